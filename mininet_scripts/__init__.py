@@ -1,0 +1,1 @@
+"""The lab: a WAN emulated on Mininet and a private Open vSwitch."""

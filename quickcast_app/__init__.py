@@ -1,0 +1,1 @@
+"""QuickCast: one-to-many bulk transfers over OpenFlow multicast trees."""

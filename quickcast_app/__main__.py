@@ -1,0 +1,3 @@
+from quickcast_app.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The `quickcast` command: one module per subcommand."""

@@ -1,0 +1,56 @@
+"""The entry point. A command's module is imported only when it runs, so that start-up stays quick."""
+
+import importlib
+import sys
+
+import click
+
+from quickcast_app.errors import InputError, QuickCastError
+
+# Each name is a module in this package that defines `command`.
+COMMANDS = {
+    "demo": "Copy a file across an emulated WAN and show how it went.",
+    "lab": "Run an emulated WAN with switches, hosts, agents and a controller.",
+    "serve": "Run the controller.",
+    "agent": "Run a site's end host, which sends and receives the bytes.",
+    "send": "Copy a file or folder from one site to others.",
+    "status": "Show transfers.",
+    "cancel": "Stop a transfer.",
+    "groups": "Show the group entries that the switches hold.",
+    "plan": "Show the trees that a transfer would get on an idle network.",
+    "topology": "Check and describe a topology.",
+}
+
+
+class _LazyCommands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"{__package__}.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="quickcast")
+def quickcast() -> None:
+    """Copy large files from one datacenter to many, over OpenFlow multicast trees.
+
+    \b
+    Example:
+      quickcast send dc1:data.bin --to dc5,dc9
+    """
+
+
+def main() -> None:
+    try:
+        quickcast(prog_name="quickcast")
+    except (QuickCastError, OSError) as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

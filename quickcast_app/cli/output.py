@@ -1,0 +1,58 @@
+"""Terminal output that several commands share. Users' text is never read as markup."""
+
+import json
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import click
+from rich.console import Console
+from rich.table import Table
+
+
+def console(stderr: bool = False) -> Console:
+    made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not made.is_terminal:
+        made.width = 200  # so that a row in a pipe or a log stays on one line
+    return made
+
+
+def print_json(document: Any) -> None:
+    click.echo(json.dumps(document, indent=2))
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that a file name cannot drive the terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[str] = ()) -> None:
+    """`right` names the columns that hold numbers."""
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for header in headers:
+        table.add_column(header, justify="right" if header in right else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(printable, row))
+    console().print(table)
+
+
+def draw_tree(source: str, arcs: Iterable[Sequence[str]], receivers: Collection[str]) -> str:
+    """A tree from its [from, to] arcs. Receivers are starred, and a run with no branch stays on one line."""
+    children: dict[str, list[str]] = {}
+    for parent, child in arcs:
+        children.setdefault(parent, []).append(child)
+    lines = []
+    stack = [(source, "", "")]
+    while stack:
+        site, lead, indent = stack.pop()
+        run = [site]
+        while len(below := children.get(run[-1], [])) == 1:
+            run += below
+        lines.append(lead + " → ".join(name + "*" * (name in receivers) for name in run))
+        for child in reversed(below):
+            last = child == below[-1]
+            stack.append((child, indent + ("└─ " if last else "├─ "), indent + ("   " if last else "│  ")))
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""The topology model, units, and one reader per file format."""
