@@ -1,0 +1,117 @@
+"""The network as a scheme sees it. Sites and arcs are numbers, which index arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quickcast_app.network.topology import Topology
+from quickcast_app.planning.graph import build_graph, count_hops
+from quickcast_app.planning.kernel import Floats, Ints, read_only
+from quickcast_app.planning.steiner import steiner_arcs
+from quickcast_app.planning.streams import Streams, StreamTable, one_each
+
+AGENT = -1  # the tail of an uplink and the head of a downlink
+
+
+@dataclass(frozen=True)
+class Transfer:
+    source: int
+    receivers: tuple[int, ...]
+    volume: float
+    arrival: float
+    priority: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A partition's receivers, and the site-to-site arcs that lead to them from the source."""
+
+    receivers: Sequence[int]
+    arcs: Ints
+
+
+class NetworkState:
+    """Everything about a network that changes. A scheme gets only its read-only `view`."""
+
+    def __init__(self, topology: Topology, capacity_scale: float = 1.0) -> None:
+        self.sites = topology.sites
+        self.number = {site: index for index, site in enumerate(self.sites)}
+        ends = [(self.number[link.source], self.number[link.target]) for link in topology.links]
+        self.graph = build_graph(len(self.sites), np.array(ends, np.int64).reshape(-1, 2))
+        # Both directions of each link, then each site's uplink, then each site's downlink.
+        links = np.repeat([link.capacity * capacity_scale for link in topology.links], 2)
+        self.capacity = np.concatenate((links, np.full(2 * len(self.sites), np.inf)))
+        self.up = np.ones(len(self.capacity), np.bool_)
+        self.table = StreamTable(len(self.capacity))
+        self.now = 0.0
+        self.view = Network(self)
+
+
+class Network:
+    """Units are bits and seconds on the controller; in the simulator, volumes and slots."""
+
+    def __init__(self, state: NetworkState) -> None:
+        self._state = state
+        head = state.graph.head
+        self._link_arcs = len(head)
+        sites, agents = np.arange(len(state.sites)), np.full(len(state.sites), AGENT)
+        self.sites = state.sites
+        self.tail = read_only(np.concatenate((head[np.arange(len(head)) ^ 1], agents, sites)))
+        self.head = read_only(np.concatenate((head, sites, agents)))
+        self.capacity = read_only(state.capacity)
+        self.up = read_only(state.up)
+        self.streams = Streams(state.table)
+
+    @property
+    def now(self) -> float:
+        return self._state.now
+
+    @property
+    def load(self) -> Floats:
+        """For each arc, the sum of the residuals of the streams that cross it."""
+        return read_only(self._state.table.load)
+
+    def arc(self, tail: int, head: int) -> int:
+        """The arc from one site to its neighbour."""
+        graph = self._state.graph
+        tail, head = self._site_array((tail, head))
+        for arc in graph.leaving[graph.first[tail] : graph.first[tail + 1]]:
+            if graph.head[arc] == head:
+                return int(arc)
+        raise ValueError(f"no link joins {self.sites[tail]!r} and {self.sites[head]!r}")
+
+    def uplink(self, site: int) -> int:
+        """The arc whose capacity is the sending limit of the site's agent."""
+        return self._link_arcs + site
+
+    def downlink(self, site: int) -> int:
+        """The arc whose capacity is the receiving limit of the site's agent."""
+        return self._link_arcs + len(self.sites) + site
+
+    def crossed(self, source: int, tree: Tree) -> Ints:
+        """The tree's arcs, with its source's uplink and its receivers' downlinks."""
+        return np.concatenate((tree.arcs, [self.uplink(source), *map(self.downlink, tree.receivers)]))
+
+    def hops(self, starts: Sequence[int], ends: Sequence[int]) -> Floats:
+        """The fewest hops from each start (a row) to each end, infinite where no path is up."""
+        return count_hops(*self._state.graph, self.up, self._site_array(starts), self._site_array(ends))
+
+    def steiner_tree(self, source: int, receivers: Sequence[int], weights: ArrayLike) -> Tree:
+        """A light tree over the links that are up. `weights` has one number per arc, or one for all."""
+        usable = np.where(self.up, one_each(weights, len(self.up), "arc"), np.inf)[: self._link_arcs]
+        if not usable.min() >= 0:
+            raise ValueError("an arc's weight is negative or not a number")
+        ends = self._site_array((source, *receivers))
+        arcs = steiner_arcs(*self._state.graph, usable, ends[0], ends[1:])
+        if not len(arcs):
+            names = ", ".join(repr(self.sites[site]) for site in receivers) or "no receivers"
+            raise ValueError(f"no tree of finite weight leads from {self.sites[source]!r} to {names}")
+        return Tree(tuple(ends[1:].tolist()), arcs)
+
+    def _site_array(self, sites: Sequence[int]) -> Ints:
+        # Kernels check no bounds.
+        if len(sites) and not 0 <= min(sites) <= max(sites) < len(self.sites):
+            raise ValueError(f"sites are numbered from 0 to {len(self.sites) - 1}")
+        return np.array(sites, np.int64)

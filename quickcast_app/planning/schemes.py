@@ -1,0 +1,96 @@
+"""The built-in schemes, and finding a scheme by its name."""
+
+import copy
+
+from numpy.typing import ArrayLike
+
+from quickcast_app.errors import InputError
+from quickcast_app.planning.network import Network, Transfer, Tree
+from quickcast_app.planning.partition import Partitioner, by_proximity
+from quickcast_app.planning.plugins import describe_exception, find_object
+from quickcast_app.planning.rates import max_min_rates, rates_in_order
+from quickcast_app.planning.submit import submit, trees_in_turn
+
+
+class Scheme:
+    """QuickCast. Override either method, or both, to make a scheme of your own."""
+
+    # `load_scheme` sets these from the user's options.
+    name: str = ""
+    n: int = 2
+    pf: float = 1.1
+    partitioner: Partitioner = staticmethod(by_proximity)
+
+    def place(self, network: Network, transfer: Transfer) -> list[Tree]:
+        """Trees from the source that serve each receiver once."""
+        return submit(network, transfer, self.n, self.pf, self.partitioner)
+
+    def rates(self, network: Network) -> ArrayLike:
+        """A rate for each of `network.streams`."""
+        return max_min_rates(network, network.streams.priority)
+
+
+class OneTree(Scheme):
+    def place(self, network: Network, transfer: Transfer) -> list[Tree]:
+        return trees_in_turn(network, transfer, [transfer.receivers])
+
+
+class TwoTrees(Scheme):
+    def place(self, network: Network, transfer: Transfer) -> list[Tree]:
+        return trees_in_turn(network, transfer, self.partitioner(network, transfer, 2))
+
+
+class Unicast(Scheme):
+    def place(self, network: Network, transfer: Transfer) -> list[Tree]:
+        return [network.steiner_tree(transfer.source, [receiver], 1) for receiver in transfer.receivers]
+
+
+class FirstComeFirstServed(Scheme):
+    def rates(self, network: Network) -> ArrayLike:
+        return rates_in_order(network, network.streams.arrival)
+
+
+class DCCast(OneTree, FirstComeFirstServed):
+    pass
+
+
+class DCCastTwoClusters(TwoTrees, FirstComeFirstServed):
+    pass
+
+
+class ShortestRemainingFirst(OneTree):
+    def rates(self, network: Network) -> ArrayLike:
+        return rates_in_order(network, network.streams.residual)
+
+
+BUILT_IN: dict[str, type[Scheme]] = {
+    "quickcast": Scheme,
+    "quickcast-np": OneTree,
+    "quickcast-two": TwoTrees,
+    "dccast": DCCast,
+    "dccast-2cl": DCCastTwoClusters,
+    "srpt": ShortestRemainingFirst,
+    "unicast": Unicast,
+}
+
+
+def has_steady_rates(scheme: Scheme) -> bool:
+    """Whether the rates are known to stay the same until a stream starts, ends or meets its cap."""
+    return getattr(scheme.rates, "__func__", None) in (Scheme.rates, FirstComeFirstServed.rates)
+
+
+def load_scheme(name: str, n: int = 2, pf: float = 1.1) -> Scheme:
+    """A fresh scheme, by built-in name, entry point, `module:object` or `file.py:object`."""
+    if n < 1:
+        raise InputError(f"the number of partitions must be at least 1, not {n}")
+    if not pf > 0:
+        raise InputError(f"the partitioning factor must be above zero, not {pf}")
+    found = BUILT_IN.get(name) or find_object(name, BUILT_IN)
+    try:
+        scheme = found() if callable(found) else copy.deepcopy(found)
+    except Exception as error:
+        raise InputError(f"cannot create scheme {name!r}: {describe_exception(error)}") from error
+    if not isinstance(scheme, Scheme):
+        raise InputError(f"{name!r} is not a scheme: it must be a subclass of quickcast_app.planning.Scheme")
+    scheme.name, scheme.n, scheme.pf = name, n, pf
+    return scheme

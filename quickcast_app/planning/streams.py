@@ -1,0 +1,178 @@
+"""The active streams, as one array per attribute."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from quickcast_app.planning.kernel import Flags, Floats, Ints, kernel, read_only
+
+Arcs = NDArray[np.uint32]  # unsigned, so that indexing by an arc needs no test for a negative index
+
+_RESIDUAL, _CAP, _ARRIVAL, _PRIORITY, _RECEIVERS = range(5)
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+class StreamTable:
+    """The streams in the order of their placement. Only the planner and the simulator change it."""
+
+    def __init__(self, arc_count: int) -> None:
+        self.count = 0
+        self._next_key = 0
+        self._keys = np.zeros(16, np.int64)
+        self._columns = np.zeros((5, 16))
+        self._starts = np.zeros(17, np.int64)
+        self._arcs: Arcs = np.zeros(256, np.uint32)
+        self._load = np.zeros(arc_count)
+        self._load_is_stale = False
+
+    @property
+    def keys(self) -> Ints:
+        return self._keys[: self.count]
+
+    def column(self, which: int) -> Floats:
+        return self._columns[which, : self.count]
+
+    @property
+    def trees(self) -> tuple[Ints, Arcs]:
+        """Stream i crosses arcs[starts[i] : starts[i + 1]]."""
+        return self._starts[: self.count + 1], self._arcs
+
+    @property
+    def load(self) -> Floats:
+        # Summed afresh rather than adjusted, so that rounding errors never build up.
+        if self._load_is_stale:
+            self._load = self.sum_per_arc(self.column(_RESIDUAL))
+            self._load_is_stale = False
+        return self._load
+
+    def sum_per_arc(self, values: Floats) -> Floats:
+        return _sum_per_arc(*self.trees, values, len(self._load))
+
+    def add(self, arcs: Ints, volume: float, arrival: float, priority: float, receivers: int) -> int:
+        """Returns the new stream's key. Keys rise, and are never used again."""
+        row, start = self.count, self._starts[self.count]
+        self._keys = _with_room(self._keys, row + 1)
+        self._columns = _with_room(self._columns, row + 1)
+        self._starts = _with_room(self._starts, row + 2)
+        self._arcs = _with_room(self._arcs, start + len(arcs))
+        self._keys[row] = self._next_key
+        self._columns[:, row] = volume, np.inf, arrival, priority, receivers
+        self._starts[row + 1] = start + len(arcs)
+        self._arcs[start : start + len(arcs)] = arcs
+        self._load[arcs] += volume
+        self.count += 1
+        self._next_key += 1
+        return self._next_key - 1
+
+    def row_of(self, key: int) -> int:
+        row = int(self.keys.searchsorted(key))
+        if row == self.count or self._keys[row] != key:
+            raise KeyError(key)
+        return row
+
+    def set_residual(self, rows: int | slice, residual: float | Floats) -> None:
+        self.column(_RESIDUAL)[rows] = residual
+        self._load_is_stale = True
+
+    def set_cap(self, rows: int | slice, cap: float | Floats) -> None:
+        self.column(_CAP)[rows] = cap
+
+    def remove(self, unwanted: Flags) -> None:
+        self.count = _compact(self._keys, self._columns, self._starts, self._arcs, unwanted)
+        self._load_is_stale = True
+
+
+class Streams:
+    """What a scheme sees of the active streams: read-only arrays with one element each, oldest first."""
+
+    def __init__(self, table: StreamTable) -> None:
+        self._table = table
+
+    def __len__(self) -> int:
+        return self._table.count
+
+    @property
+    def key(self) -> Ints:
+        """A number that stays with the stream while its position changes."""
+        return read_only(self._table.keys)
+
+    @property
+    def residual(self) -> Floats:
+        """The volume still to deliver. On the controller it may be 0 while repairs are sent."""
+        return read_only(self._table.column(_RESIDUAL))
+
+    @property
+    def cap(self) -> Floats:
+        """The highest rate that the stream can use now, which may be 0 or infinite."""
+        return read_only(self._table.column(_CAP))
+
+    @property
+    def arrival(self) -> Floats:
+        """When the transfer was submitted. Its age is `network.now - arrival`."""
+        return read_only(self._table.column(_ARRIVAL))
+
+    @property
+    def priority(self) -> Floats:
+        return read_only(self._table.column(_PRIORITY))
+
+    @property
+    def receiver_count(self) -> Floats:
+        return read_only(self._table.column(_RECEIVERS))
+
+    def arcs(self, index: int) -> Ints:
+        """The arcs that one stream crosses, its source's uplink and its receivers' downlinks included."""
+        starts, arcs = self._table.trees
+        index = range(len(self))[index]
+        return arcs[starts[index] : starts[index + 1]].astype(np.int64)
+
+    def sum_per_arc(self, values: ArrayLike) -> Floats:
+        """Given a value for each stream, each arc's sum over the streams that cross it."""
+        return self._table.sum_per_arc(one_each(values, len(self), "stream"))
+
+
+def one_each(values: ArrayLike, count: int, of_what: str) -> Floats:
+    """A copy of a scheme's numbers that is safe to give a kernel, which checks no bounds."""
+    array = np.array(values, np.float64)
+    if array.ndim == 0 and values is not None:
+        return np.full(count, array)
+    if array.shape != (count,):
+        given = "None" if values is None else f"shape {array.shape}"
+        raise ValueError(f"expected one number per {of_what}, {count} in all, not {given}")
+    return array
+
+
+def _with_room(array: _Array, needed: int) -> _Array:
+    if needed <= array.shape[-1]:
+        return array
+    larger: Any = np.zeros((*array.shape[:-1], 2 * needed), array.dtype)
+    larger[..., : array.shape[-1]] = array
+    return larger  # type: ignore[no-any-return]
+
+
+@kernel
+def _sum_per_arc(starts: Ints, arcs: Arcs, values: Floats, arc_count: int) -> Floats:
+    total = np.zeros(arc_count)
+    for stream, value in enumerate(values):
+        if value != 0:
+            for arc in arcs[starts[stream] : starts[stream + 1]]:
+                total[arc] += value
+    return total
+
+
+@kernel
+def _compact(keys: Ints, columns: Floats, starts: Ints, arcs: Arcs, unwanted: Flags) -> int:
+    kept = 0
+    for row in range(len(unwanted)):
+        if unwanted[row]:
+            continue
+        if kept < row:
+            keys[kept] = keys[row]
+            for column in range(len(columns)):
+                columns[column, kept] = columns[column, row]
+            moved, target = arcs[starts[row] : starts[row + 1]], arcs[starts[kept] :]
+            for at in range(len(moved)):
+                target[at] = moved[at]
+            starts[kept + 1] = starts[kept] + len(moved)
+        kept += 1
+    return kept
