@@ -1,6 +1,6 @@
 """A scheme of your own. Try it with:
 
-quickcast simulate --scheme quickcast,examples/small_first.py:SmallFirst --seeds 5
+quickcast simulate --scheme quickcast,examples/small_first.py:SmallFirst --seed 1-5
 """
 
 import numpy as np

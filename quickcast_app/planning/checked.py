@@ -6,13 +6,22 @@ from collections import Counter
 import numpy as np
 
 from quickcast_app.errors import QuickCastError
-from quickcast_app.planning.kernel import Floats
+from quickcast_app.planning.kernel import Flags, Floats, Indices, Ints, kernel
 from quickcast_app.planning.network import AGENT, Network, NetworkState, Transfer, Tree
 from quickcast_app.planning.plugins import describe_exception
 from quickcast_app.planning.schemes import Scheme
 from quickcast_app.planning.streams import one_each
 
 _OVERLOAD_TOLERANCE = 1e-6
+
+_SOUND, _NOT_A_LINK, _DOWN, _TWICE, _MISSED, _DEAD_END = range(6)
+_FAULTS = {
+    _NOT_A_LINK: "a tree from {} holds an arc that does not join two sites",
+    _DOWN: "a tree enters {} by a link that is down",
+    _TWICE: "a tree reaches {} twice",
+    _MISSED: "a tree does not lead from the source to {}",
+    _DEAD_END: "a branch ends at {}, which is not in its partition",
+}
 
 
 class SchemeError(QuickCastError):
@@ -31,7 +40,7 @@ def place(state: NetworkState, scheme: Scheme, transfer: Transfer) -> dict[int, 
     """Starts a stream on each of the scheme's trees, and returns them by key, with parents' arcs first."""
     network = state.view
     try:
-        trees = _valid_plan(network, transfer, scheme.place(network, transfer))
+        trees = _valid_plan(state, transfer, scheme.place(network, transfer))
     except _InvalidAnswer as error:
         raise scheme_error(scheme, f"gave an invalid plan: {error}") from None
     except Exception as error:
@@ -65,7 +74,7 @@ def rates(state: NetworkState, scheme: Scheme) -> Floats:
     return given
 
 
-def _valid_plan(network: Network, transfer: Transfer, answer: object) -> list[Tree]:
+def _valid_plan(state: NetworkState, transfer: Transfer, answer: object) -> list[Tree]:
     if not isinstance(answer, list | tuple) or not all(isinstance(tree, Tree) for tree in answer):
         raise _InvalidAnswer("place() must return a list of Tree objects")
     served = [operator.index(receiver) for tree in answer for receiver in tree.receivers]
@@ -73,40 +82,58 @@ def _valid_plan(network: Network, transfer: Transfer, answer: object) -> list[Tr
         times = Counter(served)
         for receiver in transfer.receivers:
             if times[receiver] != 1:
-                raise _InvalidAnswer(f"{network.sites[receiver]!r} is in {times[receiver]} partitions, not 1")
+                raise _InvalidAnswer(f"{state.sites[receiver]!r} is in {times[receiver]} partitions, not 1")
         raise _InvalidAnswer("a partition holds a site that is not a receiver")
-    return [_valid_tree(network, transfer.source, tree) for tree in answer]
+    return [_valid_tree(state, transfer.source, tree) for tree in answer]
 
 
-def _valid_tree(network: Network, source: int, tree: Tree) -> Tree:
+def _valid_tree(state: NetworkState, source: int, tree: Tree) -> Tree:
     arcs = np.asarray(tree.arcs)
     if arcs.ndim != 1 or not len(arcs) or arcs.dtype.kind not in "iu":
         raise _InvalidAnswer("a tree's arcs must be a list of one or more arc numbers")
-    numbers = arcs.tolist()
-    if not 0 <= min(numbers) <= max(numbers) < network.uplink(0):
-        raise _InvalidAnswer("a tree holds an arc that does not join two sites")
-    if not (up := network.up[arcs]).all():
-        raise _InvalidAnswer(f"{_describe(network, arcs[up.argmin()])} is down")
-    leaving: dict[int, list[tuple[int, int]]] = {}
-    for arc, tail, head in zip(
-        numbers, network.tail[arcs].tolist(), network.head[arcs].tolist(), strict=True
-    ):
-        leaving.setdefault(tail, []).append((arc, head))
-    receivers, reached, frontier, ordered = set(tree.receivers), {source}, [source], []
-    for site in frontier:
-        if site not in leaving and site not in receivers and site != source:
-            raise _InvalidAnswer(f"a branch ends at {network.sites[site]!r}, which is not in its partition")
-        for arc, head in leaving.pop(site, ()):
-            if head in reached:
-                raise _InvalidAnswer(f"a tree reaches {network.sites[head]!r} twice")
-            reached.add(head)
-            frontier.append(head)
-            ordered.append(arc)
-    if missed := receivers - reached:
-        raise _InvalidAnswer(f"a tree does not reach {network.sites[min(missed)]!r}")
-    if leaving:
-        raise _InvalidAnswer(f"a tree has arcs from {network.sites[min(leaving)]!r}, which it does not reach")
-    return Tree(tuple(map(int, tree.receivers)), np.array(ordered))
+    arcs, receivers = arcs.astype(np.int64), np.array(tree.receivers, np.int64)
+    fault, site = _order_tree(*state.graph, state.up, source, receivers, arcs)
+    if fault != _SOUND:
+        raise _InvalidAnswer(_FAULTS[fault].format(repr(state.sites[site])))
+    return Tree(tuple(receivers.tolist()), arcs)
+
+
+@kernel
+def _order_tree(
+    head: Indices, first: Indices, leaving: Indices, up: Flags, source: int, receivers: Ints, arcs: Ints
+) -> tuple[int, int]:
+    """Sorts `arcs` with parents first, or returns a fault and the site that it concerns."""
+    entry = np.full(len(first) - 1, -1)  # the arc into each site that the walk has yet to take
+    for arc in arcs:
+        if not 0 <= arc < len(head):
+            return _NOT_A_LINK, source
+        if not up[arc]:
+            return _DOWN, head[arc]
+        if entry[head[arc]] >= 0 or head[arc] == source:
+            return _TWICE, head[arc]
+        entry[head[arc]] = arc
+    wanted = np.zeros(len(entry), np.bool_)
+    for receiver in receivers:
+        if entry[receiver] < 0:
+            return _MISSED, receiver
+        wanted[receiver] = True
+    site, walked, found = source, 0, 0
+    while True:
+        is_leaf = True
+        for at in range(first[site], first[site + 1]):
+            if entry[head[leaving[at]]] == leaving[at]:
+                entry[head[leaving[at]]], arcs[found], is_leaf = -1, leaving[at], False
+                found += 1
+        if is_leaf and not wanted[site] and site != source:
+            return _DEAD_END, site
+        if walked == found:
+            break
+        site = head[arcs[walked]]
+        walked += 1
+    for site in range(len(entry)):
+        if entry[site] >= 0:
+            return _MISSED, site
+    return _SOUND, source
 
 
 def _describe(network: Network, arc: int) -> str:

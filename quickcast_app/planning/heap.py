@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickcast_app.planning.kernel import Floats, Ints, kernel
+from quickcast_app.planning.kernel import Floats, Ints, inner_kernel, kernel
 
 
 class Heap(NamedTuple):
@@ -19,7 +19,7 @@ def new_heap(bound: int) -> Heap:
     return Heap(np.zeros(bound, np.int64), np.zeros(bound), np.full(bound, -1), np.zeros(1, np.int64))
 
 
-@kernel
+@inner_kernel
 def push(heap: Heap, item: int, key: float) -> None:
     """Adds `item`, or lowers its key."""
     items, keys, position, length = heap
@@ -34,12 +34,12 @@ def push(heap: Heap, item: int, key: float) -> None:
     items[at], keys[at], position[item] = item, key, at
 
 
-@kernel
+@inner_kernel
 def least_key(heap: Heap) -> float:
     return heap.keys[0] if heap.length[0] else np.inf
 
 
-@kernel
+@inner_kernel
 def pop(heap: Heap) -> int:
     """Removes and returns the item with the least key."""
     items, keys, position, length = heap
@@ -61,7 +61,7 @@ def pop(heap: Heap) -> int:
     return least
 
 
-@kernel
+@inner_kernel
 def clear(heap: Heap) -> None:
     for at in range(heap.length[0]):
         heap.position[heap.items[at]] = -1

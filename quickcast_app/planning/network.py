@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from quickcast_app.planning.steiner import steiner_arcs
 from quickcast_app.planning.streams import Streams, StreamTable, one_each
 
 AGENT = -1  # the tail of an uplink and the head of a downlink
+_REMEMBERED_HOP_ROWS = 256  # bounded, since all pairs would take memory that grows with the sites squared
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,13 @@ class NetworkState:
         self.capacity = np.concatenate((links, np.full(2 * len(self.sites), np.inf)))
         self.up = np.ones(len(self.capacity), np.bool_)
         self.table = StreamTable(len(self.capacity))
+        self.hops_from = lru_cache(_REMEMBERED_HOP_ROWS)(partial(count_hops, *self.graph, self.up))
         self.now = 0.0
         self.view = Network(self)
+
+    def set_link_up(self, arc: int, up: bool) -> None:
+        self.up[[arc, arc ^ 1]] = up
+        self.hops_from.cache_clear()
 
 
 class Network:
@@ -92,19 +99,20 @@ class Network:
 
     def crossed(self, source: int, tree: Tree) -> Ints:
         """The tree's arcs, with its source's uplink and its receivers' downlinks."""
-        return np.concatenate((tree.arcs, [self.uplink(source), *map(self.downlink, tree.receivers)]))
+        first_downlink = self.downlink(0)
+        agents = [self.uplink(source)] + [first_downlink + receiver for receiver in tree.receivers]
+        return np.concatenate((tree.arcs, agents))
 
     def hops(self, starts: Sequence[int], ends: Sequence[int]) -> Floats:
         """The fewest hops from each start (a row) to each end, infinite where no path is up."""
-        return count_hops(*self._state.graph, self.up, self._site_array(starts), self._site_array(ends))
+        rows = np.array([self._state.hops_from(start) for start in self._site_array(starts).tolist()])
+        return rows[:, self._site_array(ends)]
 
     def steiner_tree(self, source: int, receivers: Sequence[int], weights: ArrayLike) -> Tree:
         """A light tree over the links that are up. `weights` has one number per arc, or one for all."""
-        usable = np.where(self.up, one_each(weights, len(self.up), "arc"), np.inf)[: self._link_arcs]
-        if not usable.min() >= 0:
-            raise ValueError("an arc's weight is negative or not a number")
+        weight = one_each(weights, len(self.up), "arc")
         ends = self._site_array((source, *receivers))
-        arcs = steiner_arcs(*self._state.graph, usable, ends[0], ends[1:])
+        arcs = steiner_arcs(*self._state.graph, self.up, weight, ends[0], ends[1:])
         if not len(arcs):
             names = ", ".join(repr(self.sites[site]) for site in receivers) or "no receivers"
             raise ValueError(f"no tree of finite weight leads from {self.sites[source]!r} to {names}")

@@ -30,13 +30,16 @@ class Planner:
         self._topology = topology
         self._scheme = scheme
         self._state = NetworkState(topology, usable_share)
+        self._arc_names = [
+            arc for link in topology.links for arc in ((link.source, link.target), (link.target, link.source))
+        ]
 
     def warm_up(self) -> None:
         warm_up_kernels()
 
     def set_link_up(self, a: str, b: str, up: bool) -> None:
-        arc = self._state.view.arc(self._state.number[a], self._state.number[b])
-        self._state.up[[arc, arc ^ 1]] = up
+        state = self._state
+        state.set_link_up(state.view.arc(state.number[a], state.number[b]), up)
 
     def set_agent_limits(self, site: str, send: float | None, receive: float | None) -> None:
         """None is unlimited."""
@@ -49,7 +52,7 @@ class Planner:
     def reachable(self, source: str) -> set[str]:
         """The sites that links which are up lead to, the source included."""
         sites = self._state.sites
-        hops = self._state.view.hops([self._state.number[source]], range(len(sites)))[0]
+        hops = self._state.hops_from(self._state.number[source])
         return {sites[number] for number in np.flatnonzero(hops < np.inf).tolist()}
 
     def place(
@@ -63,7 +66,7 @@ class Planner:
     ) -> list[Placement]:
         """Plans a transfer and adds its load. Give the first `arrival` when planning one again."""
         self._topology.check_transfer(source, receivers)
-        state, network, sites = self._state, self._state.view, self._state.sites
+        state, sites = self._state, self._state.sites
         start, ends = state.number[source], tuple(state.number[site] for site in receivers)
         if not state.up.all() and (cut_off := sorted(set(receivers) - self.reachable(source))):
             raise InputError(f"no path that is up leads from {source!r} to {', '.join(map(repr, cut_off))}")
@@ -71,8 +74,7 @@ class Planner:
         transfer = Transfer(start, ends, float(volume), now if arrival is None else arrival, priority)
         placements = []
         for key, tree in checked.place(state, self._scheme, transfer).items():
-            arcs = zip(network.tail[tree.arcs].tolist(), network.head[tree.arcs].tolist(), strict=True)
-            named = tuple((sites[tail], sites[head]) for tail, head in arcs)
+            named = tuple([self._arc_names[arc] for arc in tree.arcs.tolist()])
             placements.append(Placement(key, tuple(sites[site] for site in tree.receivers), named))
         return placements
 

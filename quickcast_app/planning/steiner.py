@@ -13,7 +13,7 @@ import numpy as np
 
 from quickcast_app.planning.graph import Graph
 from quickcast_app.planning.heap import Heap, clear, least_key, new_heap, pop, push
-from quickcast_app.planning.kernel import Flags, Floats, Ints, kernel
+from quickcast_app.planning.kernel import Flags, Floats, Indices, Ints, inner_kernel, kernel
 
 _NO_ARC = -1
 _OUTSIDE, _ATTACHED, _ORPHANED = 0, 1, 2
@@ -45,9 +45,14 @@ class _Scratch(NamedTuple):
 
 @kernel
 def steiner_arcs(
-    head: Ints, first: Ints, leaving: Ints, weight: Floats, source: int, receivers: Ints
+    head: Indices, first: Indices, leaving: Indices, up: Flags, weight: Floats, source: int, receivers: Ints
 ) -> Ints:
-    """The tree's arcs, parents first. Infinite arcs are unused; empty if that cuts a receiver off."""
+    """The tree's arcs, parents first; none if a receiver is cut off. Makes down arcs' `weight` infinite."""
+    for arc in range(len(head)):
+        if not up[arc]:
+            weight[arc] = np.inf
+        elif not weight[arc] >= 0:
+            raise ValueError("an arc's weight is negative or not a number")
     graph = Graph(head, first, leaving)
     sites = len(first) - 1
     wanted = np.zeros(sites, np.bool_)
@@ -94,15 +99,30 @@ def _grow(graph: Graph, weight: Floats, source: int, wanted: Flags) -> Ints:
                 site = head[via[site] ^ 1]
             continue
         for at in range(first[site], first[site + 1]):
-            arc = leaving[at]
-            through = distance[site] + weight[arc]
-            if through < distance[head[arc]]:
-                distance[head[arc]], via[head[arc]] = through, arc
-                push(heap, head[arc], through)
+            arc, through = leaving[at], distance[site]
+            while through + weight[arc] < distance[head[arc]]:
+                through += weight[arc]
+                after = head[arc]
+                distance[after], via[after] = through, arc
+                if wanted[after] or _degree(graph, after) != 2:
+                    push(heap, after, through)
+                    break
+                arc = _other_way_out(graph, after, arc ^ 1)
     return entry
 
 
-@kernel
+@inner_kernel
+def _degree(graph: Graph, site: int) -> int:
+    return int(graph.first[site + 1] - graph.first[site])
+
+
+@inner_kernel
+def _other_way_out(graph: Graph, site: int, arc: int) -> int:
+    """Most of a WAN's sites have two links. A search runs straight through those, and spares the heap."""
+    return int(graph.leaving[graph.first[site]] ^ graph.leaving[graph.first[site] + 1] ^ arc)
+
+
+@inner_kernel
 def _lay_out(graph: Graph, tree: _Layout, source: int, wanted: Flags) -> None:
     """Fills in the rest of `tree` from its `entry`."""
     head, first, leaving = graph
@@ -128,7 +148,7 @@ def _lay_out(graph: Graph, tree: _Layout, source: int, wanted: Flags) -> None:
 
 @kernel
 def _improve(graph: Graph, weight: Floats, tree: _Layout, source: int, wanted: Flags) -> None:
-    """Goes round the key sites until a whole round finds no lighter tree."""
+    """Tries each key site once, from the leaves up."""
     sites = len(wanted)
     scratch = _Scratch(
         new_heap(sites),
@@ -140,19 +160,15 @@ def _improve(graph: Graph, weight: Floats, tree: _Layout, source: int, wanted: F
         _ints(2 * sites),
         _ints(2 * sites),
     )
-    site, unchanged = 0, 0
-    while unchanged < sites:
-        unchanged += 1
-        if tree.entry[site] != _NO_ARC and tree.is_key[site]:
-            for without_site in range(1 if wanted[site] else 2):
-                if _move(graph, weight, tree, scratch, site, without_site == 1):
-                    _lay_out(graph, tree, source, wanted)
-                    unchanged = 0
-                    break
-        site = site + 1 if site + 1 < sites else 0
+    for site in tree.order[tree.size[source] - 1 : 0 : -1].copy():
+        for without_site in range(1 if wanted[site] else 2):
+            if tree.entry[site] == _NO_ARC or not tree.is_key[site]:
+                break
+            if _move(graph, weight, tree, scratch, site, without_site == 1):
+                _lay_out(graph, tree, source, wanted)
 
 
-@kernel
+@inner_kernel
 def _move(
     graph: Graph, weight: Floats, tree: _Layout, scratch: _Scratch, site: int, without_site: bool
 ) -> bool:
@@ -217,7 +233,7 @@ def _move(
     return not adrift
 
 
-@kernel
+@inner_kernel
 def _nearest_attached(
     graph: Graph, weight: Floats, tree: _Layout, scratch: _Scratch, adrift: int, budget: float
 ) -> tuple[int, float]:
@@ -245,19 +261,24 @@ def _nearest_attached(
         else:
             break
         for index in range(first[site], first[site + 1]):
-            arc, before = leaving[index] ^ 1, head[leaving[index]]
-            through = cost + weight[arc]
-            if role[before] == _ORPHANED or through >= min(budget, distance[before]):
-                continue
-            onward[before] = arc
-            if role[before] == _ATTACHED:
-                nearest, budget = before, through
-                continue
-            if distance[before] == np.inf:
-                touched[seen] = before
-                seen += 1
-            distance[before] = through
-            push(heap, before, through)
+            back, through = leaving[index], cost
+            while role[head[back]] != _ORPHANED:
+                before = head[back]
+                through += weight[back ^ 1]
+                if through >= min(budget, distance[before]):
+                    break
+                onward[before] = back ^ 1
+                if role[before] == _ATTACHED:
+                    nearest, budget = before, through
+                    break
+                if distance[before] == np.inf:
+                    touched[seen] = before
+                    seen += 1
+                distance[before] = through
+                if _degree(graph, before) != 2:
+                    push(heap, before, through)
+                    break
+                back = _other_way_out(graph, before, back ^ 1)
     clear(heap)
     for index in range(seen):
         distance[touched[index]] = np.inf

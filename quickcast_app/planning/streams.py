@@ -1,13 +1,13 @@
 """The active streams, as one array per attribute."""
 
+import heapq
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from quickcast_app.planning.kernel import Flags, Floats, Ints, kernel, read_only
-
-Arcs = NDArray[np.uint32]  # unsigned, so that indexing by an arc needs no test for a negative index
+from quickcast_app.planning.bits import flip
+from quickcast_app.planning.kernel import Bits, Flags, Floats, Indices, Ints, kernel, read_only
 
 _RESIDUAL, _CAP, _ARRIVAL, _PRIORITY, _RECEIVERS = range(5)
 _Array = TypeVar("_Array", bound=NDArray[Any])
@@ -22,7 +22,11 @@ class StreamTable:
         self._keys = np.zeros(16, np.int64)
         self._columns = np.zeros((5, 16))
         self._starts = np.zeros(17, np.int64)
-        self._arcs: Arcs = np.zeros(256, np.uint32)
+        self._arcs: Indices = np.zeros(256, np.uint32)
+        # Which streams cross each arc. A stream's row moves as others end, so it is known here by a seat.
+        self._crossing: Bits = np.zeros((arc_count, 1), np.uint64)
+        self._seats = np.zeros(16, np.int64)
+        self._free_seats: list[int] = []
         self._load = np.zeros(arc_count)
         self._load_is_stale = False
 
@@ -34,9 +38,14 @@ class StreamTable:
         return self._columns[which, : self.count]
 
     @property
-    def trees(self) -> tuple[Ints, Arcs]:
+    def trees(self) -> tuple[Ints, Indices]:
         """Stream i crosses arcs[starts[i] : starts[i + 1]]."""
         return self._starts[: self.count + 1], self._arcs
+
+    @property
+    def crossings(self) -> tuple[Ints, Bits]:
+        """Each stream's seat, and for each arc the set of the seats of the streams that cross it."""
+        return self._seats[: self.count], self._crossing
 
     @property
     def load(self) -> Floats:
@@ -56,6 +65,10 @@ class StreamTable:
         self._columns = _with_room(self._columns, row + 1)
         self._starts = _with_room(self._starts, row + 2)
         self._arcs = _with_room(self._arcs, start + len(arcs))
+        self._seats = _with_room(self._seats, row + 1)
+        self._seats[row] = seat = heapq.heappop(self._free_seats) if self._free_seats else row
+        self._crossing = _with_room(self._crossing, seat // 64 + 1)
+        self._crossing[arcs, seat // 64] |= np.uint64(1 << seat % 64)
         self._keys[row] = self._next_key
         self._columns[:, row] = volume, np.inf, arrival, priority, receivers
         self._starts[row + 1] = start + len(arcs)
@@ -79,7 +92,9 @@ class StreamTable:
         self.column(_CAP)[rows] = cap
 
     def remove(self, unwanted: Flags) -> None:
-        self.count = _compact(self._keys, self._columns, self._starts, self._arcs, unwanted)
+        for seat in self._seats[: self.count][unwanted].tolist():
+            heapq.heappush(self._free_seats, seat)  # lowest first, which keeps the sets short
+        self.count = _compact(self._keys, self._columns, *self.trees, *self.crossings, unwanted)
         self._load_is_stale = True
 
 
@@ -145,13 +160,13 @@ def one_each(values: ArrayLike, count: int, of_what: str) -> Floats:
 def _with_room(array: _Array, needed: int) -> _Array:
     if needed <= array.shape[-1]:
         return array
-    larger: Any = np.zeros((*array.shape[:-1], 2 * needed), array.dtype)
+    larger: Any = np.zeros((*array.shape[:-1], needed * 3 // 2), array.dtype)
     larger[..., : array.shape[-1]] = array
     return larger  # type: ignore[no-any-return]
 
 
 @kernel
-def _sum_per_arc(starts: Ints, arcs: Arcs, values: Floats, arc_count: int) -> Floats:
+def _sum_per_arc(starts: Ints, arcs: Indices, values: Floats, arc_count: int) -> Floats:
     total = np.zeros(arc_count)
     for stream, value in enumerate(values):
         if value != 0:
@@ -161,13 +176,17 @@ def _sum_per_arc(starts: Ints, arcs: Arcs, values: Floats, arc_count: int) -> Fl
 
 
 @kernel
-def _compact(keys: Ints, columns: Floats, starts: Ints, arcs: Arcs, unwanted: Flags) -> int:
+def _compact(
+    keys: Ints, columns: Floats, starts: Ints, arcs: Indices, seats: Ints, crossing: Bits, unwanted: Flags
+) -> int:
     kept = 0
     for row in range(len(unwanted)):
         if unwanted[row]:
+            for arc in arcs[starts[row] : starts[row + 1]]:
+                flip(crossing[arc], seats[row])
             continue
         if kept < row:
-            keys[kept] = keys[row]
+            keys[kept], seats[kept] = keys[row], seats[row]
             for column in range(len(columns)):
                 columns[column, kept] = columns[column, row]
             moved, target = arcs[starts[row] : starts[row + 1]], arcs[starts[kept] :]
