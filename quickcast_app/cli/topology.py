@@ -36,8 +36,12 @@ def command(name: str, as_json: bool) -> None:
     print_table(
         ["site", "datapath", "host", "neighbours (port)"],
         (
-            [site, str(wired.datapath_id), wired.host_address]
-            + [", ".join(f"{neighbour} ({port})" for neighbour, port in wired.ports.items())]
+            [
+                site,
+                str(wired.datapath_id),
+                wired.host_address,
+                ", ".join(f"{neighbour} ({port})" for neighbour, port in wired.ports.items()),
+            ]
             for site, wired in wiring.items()
         ),
         right=["datapath"],

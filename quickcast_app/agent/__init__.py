@@ -1,0 +1,1 @@
+"""The end-host daemon: sockets, files, and its connection to the controller."""

@@ -1,0 +1,181 @@
+"""Carries out the controller's commands: holds this site's transfers and streams, and reports on them."""
+
+import asyncio
+import logging
+import threading
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+
+from quickcast_app import messages as m
+from quickcast_app.agent.incoming import Incoming, Offload
+from quickcast_app.agent.outgoing import Outgoing
+from quickcast_app.agent.root import Root
+from quickcast_app.agent.streams import ReceivingStream, SendingStream, explain
+from quickcast_app.errors import QuickCastError
+from quickcast_app.paths import show
+from quickcast_app.transport.manifest import ManifestError
+from quickcast_app.transport.wire import Drops, Phase
+
+log = logging.getLogger(__name__)
+
+
+class Agent:
+    """`tell` sends a message to the controller, or drops it if there is none: each is asked for again."""
+
+    def __init__(self, root: Root, offload: Offload, tell: Callable[[m.FromAgent], None]) -> None:
+        self._root = root
+        self._offload = offload
+        self._tell = tell
+        self._welcome = m.Welcome(address="", slot=1.0, stall_limit=0.0)
+        self._scans: dict[str, threading.Event] = {}
+        self._outgoing: dict[str, Outgoing] = {}
+        self._incoming: dict[str, Incoming] = {}
+        self._sending: dict[int, SendingStream] = {}
+        self._receiving: dict[int, ReceivingStream] = {}
+        self._drops: Drops = Counter()
+        self._reported_drops: dict[str, int] = {}
+        self._report_timer: asyncio.TimerHandle | None = None
+
+    def transfers(self) -> tuple[str, ...]:
+        return (*self._scans, *self._outgoing, *self._incoming)
+
+    def streams(self) -> tuple[int, ...]:
+        return (*self._sending, *self._receiving)
+
+    def obey(self, command: m.ToAgent) -> None:
+        match command:
+            case m.Welcome():
+                self._welcome, self._reported_drops = command, {}
+            case m.Prepare():
+                self._prepare(command)
+            case m.Receive():
+                self._receive(command)
+            case m.Send():
+                self._send(command)
+            case m.Rates():
+                for stream, rate in command.rates.items():
+                    if stream in self._sending:
+                        self._sending[stream].set_rate(rate)
+            case m.CloseStream():
+                self._close_stream(command.stream)
+            case m.Forget():
+                self._forget(command.transfer)
+        self._schedule_report()
+
+    def close(self) -> None:
+        for transfer in self.transfers():
+            self._forget(transfer)
+
+    def _prepare(self, order: m.Prepare) -> None:
+        transfer = order.transfer
+        if outgoing := self._outgoing.get(transfer):
+            self._tell(m.Prepared(transfer, outgoing.content, tuple(outgoing.warnings)))
+        elif transfer not in self._scans:
+            abandoned = self._scans[transfer] = threading.Event()
+            self._offload(
+                partial(Outgoing, self._root, order, abandoned), partial(self._scanned, order, abandoned)
+            )
+
+    def _scanned(
+        self, order: m.Prepare, abandoned: threading.Event, outgoing: Outgoing, error: BaseException | None
+    ) -> None:
+        if abandoned.is_set():
+            return
+        del self._scans[order.transfer]
+        if error is None:
+            log.info("transfer %s: sending %s", order.transfer, _describe(order.path))
+            self._outgoing[order.transfer] = outgoing
+            self._prepare(order)
+        elif isinstance(error, QuickCastError | ManifestError):
+            self._cannot_send(order.transfer, str(error))
+        else:
+            log.error("unexpected error while reading", exc_info=error)
+            self._cannot_send(order.transfer, f"internal error in the agent: {error!r}")
+
+    def _cannot_send(self, transfer: str, reason: str) -> None:
+        log.warning("transfer %s: %s", transfer, reason)
+        self._tell(m.Unsendable(transfer, reason))
+
+    def _send(self, order: m.Send) -> None:
+        channel, address = order.channel, self._welcome.address
+        if channel.stream in self._sending or not (source := self._outgoing.get(order.transfer)):
+            return
+        failed = partial(self._cannot_send, order.transfer)
+        try:
+            stream = SendingStream(order.transfer, channel, source, address, self._drops, failed)
+        except OSError as error:
+            failed(explain(error, address, channel))
+        else:
+            self._sending[channel.stream] = stream
+
+    def _receive(self, order: m.Receive) -> None:
+        transfer, channel, address = order.transfer, order.channel, self._welcome.address
+        if transfer not in self._incoming:
+            log.info("transfer %s: receiving %s", transfer, _describe(order.path))
+            self._incoming[transfer] = Incoming(
+                self._root, order, self._offload, partial(self._changed, transfer)
+            )
+        incoming = self._incoming[transfer]
+        if channel.stream not in self._receiving:
+            try:
+                stream = ReceivingStream(order, incoming, address, self._drops, incoming.abandon)
+            except OSError as error:
+                incoming.abandon(explain(error, address, channel))
+            else:
+                self._receiving[channel.stream] = stream
+        if incoming.phase == Phase.ENDED:
+            self._tell(m.Received(transfer, incoming.error))
+        self._tell(m.Listening(channel.stream))
+
+    def _changed(self, transfer: str) -> None:
+        if not (incoming := self._incoming.get(transfer)):
+            return
+        for stream in self._receiving.values():
+            if stream.transfer == transfer:
+                stream.reschedule()
+        if incoming.phase == Phase.ENDED:
+            log.info("transfer %s: %s", transfer, incoming.error or "verified and in place")
+            self._report_drops()
+            self._tell(m.Received(transfer, incoming.error))
+
+    def _close_stream(self, stream_id: int) -> None:
+        if sending := self._sending.pop(stream_id, None):
+            self._tell(m.Report((sending.report(self._welcome.stall_limit, last=True),), dict(self._drops)))
+            sending.close()
+        if receiving := self._receiving.pop(stream_id, None):
+            receiving.close()
+
+    def _forget(self, transfer: str) -> None:
+        for stream_id, stream in [*self._sending.items(), *self._receiving.items()]:
+            if stream.transfer == transfer:
+                self._close_stream(stream_id)
+        if scan := self._scans.pop(transfer, None):
+            scan.set()
+        if outgoing := self._outgoing.pop(transfer, None):
+            outgoing.close()
+        if incoming := self._incoming.pop(transfer, None):
+            incoming.abandon("cancelled")
+
+    def _schedule_report(self) -> None:
+        """An agent with no stream sets no timer, so it sleeps until it is needed."""
+        if not self._report_timer and (self._sending or self._receiving):
+            self._report_timer = asyncio.get_running_loop().call_later(self._welcome.slot, self._report)
+
+    def _report(self) -> None:
+        self._report_timer = None
+        if self._sending:
+            reports = tuple(stream.report(self._welcome.stall_limit) for stream in self._sending.values())
+            self._tell(m.Report(reports, dict(self._drops)))
+        else:
+            self._report_drops()
+        self._schedule_report()
+
+    def _report_drops(self) -> None:
+        if self._reported_drops != self._drops:
+            self._reported_drops = dict(self._drops)
+            self._tell(m.Report((), self._reported_drops))
+
+
+def _describe(path: bytes | None) -> str:
+    return "generated bytes" if path is None else show(path)

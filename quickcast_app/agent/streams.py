@@ -1,0 +1,102 @@
+"""Runs a stream's state machine on its socket and the event loop's clock."""
+
+import asyncio
+import errno
+import math
+from collections.abc import Callable
+
+from quickcast_app.agent.udp import StreamSocket
+from quickcast_app.messages import Channel, Receive, ReceiverReport, StreamReport
+from quickcast_app.transport import wire
+from quickcast_app.transport.receiver import Receiver, Sink
+from quickcast_app.transport.sender import Sender, Source
+
+Failed = Callable[[str], None]
+
+
+def explain(error: OSError, address: str, channel: Channel) -> str:
+    if error.errno == errno.EMSGSIZE:
+        return f"the interface with {address} has an MTU below {channel.mtu}; lower the controller's `mtu`"
+    if error.errno in (errno.EADDRNOTAVAIL, errno.ENODEV):
+        return f"the agent's host has no interface with this site's address, {address}"
+    return f"cannot use the network at {address}: {error.strerror}"
+
+
+class _Stream:
+    machine: Sender | Receiver
+
+    def __init__(
+        self, transfer: str, channel: Channel, address: str, ports: tuple[int, int], failed: Failed
+    ) -> None:
+        self.transfer = transfer
+        self._channel = channel
+        self._address = address
+        self._failed = failed
+        self._loop = asyncio.get_running_loop()
+        self._socket = StreamSocket(address, channel.address, *ports)
+        self._timer: asyncio.TimerHandle | None = None
+        self._closed = False
+        self._loop.add_reader(self._socket, self._read)
+
+    def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            if self._timer:
+                self._timer.cancel()
+            self._loop.remove_reader(self._socket)
+            self._socket.close()
+
+    def reschedule(self) -> None:
+        deadline = max(0.0, self.machine.deadline())
+        if self._closed or deadline >= (self._timer.when() if self._timer else math.inf):
+            return
+        if self._timer:
+            self._timer.cancel()
+        self._timer = self._loop.call_at(deadline, self._transmit)
+
+    def _read(self) -> None:
+        self.machine.receive(self._socket.receive(), self._loop.time())
+        self.reschedule()
+
+    def _transmit(self) -> None:
+        self._timer = None
+        try:
+            self._socket.send(self.machine.datagrams(self._loop.time()))
+        except OSError as error:
+            self.close()
+            self._failed(explain(error, self._address, self._channel))
+        self.reschedule()
+
+
+class SendingStream(_Stream):
+    machine: Sender
+
+    def __init__(
+        self, transfer: str, channel: Channel, source: Source, address: str, drops: wire.Drops, failed: Failed
+    ) -> None:
+        super().__init__(transfer, channel, address, (channel.feedback_port, channel.data_port), failed)
+        sealer = wire.Sealer(channel.stream, channel.key, wire.SOURCE, drops)
+        size = channel.mtu - wire.IP_UDP_OVERHEAD
+        self.machine = Sender(sealer, source, channel.receivers, size, drops, self._loop.time())
+
+    def set_rate(self, rate: float) -> None:
+        self.machine.set_rate(rate, self._loop.time())
+        self.reschedule()
+
+    def report(self, stall_limit: float, last: bool = False) -> StreamReport:
+        sender, now = self.machine, self._loop.time()
+        receivers = tuple(
+            ReceiverReport(
+                peer.lacking, peer.intake * sender.frame * 8, sender.trouble(peer, stall_limit, now)
+            )
+            for peer in sender.peers
+        )
+        return StreamReport(self._channel.stream, sender.sent, sender.repaired, receivers, last)
+
+
+class ReceivingStream(_Stream):
+    def __init__(self, order: Receive, sink: Sink, address: str, drops: wire.Drops, failed: Failed) -> None:
+        channel = order.channel
+        super().__init__(order.transfer, channel, address, (channel.data_port, channel.feedback_port), failed)
+        sealer = wire.Sealer(channel.stream, channel.key, order.origin, drops)
+        self.machine = Receiver(sealer, sink, channel.mtu - wire.IP_UDP_OVERHEAD, order.feedback_share, drops)

@@ -1,0 +1,54 @@
+import asyncio
+import logging
+from pathlib import Path
+
+import click
+
+from quickcast_app.agent.daemon import AgentSettings, Daemon
+from quickcast_app.agent.root import Root
+from quickcast_app.cli.options import DURATION, RATE
+from quickcast_app.messages import DEFAULT_PORT
+from quickcast_app.sockets import parse_endpoint
+
+
+@click.command("agent")
+@click.option("--site", required=True, help="This host's site, as the topology names it.")
+@click.option(
+    "--root", required=True, type=Path, metavar="DIR", help="The only folder that it reads and writes."
+)
+@click.option(
+    "--controller",
+    default=f"127.0.0.1:{DEFAULT_PORT}",
+    envvar="QUICKCAST_CONTROLLER",
+    metavar="HOST:PORT",
+    show_default=True,
+    help="Where the controller listens for agents. Or unix:PATH.",
+)
+@click.option("--max-send-rate", type=RATE, help="The most that this host sends, over all transfers.")
+@click.option("--max-receive-rate", type=RATE, help="The most that this host receives, over all transfers.")
+@click.option(
+    "--keep-partial",
+    type=DURATION,
+    default="7d",
+    show_default=True,
+    help="How long abandoned partial copies stay.",
+)
+def command(
+    site: str,
+    root: Path,
+    controller: str,
+    max_send_rate: float | None,
+    max_receive_rate: float | None,
+    keep_partial: float,
+) -> None:
+    """Run a site's end host, which sends and receives the bytes.
+
+    \b
+    Example:
+      quickcast agent --site dc5 --root /srv/replicas
+    """
+    is_unix = controller.startswith("unix:")
+    address = controller.removeprefix("unix:") if is_unix else parse_endpoint(controller, DEFAULT_PORT)
+    settings = AgentSettings(site, Root(root), address, max_send_rate, max_receive_rate, keep_partial)
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    asyncio.run(Daemon(settings).run())

@@ -1,0 +1,36 @@
+"""TCP addresses and options that the controller and the agent both use."""
+
+import socket
+from typing import NamedTuple
+
+from quickcast_app.errors import InputError
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+
+def parse_endpoint(text: str, default_port: int) -> Endpoint:
+    """Reads `HOST`, `HOST:PORT`, `[IPV6]:PORT` or just `PORT`, which is on loopback."""
+    host, colon, port = text.strip().rpartition(":")
+    if not colon or port.endswith("]"):
+        host, port = ("127.0.0.1", port) if port.isdigit() else (text.strip(), str(default_port))
+    if not host or "/" in host or not (port.isascii() and port.isdigit() and 0 < int(port[:6]) < 65536):
+        raise InputError(f"{text!r} is not an address; write it like 127.0.0.1:{default_port}")
+    return Endpoint(host.strip("[]"), int(port))
+
+
+def describe(address: Endpoint | str) -> str:
+    if isinstance(address, str):
+        return address
+    return f"[{address.host}]:{address.port}" if ":" in address.host else f"{address.host}:{address.port}"
+
+
+def keep_alive(connection: socket.socket) -> None:
+    """Has the kernel notice within half a minute that the other end has vanished."""
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 10)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, 5)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 30_000)

@@ -1,0 +1,118 @@
+"""The receiving end of a stream. What it has received belongs to the sink, which outlives any one stream."""
+
+import math
+from collections.abc import Iterable
+from typing import Protocol
+
+from quickcast_app.transport import wire
+from quickcast_app.transport.arrivals import Arrivals
+from quickcast_app.transport.ranges import RangeSet
+from quickcast_app.transport.wire import Kind, Phase
+
+MIN_STATUS_INTERVAL, MAX_STATUS_INTERVAL = 0.05, 2.0
+MAX_STATUS_DATAGRAMS = 16
+
+
+class Sink(Protocol):
+    phase: Phase
+    missing: RangeSet
+
+    @property
+    def lacking(self) -> int: ...
+
+    def write(self, offset: int, data: bytes) -> bool:
+        """Returns False if it is too far behind to take the data, which then stays missing."""
+
+    def withdraw(self, start: int, end: int) -> None: ...
+
+
+class Receiver:
+    """`feedback_share` is the part of the bytes that arrive which this receiver may spend on statuses."""
+
+    def __init__(
+        self, sealer: wire.Sealer, sink: Sink, datagram_size: int, feedback_share: float, drops: wire.Drops
+    ) -> None:
+        self._sealer = sealer
+        self._sink = sink
+        self._drops = drops
+        self._feedback_share = feedback_share
+        self._ranges_per_status = wire.ranges_per_status(datagram_size)
+        self._max_credit = MAX_STATUS_DATAGRAMS * datagram_size
+        self._arrivals = Arrivals()
+        self._accepted = 0
+        self._credit = 0.0
+        self._cursor = 0  # where the next status resumes, when the missing ranges do not all fit in one
+        self._answer_at = math.inf
+        self._reported_at = -math.inf
+        self._reported_phase = sink.phase
+        self._reported_highest = 0
+
+    def receive(self, datagrams: Iterable[wire.Buffer], now: float) -> None:
+        run: list[bytes] = []  # neighbouring bodies go to the sink as one piece
+        run_start = run_end = 0
+        unseal, admit, data_kind = self._sealer.open, self._arrivals.admit, Kind.DATA
+        for datagram in datagrams:
+            if not (opened := unseal(datagram)):
+                continue
+            kind, origin, number, offset, body = opened
+            if origin != wire.SOURCE:
+                self._drops["stray"] += 1
+            elif not admit(number, now):
+                self._drops["replayed"] += 1
+            elif kind == data_kind:
+                if offset != run_end:
+                    self._deliver(run_start, run)
+                    run, run_start = [], offset
+                run.append(body)
+                run_end = offset + len(body)
+            elif kind == Kind.PROBE:
+                self._answer_at = min(self._answer_at, now + self._arrivals.patience)
+            elif kind == Kind.WITHDRAWN and len(body) == 8:
+                self._accepted += 1
+                self._sink.withdraw(offset, int.from_bytes(body))
+            else:
+                self._drops["stray"] += 1
+        self._deliver(run_start, run)
+        self._arrivals.mark(now)
+
+    def deadline(self) -> float:
+        """When to call `datagrams` next, unless a datagram arrives or the sink's phase changes first."""
+        if not self._arrivals.highest:
+            return math.inf  # the path back may not exist yet
+        if self._sink.phase != self._reported_phase:
+            return -math.inf
+        if self._arrivals.highest == self._reported_highest:
+            return self._answer_at
+        may_spend = self._credit > 0 and self._sink.phase != Phase.ENDED
+        interval = MIN_STATUS_INTERVAL if may_spend else MAX_STATUS_INTERVAL
+        return min(self._answer_at, self._reported_at + interval)
+
+    def datagrams(self, now: float) -> list[bytes]:
+        """The statuses that are due now."""
+        if now < self.deadline():
+            return []
+        sink, settled = self._sink, self._arrivals.settled(now)
+        asked = now >= self._answer_at or sink.phase != self._reported_phase
+        statuses = []
+        for _ in range(MAX_STATUS_DATAGRAMS):
+            missing = sink.missing.after(self._cursor, self._ranges_per_status)
+            body = wire.encode_status(sink.phase, settled, self._accepted, sink.lacking, missing)
+            statuses.append(self._sealer.seal(Kind.STATUS, body))
+            self._credit -= len(statuses[-1]) + wire.FRAME_OVERHEAD
+            self._cursor = missing[-1][1] if len(missing) == self._ranges_per_status else 0
+            if not self._cursor or (self._credit <= 0 and not asked):
+                break
+        self._credit = max(self._credit, -self._max_credit)
+        self._reported_at, self._reported_phase = now, sink.phase
+        self._reported_highest = self._arrivals.highest
+        if now >= self._answer_at:
+            self._answer_at = math.inf
+        return statuses
+
+    def _deliver(self, offset: int, bodies: list[bytes]) -> None:
+        if not bodies:
+            return
+        data = b"".join(bodies)
+        self._credit = min(self._max_credit, self._credit + len(data) * self._feedback_share)
+        if self._sink.write(offset, data):
+            self._accepted += len(bodies)

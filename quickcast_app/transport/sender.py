@@ -1,0 +1,201 @@
+"""The sending end of a stream.
+
+Receivers say which ranges they lack, and the sender sends their union, lowest first, at its allotted rate.
+First copies, repairs and resumption are therefore one mechanism.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import Literal, Protocol
+
+from quickcast_app.transport import wire
+from quickcast_app.transport.pacer import Pacer
+from quickcast_app.transport.peer import Peer
+from quickcast_app.transport.ranges import RangeSet
+from quickcast_app.transport.wire import Kind, Phase
+
+UNASKED_MANIFEST_BYTES = 16_000  # saves most transfers a round trip, and costs a replanned one little
+WAIT_FOR_OTHERS = 2.0  # seconds from the first receiver's request, so that one pass can serve them all
+MIN_PROBE_INTERVAL, MAX_PROBE_INTERVAL = 0.02, 1.0
+LAGGING_SHARE, LAGGING_WINDOWS = 0.7, 3
+
+# No status arrives from it; it answers probes but gets no data; it takes in far less than the others.
+Trouble = Literal["silent", "starved", "lagging"]
+
+
+class Withdrawn(Exception):
+    """The source no longer has the bytes from the offset that was asked for up to `end`."""
+
+    def __init__(self, end: int) -> None:
+        self.end = end
+
+
+class Source(Protocol):
+    """The manifest followed by the content, as one run of `size` bytes."""
+
+    size: int
+    manifest_size: int
+
+    def read(self, offset: int, length: int) -> bytes:
+        """At least one byte and at most `length`, or raises Withdrawn."""
+
+
+class Sender:
+    def __init__(
+        self,
+        sealer: wire.Sealer,
+        source: Source,
+        receivers: int,
+        datagram_size: int,
+        drops: wire.Drops,
+        now: float,
+    ) -> None:
+        self.peers = [Peer(now) for _ in range(receivers)]
+        self.sent = 0  # bytes on the wire
+        self.repaired = 0  # payload bytes that this stream had sent before
+        self.frame = datagram_size + wire.FRAME_OVERHEAD
+        self._sealer = sealer
+        self._source = source
+        self._drops = drops
+        self._payload = datagram_size - wire.OVERHEAD
+        self._pacer = Pacer(self.frame)
+        self._rate = 0.0
+        self._wanted = RangeSet([(0, min(source.manifest_size, UNASKED_MANIFEST_BYTES))])
+        self._sent_once = RangeSet()
+        self._data_packets = 0
+        # Recent runs of packets: first number, last number, start, end.
+        self._log: deque[tuple[int, int, int, int]] = deque(maxlen=8192)
+        self._content_from = math.inf
+        self._round_trip = 0.1
+        self._probed_at = -math.inf
+        self._probe_interval = MIN_PROBE_INTERVAL
+        self._probe_times: dict[int, float] = {}
+
+    @property
+    def finished(self) -> bool:
+        return all(peer.phase == Phase.ENDED for peer in self.peers)
+
+    def set_rate(self, bits_per_second: float, now: float) -> None:
+        if not self._rate:
+            for peer in self.peers:
+                peer.progressed_at = now
+        self._rate = bits_per_second
+        self._pacer.set_rate(bits_per_second, now)
+
+    def trouble(self, peer: Peer, stall_limit: float, now: float) -> Trouble | None:
+        if not self._rate or peer.phase == Phase.ENDED:
+            return None
+        # A tiny rate needs longer to tell a dead path from an unlucky one.
+        limit = max(stall_limit, 50 * self.frame * 8 / self._rate)
+        if now - peer.progressed_at > limit:
+            answers = peer.heard_at is not None and now - peer.heard_at < limit / 2
+            return "starved" if answers else "silent"
+        return "lagging" if peer.windows_behind >= LAGGING_WINDOWS else None
+
+    def receive(self, datagrams: Iterable[wire.Buffer], now: float) -> None:
+        for kind, origin, number, _, body in filter(None, map(self._sealer.open, datagrams)):
+            self._take_status(kind, origin, number, body, now)
+
+    def _take_status(self, kind: int, origin: int, number: int, body: bytes, now: float) -> None:
+        status = wire.decode_status(body) if kind == Kind.STATUS else None
+        if status is None or not 1 <= origin <= len(self.peers):
+            self._drops["stray"] += 1
+            return
+        peer = self.peers[origin - 1]
+        if number <= peer.last_number:
+            self._drops["replayed"] += 1
+            return
+        peer.last_number = number
+        if peer.update(status, self._data_packets, now):
+            best = max(other.share for other in self.peers if other.phase == Phase.CONTENT)
+            peer.windows_behind = peer.windows_behind + 1 if peer.share < LAGGING_SHARE * best else 0
+        if (probed_at := self._probe_times.pop(status.settled, None)) is not None:
+            self._round_trip += (now - probed_at - self._round_trip) / 2
+        if self._content_from > now and status.phase >= Phase.CONTENT:
+            everyone = all(other.phase >= Phase.CONTENT for other in self.peers)
+            self._content_from = min(self._content_from, now if everyone else now + WAIT_FOR_OTHERS)
+        self._take_request(status)
+
+    def datagrams(self, now: float) -> list[bytes]:
+        """The burst that is due now."""
+        burst: list[bytes] = []
+        if self.finished or not (allowed := self._pacer.frames_allowed(now)):
+            return burst
+        while len(burst) < allowed and self._next_data_at() <= now:
+            burst += self._send_lowest(allowed - len(burst), now)
+        busy = self._next_data_at() <= now
+        if burst and not busy:
+            self._probe_interval = MIN_PROBE_INTERVAL
+        if now >= self._probed_at + (MAX_PROBE_INTERVAL if busy else self._probe_interval):
+            burst.append(self._probe(now))
+        wire_bytes = sum(map(len, burst)) + len(burst) * wire.FRAME_OVERHEAD
+        self._pacer.spend(wire_bytes)
+        self.sent += wire_bytes
+        return burst
+
+    def deadline(self) -> float:
+        """When to call `datagrams` next, unless a status or a new rate comes first."""
+        if self.finished:
+            return math.inf
+        return max(self._pacer.ready_at(), min(self._next_data_at(), self._probed_at + self._probe_interval))
+
+    def _next_data_at(self) -> float:
+        if not self._wanted:
+            return math.inf
+        return -math.inf if self._wanted.first()[0] < self._source.manifest_size else self._content_from
+
+    def _take_request(self, status: wire.Status) -> None:
+        """Queues what the receiver lacks, except what was sent after the last packet that it can have seen.
+
+        That needs no timer, whatever the round trip, and makes many NAKs for one loss cost one repair.
+        """
+        if not status.steps:
+            return
+        in_flight = RangeSet()
+        for first, last, start, end in reversed(self._log):
+            if last <= status.settled:
+                break
+            in_flight.add(start + max(0, status.settled + 1 - first) * self._payload, end)
+        for start, end in status.missing():
+            for gap in in_flight.gaps(start, min(end, self._source.size)):
+                self._wanted.add(*gap)
+
+    def _send_lowest(self, frames: int, now: float) -> list[bytes]:
+        start, end = self._wanted.first()
+        if now < self._content_from:
+            end = min(end, self._source.manifest_size)
+        first = self._sealer.last_number + 1
+        seal, payload = self._sealer.seal, self._payload
+        try:
+            data = memoryview(self._source.read(start, min(end - start, frames * payload)))
+        except Withdrawn as withdrawn:
+            end = withdrawn.end
+            datagrams = [seal(Kind.WITHDRAWN, end.to_bytes(8), start)]
+            self._log.append((first, first, start, end))
+        else:
+            end, kind = start + len(data), Kind.DATA
+            datagrams = [
+                seal(kind, data[at : at + payload], start + at) for at in range(0, len(data), payload)
+            ]
+            self.repaired += len(data) - self._sent_once.add(start, end)
+            self._log_run(first, start, end)
+        self._data_packets += len(datagrams)
+        self._wanted.remove(start, end)
+        return datagrams
+
+    def _log_run(self, first: int, start: int, end: int) -> None:
+        if self._log:
+            run_first, run_last, run_start, run_end = self._log[-1]
+            if run_last + 1 == first and run_end == start == run_start + (first - run_first) * self._payload:
+                self._log.pop()
+                first, start = run_first, run_start
+        self._log.append((first, self._sealer.last_number, start, end))
+
+    def _probe(self, now: float) -> bytes:
+        probe = self._sealer.seal(Kind.PROBE)
+        self._probed_at = self._probe_times[self._sealer.last_number] = now
+        if len(self._probe_times) > 16:
+            del self._probe_times[next(iter(self._probe_times))]
+        self._probe_interval = min(MAX_PROBE_INTERVAL, max(self._round_trip, self._probe_interval) * 1.25)
+        return probe

@@ -1,0 +1,112 @@
+"""The datagram format: a header in the clear, then a body sealed with the stream's key."""
+
+import struct
+from collections import Counter
+from enum import IntEnum
+from typing import Annotated
+
+import msgspec
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+from quickcast_app.transport.ranges import Range
+
+VERSION = 1
+SOURCE = 0  # the origin of the sender's datagrams; receivers count from 1
+
+_HEADER = struct.Struct("!BBIHQQ")  # version, kind, stream id, origin, packet number, offset
+_NONCE = slice(4, 16)  # ends with the origin and the packet number, a pair that never repeats under one key
+_HEADER_SIZE = _HEADER.size
+OVERHEAD = _HEADER_SIZE + 16  # with the tag
+IP_UDP_OVERHEAD = 28
+FRAME_OVERHEAD = IP_UDP_OVERHEAD + 14  # what a switch port counts beyond the datagram
+
+Drops = Counter[str]  # datagrams that were ignored, by cause
+Buffer = bytes | memoryview
+
+
+class Kind(IntEnum):
+    DATA = 1
+    PROBE = 2  # asks for a status, and shows a receiver that the packets before it are lost
+    WITHDRAWN = 3  # in place of data that the source no longer has; the body is where that range ends
+    STATUS = 4
+
+
+class Phase(IntEnum):
+    MANIFEST = 0  # collecting the manifest
+    SURVEY = 1  # finding out what it already holds
+    CONTENT = 2
+    FINISHING = 3  # has every byte, and is putting them in place
+    ENDED = 4  # done or failed: the controller is told which
+
+
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+
+
+class Status(msgspec.Struct, array_like=True):
+    """A receiver's progress report and NAK."""
+
+    phase: Phase
+    settled: Count  # packets up to this number have arrived or are lost
+    accepted: Count  # data packets taken in so far
+    lacking: Count  # content bytes that it still needs
+    steps: list[Count]  # the missing ranges' bounds, each as the distance from the one before
+
+    def missing(self) -> list[Range]:
+        position, ranges = 0, []
+        for gap, length in zip(self.steps[::2], self.steps[1::2], strict=False):
+            ranges.append((position + gap, position := position + gap + length))
+        return ranges
+
+
+def encode_status(phase: Phase, settled: int, accepted: int, lacking: int, missing: list[Range]) -> bytes:
+    position, steps = 0, []
+    for start, end in missing:
+        steps += [start - position, end - start]
+        position = end
+    return msgspec.msgpack.encode(Status(phase, settled, accepted, lacking, steps))
+
+
+def decode_status(body: bytes) -> Status | None:
+    try:
+        return msgspec.msgpack.decode(body, type=Status)
+    except (ValueError, RecursionError):
+        return None
+
+
+def ranges_per_status(datagram_size: int) -> int:
+    """How many ranges fit, when every number takes its longest form of 9 bytes."""
+    return (datagram_size - OVERHEAD - 32) // 18
+
+
+class Sealer:
+    """Seals one origin's datagrams and opens the others'. Each origin may have only one Sealer per key."""
+
+    def __init__(self, stream_id: int, key: bytes, origin: int, drops: Drops) -> None:
+        self._stream_id = stream_id
+        self._origin = origin
+        self._cipher = AESGCM(key)
+        self._drops = drops
+        self.last_number = 0
+
+    def seal(self, kind: Kind, body: Buffer = b"", offset: int = 0) -> bytes:
+        self.last_number += 1
+        header = _HEADER.pack(VERSION, kind, self._stream_id, self._origin, self.last_number, offset)
+        return header + self._cipher.encrypt(header[_NONCE], body, header)
+
+    def open(self, datagram: Buffer) -> tuple[int, int, int, int, bytes] | None:
+        """Kind, origin, packet number, offset and body; or None, with the cause counted."""
+        if len(datagram) < OVERHEAD:
+            self._drops["truncated"] += 1
+            return None
+        header = bytes(datagram[:_HEADER_SIZE])
+        version, kind, stream_id, origin, number, offset = _HEADER.unpack(header)
+        if version != VERSION or stream_id != self._stream_id:
+            self._drops["stray"] += 1
+            return None
+        try:
+            body = self._cipher.decrypt(header[_NONCE], datagram[_HEADER_SIZE:], header)
+        except InvalidTag:
+            self._drops["forged"] += 1
+            return None
+        return kind, origin, number, offset, body
