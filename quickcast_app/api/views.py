@@ -1,0 +1,115 @@
+"""Makes the API's documents from the controller's state. Runs on the loop that owns that state."""
+
+from quickcast_app.api import schemas
+from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.model import Stream, Transfer
+from quickcast_app.openflow.readback import HeldGroup
+
+
+def transfer_view(transfer: Transfer) -> schemas.Transfer:
+    order = transfer.order
+    partitions: dict[Stream, list[str]] = {}
+    for receiver in transfer.receivers.values():
+        if receiver.stream:
+            partitions.setdefault(receiver.stream, []).append(receiver.site)
+    return schemas.Transfer(
+        id=transfer.id,
+        state=transfer.state,
+        reason=transfer.reason,
+        source=order.source,
+        path=_text(order.path),
+        dest=_text(order.dest or order.path),
+        size=transfer.content.size if transfer.content else order.size,
+        max_rate=order.max_rate,
+        submitted=transfer.submitted,
+        started=transfer.started,
+        finished=transfer.finished,
+        sent=transfer.sent,
+        repaired=transfer.repaired,
+        warnings=list(transfer.warnings),
+        receivers=[
+            schemas.Receiver(
+                receiver.site, receiver.state, receiver.delivered, receiver.error, receiver.finished
+            )
+            for receiver in transfer.receivers.values()
+        ],
+        partitions=[schemas.Partition(sites, [_stream_view(stream)]) for stream, sites in partitions.items()],
+    )
+
+
+def _stream_view(stream: Stream) -> schemas.Stream:
+    route = stream.route
+    return schemas.Stream(
+        list(route.tree), route.group_id, route.address, stream.rate, stream.sent, stream.repaired
+    )
+
+
+def _text(path: bytes | None) -> str | None:
+    return None if path is None else path.decode(errors="surrogateescape")
+
+
+def network_view(engineer: TrafficEngineer) -> schemas.Network:
+    fabric = engineer.fabric
+    sites = [
+        schemas.Site(
+            name=site,
+            datapath_id=wired.datapath_id,
+            host_address=wired.host_address,
+            switch_connected=site in fabric.live_ports,
+            agent_connected=site in fabric.agents,
+            dropped=fabric.agents.get(site, {}),
+        )
+        for site, wired in fabric.wiring.items()
+    ]
+    links = [
+        schemas.Link(link.source, link.target, link.capacity, fabric.link_up(link.source, link.target))
+        for link in fabric.topology.links
+    ]
+    return schemas.Network(fabric.topology.name, sites, links)
+
+
+def health_view(engineer: TrafficEngineer, framework: str) -> schemas.Health:
+    fabric, topology = engineer.fabric, engineer.fabric.topology
+    return schemas.Health(
+        status="ok",
+        framework=framework,
+        topology=topology.name,
+        scheme=engineer.settings.scheme,
+        sites=len(topology.sites),
+        switches=len(fabric.live_ports),
+        links_down=sum(not fabric.link_up(link.source, link.target) for link in topology.links),
+        agents=len(fabric.agents),
+        awaited_agents=sorted(engineer.awaited_agents()),
+    )
+
+
+def group_table_view(engineer: TrafficEngineer, site: str, held: list[HeldGroup]) -> schemas.GroupTable:
+    wired = engineer.fabric.wiring[site]
+    neighbours = {number: neighbour for neighbour, number in wired.ports.items()}
+
+    def port(number: int | None) -> schemas.Port | None:
+        return (
+            None
+            if number is None
+            else schemas.Port(number, neighbours.get(number), number == wired.host_port)
+        )
+
+    groups = []
+    for group in held:
+        stream = engineer.streams.open.get(group.stream or 0)
+        groups.append(
+            schemas.Group(
+                group_id=group.group_id,
+                type=group.type,
+                transfer=stream.transfer.id if stream else None,
+                address=group.address,
+                in_port=port(group.in_port),
+                packets=group.packets,
+                bytes=group.bytes,
+                buckets=[
+                    schemas.Bucket(port(bucket.port), bucket.packets, bucket.bytes)
+                    for bucket in group.buckets
+                ],
+            )
+        )
+    return schemas.GroupTable(site, groups)

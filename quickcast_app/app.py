@@ -1,0 +1,45 @@
+"""The QuickCast controller, as an app for Ryu or os-ken:
+
+    ryu-manager quickcast_app.app
+
+It only hands the framework's events to the loop, which must never be waited for here.
+"""
+
+from typing import Any
+
+from quickcast_app.service import framework
+from quickcast_app.service.framework import handler, ofp_event
+from quickcast_app.service.startup import start_controller
+
+_REPLIES = [
+    ofp_event.EventOFPBarrierReply,
+    ofp_event.EventOFPErrorMsg,
+    ofp_event.EventOFPFlowStatsReply,
+    ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPGroupStatsReply,
+]
+
+
+class QuickCast(framework.App):
+    OFP_VERSIONS = (framework.OPENFLOW_1_3,)
+    _CONTEXTS = framework.CONTEXTS
+
+    def __init__(self, *args: Any, **contexts: Any) -> None:
+        super().__init__(*args, **contexts)
+        self._loop = start_controller(contexts)
+
+    @handler.set_ev_cls(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
+    def on_connection(self, event: Any) -> None:
+        datapath = event.datapath
+        if event.state == handler.MAIN_DISPATCHER:
+            self._loop.post(self._loop.switches.connected, datapath, list(datapath.ports.values()))
+        else:
+            self._loop.post(self._loop.switches.disconnected, datapath)
+
+    @handler.set_ev_cls(ofp_event.EventOFPPortStatus, handler.MAIN_DISPATCHER)
+    def on_port_status(self, event: Any) -> None:
+        self._loop.post(self._loop.switches.port_changed, event.msg)
+
+    @handler.set_ev_cls(_REPLIES, handler.MAIN_DISPATCHER)
+    def on_reply(self, event: Any) -> None:
+        self._loop.post(self._loop.switches.replied, event.msg)

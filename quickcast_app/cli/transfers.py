@@ -1,0 +1,129 @@
+"""How the commands that talk to a controller find it, and show its transfers and groups."""
+
+import sys
+import time
+from collections.abc import Callable, Sequence
+
+import click
+from rich import progress
+
+from quickcast_app.api import schemas
+from quickcast_app.cli.output import console, counted, draw_tree, print_table, printable
+from quickcast_app.client import DEFAULT_URL, Client
+from quickcast_app.network.units import format_duration, format_rate, format_size
+
+client_option = click.option(
+    "--url",
+    "client",
+    metavar="URL",
+    callback=lambda context, parameter, url: Client(url),
+    help=f"The controller.  [default: $QUICKCAST_URL, or {DEFAULT_URL}]",
+)
+
+
+def what(transfer: schemas.Transfer) -> str:
+    return printable(
+        f"{transfer.source}:{transfer.path}" if transfer.path else f"{transfer.source} (generated)"
+    )
+
+
+def percent(delivered: float, transfer: schemas.Transfer) -> str:
+    if not transfer.size:
+        return "100%" if transfer.state == "done" else "0%"
+    return f"{int(100 * delivered / transfer.size)}%"
+
+
+def elapsed(transfer: schemas.Transfer) -> float:
+    return max(0.0, (transfer.finished or time.time()) - transfer.submitted)
+
+
+def summary(transfer: schemas.Transfer) -> str:
+    done = sum(receiver.state == "done" for receiver in transfer.receivers)
+    size = "" if transfer.size is None else f", {format_size(transfer.size)}"
+    return (
+        f"Transfer {transfer.id} {transfer.state}: {what(transfer)}{size}, "
+        f"at {done} of {counted(len(transfer.receivers), 'receiver')} after {format_duration(elapsed(transfer))}"
+    )
+
+
+def print_trees(transfer: schemas.Transfer) -> None:
+    for number, partition in enumerate(transfer.partitions, start=1):
+        for stream in partition.streams:
+            rate = f", {format_rate(stream.rate)}" if stream.rate else ""
+            click.echo(
+                f"\nPartition {number}: {counted(len(partition.receivers), 'receiver')} (*), "
+                f"{counted(len(stream.tree), 'link')}, group {stream.group_id}, {stream.address}{rate}"
+            )
+            click.echo(draw_tree(transfer.source, stream.tree, partition.receivers))
+
+
+def print_groups(tables: Sequence[schemas.GroupTable]) -> None:
+    rows = [
+        [
+            table.site,
+            str(group.group_id),
+            group.type,
+            group.transfer or ("(ended)" if group.address else "(another app)"),
+            _port_name(group.in_port),
+            ", ".join(_port_name(bucket.port) for bucket in group.buckets),
+            f"{group.packets:,}",
+            format_size(group.bytes),
+        ]
+        for table in tables
+        for group in table.groups
+    ]
+    headers = ["switch", "group", "type", "transfer", "from", "copies to", "packets", "bytes"]
+    print_table(headers, rows, right=["packets", "bytes"])
+
+
+def _port_name(port: schemas.Port | None) -> str:
+    if port is None:
+        return "-"
+    return "its host" if port.host else port.neighbour or f"port {port.number}"
+
+
+def follow(
+    client: Client, transfer: schemas.Transfer, until: Callable[[schemas.Transfer], bool] = lambda _: False
+) -> schemas.Transfer:
+    """Shows a bar for each receiver on standard error, until the transfer ends or `until` says so."""
+    screen = console(stderr=True)
+    bars = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(bar_width=24),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.fields[amount]}", justify="right"),
+        progress.TextColumn("{task.fields[note]}", markup=False),
+        console=screen,
+        refresh_per_second=5,
+        speed_estimate_period=5,
+    )
+    tasks = [bars.add_task(receiver.site, total=None, amount="", note="") for receiver in transfer.receivers]
+    told = set[str | None]([None])
+    with bars:
+        for transfer in client.watch(transfer.id):  # noqa: B020
+            for task, receiver in zip(tasks, transfer.receivers, strict=True):
+                total = transfer.size or 1
+                completed = total if receiver.state == "done" else receiver.delivered
+                note = _note(transfer, receiver, bars.tasks[task])
+                bars.update(
+                    task, total=total, completed=completed, amount=format_size(receiver.delivered), note=note
+                )
+            news = [f"Warning: {warning}" for warning in transfer.warnings]
+            if transfer.reason and transfer.state not in schemas.ENDED and elapsed(transfer) > 2:
+                news.append(f"{transfer.reason} ...")
+            for line in [line for line in news if line not in told]:
+                told.add(line)
+                screen.print(printable(line))
+            if until(transfer):
+                bars.live.transient = transfer.state not in schemas.ENDED
+                break
+    sys.stderr.flush()
+    return transfer
+
+
+def _note(transfer: schemas.Transfer, receiver: schemas.Receiver, task: progress.Task) -> str:
+    if receiver.state == "done" and receiver.finished:
+        return f"done in {format_duration(receiver.finished - transfer.submitted)}"
+    if receiver.state == "running" and task.speed and task.time_remaining:
+        return f"{format_rate(task.speed * 8)}, {format_duration(task.time_remaining)} left"
+    return receiver.state

@@ -1,0 +1,131 @@
+"""The controller's settings, and how each is read from text. See docs/controller.md."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from ipaddress import IPv4Network
+from typing import Any
+
+from quickcast_app.errors import InputError, unknown
+from quickcast_app.messages import DEFAULT_PORT
+from quickcast_app.network import units
+from quickcast_app.sockets import Endpoint, parse_endpoint
+
+FORMAT_VERSION = 1
+_MAX_GROUP_ID = 0xFFFFFF00
+
+
+@dataclass(frozen=True)
+class Settings:
+    version: int = FORMAT_VERSION
+    topology: str = "gscale"
+    link_rate: float | None = None
+    scheme: str = "quickcast"
+    partitions: int = 2
+    partition_factor: float = 1.1
+    slot: float = 0.5
+    feedback_share: float = 0.03
+    wait_limit: float = 600.0
+    stall_limit: float = 30.0
+    keep_finished: float = 86400.0
+    agent_listen: Endpoint = field(default=Endpoint("127.0.0.1", DEFAULT_PORT))
+    mtu: int = 1500
+    data_port: int = 6681
+    feedback_port: int = 6682
+    multicast_prefix: IPv4Network = field(default=IPv4Network("239.192.0.0/14"))
+    group_ids: range = range(100_000, 200_000)
+    table: int = 0
+    priority: int = 40_000
+
+
+def _whole(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isascii() and text.isdigit() and low <= int(text[:20]) <= high):
+            raise InputError(f"{text!r} is not a whole number from {low} to {high}")
+        return int(text)
+
+    return parse
+
+
+def _version(text: str) -> int:
+    if text != str(FORMAT_VERSION):
+        raise InputError(f"this release reads format {FORMAT_VERSION}, not {text!r}")
+    return FORMAT_VERSION
+
+
+def _factor(text: str) -> float:
+    try:
+        if not math.isnan(factor := float(text)) and factor > 0:
+            return factor
+    except ValueError:
+        pass
+    raise InputError(f"{text!r} is not a number above zero, such as 1.1")
+
+
+def _slot(text: str) -> float:
+    if (slot := units.parse_duration(text)) < 0.01:
+        raise InputError(f"{text!r} is below the shortest slot, 10ms")
+    return slot
+
+
+def _feedback_share(text: str) -> float:
+    if (share := units.parse_share(text)) > 0.5:
+        raise InputError(f"{text!r} would keep more than half of each link free")
+    return share
+
+
+def _multicast_prefix(text: str) -> IPv4Network:
+    try:
+        prefix = IPv4Network(text)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if not prefix.is_multicast or prefix.overlaps(IPv4Network("224.0.0.0/23")):
+        raise InputError(f"{text!r} is not a multicast prefix that is free for use, such as 239.192.0.0/14")
+    return prefix
+
+
+def _group_ids(text: str) -> range:
+    first, _, last = (part.strip() for part in text.partition("-"))
+    if not last:
+        raise InputError(f"{text!r} is not a range, such as 100000-199999")
+    low = _whole(0, _MAX_GROUP_ID)(first)
+    return range(low, _whole(low, _MAX_GROUP_ID)(last) + 1)
+
+
+PARSERS: dict[str, Callable[[str], Any]] = {
+    "version": _version,
+    "topology": str,
+    "link_rate": units.parse_rate,
+    "scheme": str,
+    "partitions": _whole(1, 10_000),
+    "partition_factor": _factor,
+    "slot": _slot,
+    "feedback_share": _feedback_share,
+    "wait_limit": units.parse_duration,
+    "stall_limit": units.parse_duration,
+    "keep_finished": units.parse_duration,
+    "agent_listen": lambda text: parse_endpoint(text, DEFAULT_PORT),
+    "mtu": _whole(576, 9216),
+    "data_port": _whole(1024, 65535),
+    "feedback_port": _whole(1024, 65535),
+    "multicast_prefix": _multicast_prefix,
+    "group_ids": _group_ids,
+    "table": _whole(0, 254),
+    "priority": _whole(1, 65535),
+}
+
+
+def parse_settings(texts: Mapping[str, tuple[str, str]]) -> Settings:
+    """`texts` gives each setting's text and where that came from."""
+    values = {}
+    for name, (text, where) in texts.items():
+        if name not in PARSERS:
+            raise InputError(f"{where}: {unknown('setting', name, PARSERS)}")
+        try:
+            values[name] = PARSERS[name](text)
+        except InputError as error:
+            raise InputError(f"{where}: {name}: {error}") from None
+    settings = Settings(**values)
+    if settings.data_port == settings.feedback_port:
+        raise InputError("data_port and feedback_port must differ")
+    return settings

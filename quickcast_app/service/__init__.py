@@ -1,0 +1,1 @@
+"""The controller as a process: configuration, listeners, threads, and the loop that owns its state."""

@@ -1,0 +1,146 @@
+"""The one loop that owns the controller's state. Every other thread posts its events to it."""
+
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+from quickcast_app import messages as m
+from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.model import Tell
+from quickcast_app.errors import InputError, QuickCastError
+from quickcast_app.openflow import readback
+from quickcast_app.openflow.switches import Switches
+from quickcast_app.service import framework
+from quickcast_app.service.agent_links import AgentLink
+from quickcast_app.service.framework import hub
+
+log = logging.getLogger("quickcast")
+
+Result = TypeVar("Result")
+_SWITCH_TIMEOUT = 10.0
+_EVENTS_PER_TURN = 256
+
+
+class Loop:
+    framework = framework.NAME
+
+    def __init__(self, engineer: TrafficEngineer) -> None:
+        self.switches = Switches(engineer)
+        self._engineer = engineer
+        self._events = hub.Queue()
+        self._agents: dict[str, AgentLink] = {}
+        self._epoch = time.time() - time.monotonic()  # a calendar time that never jumps
+
+    # For other threads
+
+    def post(self, event: Callable[..., None], *arguments: Any) -> None:
+        self._events.put(partial(event, *arguments))
+
+    def call(self, action: Callable[[TrafficEngineer], Result]) -> Result:
+        answers = hub.Queue()
+
+        def answer() -> None:
+            try:
+                answers.put((action(self._engineer), None))
+            except Exception as error:
+                answers.put((None, error))
+
+        self.post(answer)
+        result: Result
+        result, error = answers.get()
+        if error:
+            raise error
+        return result
+
+    def read_groups(self, site: str) -> list[readback.HeldGroup]:
+        answers = hub.Queue()
+
+        def ask(_: TrafficEngineer) -> None:
+            if not (connection := self.switches.connection(site)):
+                raise QuickCastError(f"the switch at {site} is not connected")
+            readback.read_groups(connection, answers.put)
+
+        self.call(ask)
+        try:
+            groups: list[readback.HeldGroup] | None = answers.get(timeout=_SWITCH_TIMEOUT)
+        except hub.QueueEmpty:
+            groups = None
+        if groups is None:
+            raise QuickCastError(f"the switch at {site} did not list its groups")
+        return groups
+
+    def heard(self, link: AgentLink, message: m.FromAgent | None) -> None:
+        self.post(self._agent_event, link, message)
+
+    # On the loop
+
+    def run(self) -> None:
+        while True:
+            events = self._next_events()
+            _guarded(partial(self._engineer.set_time, self._epoch + time.monotonic()))
+            for event in events:
+                _guarded(event)
+            _guarded(self._send)
+            hub.sleep(0)
+
+    def _next_events(self) -> list[Callable[[], None]]:
+        wait = self._engineer.deadline() - self._epoch - time.monotonic()
+        try:
+            events = [self._events.get(timeout=max(0.001, wait))]
+        except hub.QueueEmpty:
+            return []
+        while len(events) < _EVENTS_PER_TURN and not self._events.empty():
+            events.append(self._events.get())
+        return events
+
+    def _send(self) -> None:
+        while commands := self._engineer.commands():
+            for command in commands:
+                if not isinstance(command, Tell):
+                    self.switches.obey(command)
+                elif link := self._agents.get(command.site):
+                    link.send(command.message)
+        for datapath, data in self.switches.outgoing():
+            datapath.send(data)
+
+    def _agent_event(self, link: AgentLink, message: m.FromAgent | None) -> None:
+        if link.site is None:
+            if isinstance(message, m.Hello):
+                self._admit(link, message)
+        elif message is None:
+            log.warning("the agent at %s disconnected", link.site)
+            self._drop(link.site)
+        else:
+            self._engineer.agent_said(link.site, message)
+
+    def _admit(self, link: AgentLink, hello: m.Hello) -> None:
+        try:
+            if hello.version != m.VERSION:
+                raise InputError(f"it speaks protocol {hello.version}, and the controller speaks {m.VERSION}")
+            self._engineer.fabric.topology.check_site(hello.site)
+        except InputError as error:
+            log.warning("turned an agent away: %s", error)
+            link.refuse(str(error))
+            return
+        # The newer one wins, as the older is most often a dead connection that nobody has noticed yet.
+        if hello.site in self._agents:
+            self._drop(hello.site).refuse(f"another agent has connected as {hello.site}")
+        self._send()  # what was meant for an earlier agent at this site, keys included, must not reach this one
+        link.site = hello.site
+        self._agents[hello.site] = link
+        self._engineer.agent_joined(hello)
+
+    def _drop(self, site: str) -> AgentLink:
+        link = self._agents.pop(site)
+        link.site = None
+        self._engineer.agent_left(site)
+        return link
+
+
+def _guarded(event: Callable[[], None]) -> None:
+    try:
+        event()
+    except Exception:
+        log.exception("unexpected error in the controller")
