@@ -1,0 +1,54 @@
+"""All that defines one lab, and where its files are."""
+
+import os
+import re
+from pathlib import Path
+
+import msgspec
+
+from quickcast_app.network.topology import Topology
+
+# A private tmpfs covers this inside the lab. It hides the machine's own switch database, and dies with the lab.
+RUNTIME = Path("/var/lib/openvswitch")
+OPENFLOW_SOCKET = RUNTIME / "controller:0"  # Mininet appends ":PORT" to every controller's address
+AGENT_SOCKET = RUNTIME / "agents"
+CONTROL_SOCKET = "\0quickcast-lab"  # abstract, so even SIGKILL leaves no file
+EAGER_AGENTS_UP_TO = 32  # sites; in a larger lab an agent starts when a transfer first needs it
+
+
+class Blueprint(msgspec.Struct, frozen=True):
+    folder: str
+    topology: Topology  # with the capacities that the links are shaped to
+    mtu: int
+    rest_port: int
+    openflow_port: int
+    agent_port: int
+    controller_command: list[str]
+    start_controller: bool
+    temporary: bool  # whether the folder goes when the lab does
+    owner: tuple[int, int]  # the user and group behind sudo, as whom the agents and the controller run
+
+    @property
+    def url(self) -> str:
+        return f"http://127.0.0.1:{self.rest_port}"
+
+    @property
+    def eager_agents(self) -> bool:
+        return len(self.topology.sites) <= EAGER_AGENTS_UP_TO
+
+    def root(self, site: str) -> Path:
+        return Path(self.folder, "sites", file_name(site))
+
+    def log(self, name: str) -> Path:
+        return Path(self.folder, "logs", f"{file_name(name)}.log")
+
+
+def file_name(name: str) -> str:
+    """`name` itself, unless no file could have it."""
+    return re.sub(r"[%/]|^\.(?=\.?$)", lambda match: f"%{ord(match[0]):02X}", name)
+
+
+def lab_environment() -> dict[str, str]:
+    """Ours, with Open vSwitch's tools pointed at the lab's switches."""
+    folders = dict.fromkeys(["OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"], str(RUNTIME))
+    return os.environ | folders | {"PATH": f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"}

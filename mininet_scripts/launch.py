@@ -1,0 +1,134 @@
+"""Starts a lab, and waits until a transfer would work."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+
+from quickcast_app.client import Client, Unreachable
+from quickcast_app.errors import InputError, QuickCastError
+from quickcast_app.network.topology import Topology
+from quickcast_app.service.config import variable_for
+
+from .blueprint import CONTROL_SOCKET, Blueprint, lab_environment
+from .handle import Lab, NoLab
+from .preparation import SET_BY_THE_LAB, LabOptions, check_machine, prepare
+
+_READY_TIMEOUT = 240.0
+
+
+@dataclass
+class LaunchedLab:
+    blueprint: Blueprint
+    detached: bool = False  # set it, and the lab outlives this process
+
+
+@contextlib.contextmanager
+def launch(topology: Topology, options: LabOptions) -> Iterator[LaunchedLab]:
+    """Unless detached, the lab ends with the block, or with this process even if that is killed."""
+    check_machine()
+    with _claim_name() as listener:
+        launched = LaunchedLab(prepare(topology, options))
+        process = _start_supervisor(launched.blueprint, listener, options)
+    assert process.stdin
+    try:
+        with contextlib.suppress(BrokenPipeError):
+            process.stdin.write(msgspec.json.encode(launched.blueprint) + b"\n")
+            process.stdin.flush()
+        _wait_until_ready(launched.blueprint, process)
+        yield launched
+    finally:
+        with contextlib.suppress(BrokenPipeError):
+            process.stdin.write(b"stay\n" if launched.detached else b"")
+            process.stdin.close()
+        if not launched.detached:
+            process.wait()
+
+
+def _claim_name() -> socket.socket:
+    listener = socket.socket(socket.AF_UNIX)
+    try:
+        listener.bind(CONTROL_SOCKET)
+    except OSError:
+        listener.close()
+        raise QuickCastError("a lab is already running; stop it with `quickcast lab down`") from None
+    return listener
+
+
+def _start_supervisor(
+    blueprint: Blueprint, listener: socket.socket, options: LabOptions
+) -> subprocess.Popen[bytes]:
+    environment = lab_environment()
+    for setting in (*SET_BY_THE_LAB, *options.settings, "mtu"):
+        environment.pop(variable_for(setting), None)  # a variable would win over the lab's config file
+    with open("/proc/thread-self/ns/net", "rb") as outer_network, blueprint.log("lab").open("xb") as log:
+        os.fchown(log.fileno(), *blueprint.owner)
+        descriptors = [listener.fileno(), outer_network.fileno()]
+        unshare = [
+            "unshare",
+            "--net",
+            "--pid",
+            "--mount-proc",
+            "--propagation=slave",
+            "--fork",
+            "--kill-child",
+        ]
+        return subprocess.Popen(
+            [*unshare, sys.executable, "-P", "-m", f"{__package__}.supervisor", *map(str, descriptors)],
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            pass_fds=descriptors,
+            env=environment,
+            start_new_session=True,
+        )
+
+
+def _wait_until_ready(blueprint: Blueprint, process: subprocess.Popen[bytes]) -> None:
+    client, deadline = Client(blueprint.url, timeout=5), time.monotonic() + _READY_TIMEOUT
+    waiting_for = "its network"
+    while time.monotonic() < deadline:
+        time.sleep(0.1)
+        if process.poll() is not None:
+            raise QuickCastError(f"the lab could not start: {_last_words(blueprint.log('lab'))}")
+        try:
+            status = Lab().status()
+        except NoLab:
+            continue
+        if not blueprint.start_controller:
+            return
+        if status["controller"] != "running":
+            words = _last_words(blueprint.log("controller"))
+            raise (InputError if status["controller_exit"] == 2 else QuickCastError)(
+                f"the controller could not start: {words}"
+            )
+        for site in status["sites"]:
+            if site["agent"] == "stopped":
+                words = _last_words(blueprint.log(f"agent-{site['name']}"))
+                raise QuickCastError(f"the agent at {site['name']} could not start: {words}")
+        try:
+            health = client.health()
+        except Unreachable:
+            waiting_for = "the controller"
+            continue
+        if health.switches < health.sites or health.links_down:
+            waiting_for = (
+                f"switches ({health.switches} of {health.sites} connected, {health.links_down} links down)"
+            )
+        elif blueprint.eager_agents and health.agents < health.sites:
+            waiting_for = f"agents ({health.agents} of {health.sites} connected)"
+        else:
+            return
+    raise QuickCastError(f"the lab was still waiting for {waiting_for} after {_READY_TIMEOUT:g} s")
+
+
+def _last_words(log: Path) -> str:
+    lines = log.read_text(errors="replace").strip().splitlines()
+    return lines[-1].removeprefix("Error: ") if lines else "it left no message"

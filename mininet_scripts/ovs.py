@@ -1,0 +1,68 @@
+"""The lab's private Open vSwitch, on the userspace datapath."""
+
+import ctypes
+import os
+import socket
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from .blueprint import RUNTIME
+from .shell import run
+
+_PIDFD_GETFD = 438  # the same on every architecture but Alpha and MIPS
+_SO_SNDBUFFORCE = 32
+_SEND_BUFFER_BYTES = 1 << 29
+_HARMLESS_FRAME = "02" * 12 + "88b5" + "00" * 46  # to no one, with the EtherType for experiments
+
+
+def start(spawn: Callable[[str, list[str]], subprocess.Popen[bytes]]) -> list[subprocess.Popen[bytes]]:
+    """Returns the database server and the switch daemon."""
+    database, socket_path = str(RUNTIME / "conf.db"), RUNTIME / "db.sock"
+    run("ovsdb-tool", "create", database)
+    server = spawn("ovsdb-server", ["ovsdb-server", database, f"--remote=punix:{socket_path}", "--pidfile"])
+    while not socket_path.exists() and server.poll() is None:
+        time.sleep(0.01)
+    run("ovs-vsctl", "--retry", "--timeout=30", "--no-wait", "init")
+    return [server, spawn("ovs-vswitchd", ["ovs-vswitchd", "--disable-system", "--pidfile"])]
+
+
+def leave_queues_alone(interfaces: list[str]) -> None:
+    """Open vSwitch replaces a port's qdisc unless told not to."""
+    ports = [word for name in interfaces for word in ("--", "set", "Port", name, "qos=@noop")]
+    run("ovs-vsctl", "--", "--id=@noop", "create", "QoS", "type=linux-noop", *ports)
+
+
+def widen_send_buffer(daemon_pid: int, bridge: str, port: int) -> bool:
+    """Lets queues be long. Returns False where the kernel will not hand over another process's socket.
+
+    Every port sends through one socket, and what waits in a link's queue counts against that socket's buffer.
+    At its usual 212 kB, one overloaded link would starve all the others.
+    """
+    # The daemon opens the socket at its first send.
+    packet = f"in_port=controller packet={_HARMLESS_FRAME} actions=output:{port}"
+    run("ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, packet)
+    rows = [line.split() for line in Path("/proc/net/packet").read_text().splitlines()[1:]]
+    unbound = {f"socket:[{row[8]}]" for row in rows if row[4] == "0"}
+    try:
+        number = next(
+            int(fd.name) for fd in Path(f"/proc/{daemon_pid}/fd").iterdir() if _target(fd) in unbound
+        )
+        process = os.pidfd_open(daemon_pid)
+    except (StopIteration, OSError):
+        return False
+    borrowed = ctypes.CDLL(None).syscall(_PIDFD_GETFD, process, number, 0)
+    os.close(process)
+    if borrowed < 0:
+        return False
+    with socket.socket(fileno=borrowed) as shared:
+        shared.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _SEND_BUFFER_BYTES)
+    return True
+
+
+def _target(link: Path) -> str:
+    try:
+        return os.readlink(link)
+    except FileNotFoundError:
+        return ""

@@ -1,0 +1,149 @@
+"""Checks the machine, and writes a lab's folder: the sites' roots, and the controller's configuration."""
+
+import os
+import shlex
+import shutil
+import socket
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from quickcast_app.control.settings import FORMAT_VERSION, parse_settings
+from quickcast_app.errors import InputError, QuickCastError
+from quickcast_app.messages import DEFAULT_PORT
+from quickcast_app.network.load import BUILT_IN
+from quickcast_app.network.topology import ASSUMED_CAPACITY, Topology
+from quickcast_app.service.command_line import APP, manager_command
+
+from .blueprint import RUNTIME, Blueprint, lab_environment
+
+_PACKAGES = {
+    "mnexec": "mininet",
+    "ovs-vswitchd": "openvswitch-switch",
+    "ethtool": "ethtool",
+    "nft": "nftables",
+    "tc": "iproute2",
+    "ifconfig": "net-tools",
+    "unshare": "util-linux",
+}
+SET_BY_THE_LAB = ("version", "topology", "link_rate", "agent_listen")
+# One thread forwards every hop. This is about what it carries on a small machine, summed over all links.
+_TOTAL_RATE = 1e9
+_CONFIG_HEADING = "# Written by `quickcast lab up`, each time that it starts.\n"
+
+
+@dataclass(frozen=True)
+class LabOptions:
+    topology_name: str
+    folder: Path
+    link_rate: float | None = None
+    settings: dict[str, str] = field(default_factory=dict)
+    framework: str | None = None
+    rest_port: int | None = 8080  # None for any that is free
+    start_controller: bool = True
+    temporary: bool = False
+
+
+def require_root() -> None:
+    if os.geteuid() != 0:
+        # sudo drops the virtual environment from PATH.
+        line = shlex.join([sys.executable, "-m", "quickcast_app", *sys.argv[1:]])
+        raise QuickCastError(f"the lab needs root, to make its namespaces. Run: sudo {line}")
+
+
+def check_machine() -> None:
+    path = lab_environment()["PATH"]
+    missing = [package for program, package in _PACKAGES.items() if not shutil.which(program, path=path)]
+    if missing or not RUNTIME.is_dir():
+        raise QuickCastError(
+            f"the lab needs more packages. Run: sudo apt-get install {' '.join(missing) or 'openvswitch-switch'}"
+        )
+    require_root()
+
+
+def default_link_rate(topology: Topology) -> float | None:
+    """A rate for the fastest link that the machine can keep up with, or None if the topology's own will do."""
+    fastest = max(link.capacity for link in topology.links)
+    total = 2 * sum(link.capacity for link in topology.links)
+    if fastest < ASSUMED_CAPACITY and total <= 4 * _TOTAL_RATE:
+        return None
+    return next((rate for rate in (20e6, 10e6, 5e6, 2e6) if total * rate / fastest <= _TOTAL_RATE), 1e6)
+
+
+def prepare(topology: Topology, options: LabOptions) -> Blueprint:
+    for name in options.settings.keys() & SET_BY_THE_LAB:
+        raise InputError(f"the lab sets {name} itself")
+    settings = parse_settings({name: (text, "the lab's options") for name, text in options.settings.items()})
+    if options.rest_port and _free_port(options.rest_port) != options.rest_port:
+        raise QuickCastError(
+            f"port {options.rest_port}, for REST, is already in use; choose another with --port"
+        )
+    link_rate = options.link_rate or default_link_rate(topology)
+    folder = options.folder.resolve()
+    config = folder / "quickcast.conf"
+    if config.exists() and not config.read_text(errors="replace").startswith(_CONFIG_HEADING):
+        raise InputError(f"{config} is not a lab's, and the lab would overwrite it; choose another --dir")
+    blueprint = Blueprint(
+        folder=str(folder),
+        topology=topology.scaled_to(link_rate) if link_rate else topology,
+        mtu=settings.mtu,
+        rest_port=options.rest_port or _free_port(8080),
+        # Whoever holds the usual ports must not get our switches and agents.
+        openflow_port=_free_port(6653),
+        agent_port=_free_port(DEFAULT_PORT),
+        controller_command=[*manager_command(options.framework), "--config-file", str(config), APP],
+        start_controller=options.start_controller,
+        temporary=options.temporary,
+        owner=(int(os.environ.get("SUDO_UID", os.getuid())), int(os.environ.get("SUDO_GID", os.getgid()))),
+    )
+    for path in (blueprint.log("lab").parent, *map(blueprint.root, topology.sites)):
+        _make_folder(path, blueprint.owner)
+    for name in ("lab", "controller", "gateway", "ovsdb-server", "ovs-vswitchd"):
+        blueprint.log(name).unlink(missing_ok=True)
+    source = options.topology_name.lower()
+    if source not in BUILT_IN:
+        # A copy, so that a restarted controller still matches the switches if the user's file has changed.
+        original = Path(options.topology_name)
+        source = f"topology/{original.name}"
+        _make_folder(folder / "topology", blueprint.owner)
+        _write(folder / source, original.read_bytes(), blueprint.owner)
+    ours = {
+        "version": FORMAT_VERSION,
+        "topology": source,
+        "link_rate": link_rate,
+        "agent_listen": blueprint.agent_port,
+    }
+    lines = [f"{name} = {value}\n" for name, value in (ours | options.settings).items() if value is not None]
+    listeners = f"wsapi_port = {blueprint.rest_port}\nofp_tcp_listen_port = {blueprint.openflow_port}\n"
+    _write(
+        config,
+        f"{_CONFIG_HEADING}[DEFAULT]\n{listeners}\n[quickcast]\n{''.join(lines)}".encode(),
+        blueprint.owner,
+    )
+    return blueprint
+
+
+def _free_port(preferred: int) -> int:
+    try:
+        probe = socket.create_server(("127.0.0.1", preferred))
+    except OSError:
+        probe = socket.create_server(("127.0.0.1", 0))
+    with probe:
+        return int(probe.getsockname()[1])
+
+
+def _make_folder(path: Path, owner: tuple[int, int]) -> None:
+    if not path.is_dir():
+        _make_folder(path.parent, owner)
+        try:
+            path.mkdir()
+        except OSError as error:
+            raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
+        os.chown(path, *owner)
+
+
+def _write(path: Path, data: bytes, owner: tuple[int, int]) -> None:
+    path.unlink(missing_ok=True)  # it could be a link to a file that root should leave alone
+    with path.open("xb") as file:
+        file.write(data)
+        os.fchown(file.fileno(), *owner)

@@ -1,0 +1,212 @@
+"""The first process of the lab's own network, mount and PID namespaces.
+
+When it ends, by whatever means, the kernel ends every other process of the lab and frees its network.
+So nothing here cleans up, and Mininet's cleanup, which sweeps the whole machine, is never called.
+"""
+
+import contextlib
+import json
+import os
+import pwd
+import select
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from typing import Any, NoReturn
+
+import msgspec
+
+from quickcast_app.errors import InputError, QuickCastError
+
+from . import ovs
+from .blueprint import AGENT_SOCKET, RUNTIME, Blueprint
+from .handle import peer_of
+from .shell import run
+from .wan import Wan
+
+Process = subprocess.Popen[bytes]
+_PYTHON = [sys.executable, "-P", "-m"]
+
+
+class Supervisor:
+    def __init__(self, blueprint: Blueprint, outer_network: int) -> None:
+        self._blueprint = blueprint
+        self._outside = ["nsenter", f"--net=/proc/1/fd/{outer_network}"]
+        self._essential: list[Process] = []
+        self._controller: Process | None = None
+        self._agents: dict[str, Process | None] = {}  # None for one that was killed before it ever ran
+
+    def build(self) -> None:
+        blueprint = self._blueprint
+        run("mount", "--no-mtab", "-t", "sysfs", "sysfs", "/sys")
+        run("mount", "--no-mtab", "-t", "tmpfs", "-o", "mode=755", "tmpfs", str(RUNTIME))
+        run("ip", "link", "set", "lo", "up")
+        if blueprint.start_controller:
+            self._start_controller()
+        shared = RUNTIME / "blueprint.json"
+        shared.write_bytes(msgspec.json.encode(blueprint))
+        gateway = self._spawn("gateway", [*self._outside, *_PYTHON, f"{__package__}.gateway", str(shared)])
+        server, daemon = ovs.start(self._spawn)
+        self._essential = [gateway, server, daemon]
+        self._wan = Wan(blueprint.topology, blueprint.mtu, daemon.pid)
+        if blueprint.eager_agents:
+            self.summon(list(blueprint.topology.sites))
+
+    def serve(self, listener: socket.socket) -> NoReturn:
+        while all(process.poll() is None for process in self._essential):
+            if select.select([listener], [], [], 1.0)[0]:
+                with contextlib.suppress(OSError, ValueError), listener.accept()[0] as connection:
+                    self._answer(connection)
+        print("Error: Open vSwitch or the gateway has stopped; see their logs", flush=True)
+        self.down(1)
+
+    def _answer(self, connection: socket.socket) -> None:
+        connection.settimeout(5)
+        if peer_of(connection)[1] not in (0, self._blueprint.owner[0]):
+            connection.sendall(b'{"error": "this lab belongs to another user"}')
+            return
+        with connection.makefile("rb") as lines:
+            request = json.loads(lines.readline())
+        actions: dict[str, Any] = {
+            action.__name__: action
+            for action in (self.status, self.down, self.link, self.kill, self.start, self.summon)
+        }
+        try:
+            reply = {"result": actions[request["action"]](**request["arguments"])}
+        except QuickCastError as error:
+            reply = {"error": str(error), "bad_input": isinstance(error, InputError)}
+        connection.sendall(json.dumps(reply).encode())
+
+    # What `quickcast lab` can ask for
+
+    def status(self) -> dict[str, Any]:
+        blueprint, wan = self._blueprint, self._wan
+        sites = [
+            {
+                "name": site,
+                "root": str(blueprint.root(site)),
+                "bridge": wan.topo.switch_names[site],
+                "switch": "stopped" if site in wan.dead_switches else "running",
+                "agent": _state(self._agents[site]) if site in self._agents else "on demand",
+                "agent_pid": agent.pid if (agent := self._agents.get(site)) else None,
+                "host_pid": wan.host_pid(site),
+            }
+            for site in blueprint.topology.sites
+        ]
+        return {
+            "topology": blueprint.topology.name,
+            "dir": blueprint.folder,
+            "url": blueprint.url,
+            "controller": _state(self._controller) if self._controller else "not started by the lab",
+            "controller_exit": self._controller.returncode if self._controller else None,
+            "controller_command": blueprint.controller_command,
+            "sites": sites,
+            "links": wan.links(),
+        }
+
+    def down(self, status: int = 0) -> NoReturn:
+        if self._blueprint.temporary:
+            for agent in list(self._agents.values()):
+                _kill(agent)
+            shutil.rmtree(self._blueprint.folder, ignore_errors=True)
+        os._exit(status)
+
+    def link(self, a: str, b: str, up: bool | None = None, loss: float = 0.0) -> None:
+        if up is None:
+            self._wan.set_loss(a, b, loss)
+        else:
+            self._wan.set_link(a, b, up)
+
+    def kill(self, part: str, site: str) -> None:
+        if part == "controller":
+            if not self._controller:
+                raise InputError("the lab did not start the controller, so it will not stop it")
+            _kill(self._controller)
+            return
+        self._blueprint.topology.check_site(site)
+        if part == "switch":
+            self._wan.kill_switch(site)
+        else:
+            _kill(self._agents.setdefault(site, None))
+
+    def start(self, part: str, site: str) -> None:
+        if part == "controller":
+            if _state(self._controller) != "running":
+                self._start_controller()
+            return
+        self._blueprint.topology.check_site(site)
+        if part == "switch":
+            self._wan.start_switch(site)
+        elif _state(self._agents.get(site)) != "running":
+            self._start_agent(site)
+
+    def summon(self, sites: list[str]) -> None:
+        """Starts those of the agents that have never run. One that was killed stays dead."""
+        for site in sites:
+            if site not in self._agents and site in self._blueprint.topology.neighbours:
+                self._start_agent(site)
+
+    # Processes
+
+    def _start_controller(self) -> None:
+        self._controller = self._spawn_as_owner(
+            "controller", self._outside, self._blueprint.controller_command
+        )
+
+    def _start_agent(self, site: str) -> None:
+        options = [
+            f"--site={site}",
+            f"--root={self._blueprint.root(site)}",
+            f"--controller=unix:{AGENT_SOCKET}",
+        ]
+        command = [*_PYTHON, "quickcast_app", "agent", *options]
+        self._agents[site] = self._spawn_as_owner(f"agent-{site}", self._wan.on_host(site), command)
+
+    def _spawn_as_owner(self, name: str, nsenter: list[str], command: list[str]) -> Process:
+        user, group = self._blueprint.owner
+        if user:
+            with contextlib.suppress(KeyError):
+                command = ["env", f"HOME={pwd.getpwuid(user).pw_dir}", *command]
+            nsenter = [*nsenter, f"--setuid={user}", f"--setgid={group}"]
+        return self._spawn(name, [*nsenter, *command])
+
+    def _spawn(self, name: str, command: list[str]) -> Process:
+        with self._blueprint.log(name).open("ab") as log:
+            os.fchown(log.fileno(), *self._blueprint.owner)
+            return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+
+
+def _state(process: Process | None) -> str:
+    return "running" if process and process.poll() is None else "stopped"
+
+
+def _kill(process: Process | None) -> None:
+    if process:
+        process.kill()
+        process.wait()
+
+
+def main() -> None:
+    """Standard input brings the blueprint. If it then ends without another line, the launcher is gone."""
+    listener, outer_network = socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2])
+    # Mininet's shells inherit whatever they may, and would keep the lab's name taken.
+    listener.set_inheritable(False)
+    os.set_inheritable(outer_network, False)
+    listener.listen(64)
+    supervisor = Supervisor(msgspec.json.decode(sys.stdin.buffer.readline(), type=Blueprint), outer_network)
+    threading.Thread(target=lambda: sys.stdin.buffer.readline() or supervisor.down(), daemon=True).start()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: supervisor.down())
+    try:
+        supervisor.build()
+        supervisor.serve(listener)
+    except Exception as error:
+        print(f"Error: {error if isinstance(error, QuickCastError) else repr(error)}", flush=True)
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    main()
