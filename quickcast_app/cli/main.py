@@ -18,6 +18,9 @@ COMMANDS = {
     "cancel": "Stop a transfer.",
     "groups": "Show the group entries that the switches hold.",
     "plan": "Show the trees that a transfer would get on an idle network.",
+    "simulate": "Compare schemes on a generated workload or your own.",
+    "reproduce": "Reproduce the paper's figures.",
+    "optimum": "Solve a small workload exactly, and compare the schemes with that.",
     "topology": "Check and describe a topology.",
 }
 

@@ -2,26 +2,18 @@ import click
 
 from quickcast_app.cli.options import SIZE, json_option, open_topology, parse_receivers
 from quickcast_app.cli.output import counted, draw_tree, print_json
-from quickcast_app.cli.scheme_options import SCHEME_HELP
+from quickcast_app.cli.scheme_options import FACTOR_HELP, PARTITIONS_HELP, SCHEME_HELP
 from quickcast_app.network.units import format_duration, format_rate, format_size
 
 
-@click.command("plan")
-@click.option("--topology", "topology_name", default="gscale", show_default=True, help="A name or a file.")
+@click.command("plan", context_settings={"show_default": True})
+@click.option("--topology", "topology_name", default="gscale", help="A name or a file.")
 @click.option("--source", required=True, metavar="SITE", help="The site that sends.")
 @click.option("--to", required=True, metavar="A,B,C", help="The receivers, or `all`.")
-@click.option("--size", type=SIZE, default="1GB", show_default=True, help="How much to send.")
-@click.option("--scheme", default="quickcast", show_default=True, help=f"One of {SCHEME_HELP}.")
-@click.option("-n", "--partitions", type=int, default=2, show_default=True, help="The most partitions.")
-@click.option(
-    "--pf",
-    "--partition-factor",
-    "pf",
-    type=float,
-    default=1.1,
-    show_default=True,
-    help="Split only if the trees weigh at most this times a single tree.",
-)
+@click.option("--size", type=SIZE, default="1GB", help="How much to send.")
+@click.option("--scheme", default="quickcast", help=f"One of {SCHEME_HELP}.")
+@click.option("-n", "--partitions", default=2, help=PARTITIONS_HELP)
+@click.option("--pf", "--partition-factor", "pf", default=1.1, help=FACTOR_HELP)
 @json_option
 def command(
     topology_name: str,

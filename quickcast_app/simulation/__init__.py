@@ -1,0 +1,1 @@
+"""Workloads, the slot loop, sweeps, the paper's experiments and the exact optimum."""

@@ -1,0 +1,156 @@
+"""Workloads in CSV and JSON Lines, with the fields id, arrival, source, receivers and volume or size."""
+
+import json
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from quickcast_app.errors import InputError, unknown
+from quickcast_app.network.table import read_table
+from quickcast_app.network.textfile import read_text
+from quickcast_app.network.topology import Topology
+from quickcast_app.network.units import parse_size
+from quickcast_app.simulation.csv_output import restore_text, write_csv
+from quickcast_app.simulation.workload import LARGEST_VOLUME, LATEST_ARRIVAL, Request, Workload
+
+MAX_FILE_BYTES = 500_000_000
+
+_REQUIRED = ("id", "arrival", "source", "receivers")
+_AMOUNTS = ("volume", "size")
+_JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+_SEPARATORS = r"""\s,;|\[\]"'"""  # brackets and quotes too, which is how pandas writes a list
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+
+Record = dict[str, Any]
+
+
+def read_workload(path: Path, topology: Topology, slot_seconds: float = 1.0) -> Workload:
+    """`slot_seconds` turns a size in bytes into a volume."""
+    text = read_text(path, MAX_FILE_BYTES)
+    is_json = path.suffix.lower() in _JSON_SUFFIXES or text.lstrip().startswith("{")
+    reader = _RequestReader(topology, slot_seconds)
+    requests: dict[str, Request] = {}
+    for where, record in (_json_records if is_json else _csv_records)(text, str(path)):
+        try:
+            request = reader.read(record)
+            if requests.setdefault(str(request.id), request) is not request:
+                raise InputError(f"id {request.id!r} is used twice")
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    if not requests:
+        raise InputError(f"{path} has no transfers")
+    return tuple(requests.values())
+
+
+def write_workload(path: Path, workload: Workload) -> None:
+    """JSON Lines if the name ends that way, and otherwise CSV. Reading it back gives the same numbers."""
+    if path.suffix.lower() in _JSON_SUFFIXES:
+        path.write_text("".join(json.dumps(asdict(request)) + "\n" for request in workload))
+    else:
+        rows = ((it.id, it.arrival, it.source, ";".join(it.receivers), it.volume) for it in workload)
+        write_csv(path, [*_REQUIRED, "volume"], rows)
+
+
+def _csv_records(text: str, name: str) -> Iterator[tuple[str, Record]]:
+    for row in read_table(text, name, _REQUIRED, _AMOUNTS):
+        numbers = {column: row.number(column) for column in ("arrival", *_AMOUNTS)}
+        yield row.where, {column: restore_text(cell) for column, cell in row.cells.items()} | numbers
+
+
+def _json_records(text: str, name: str) -> Iterator[tuple[str, Record]]:
+    for number, line in enumerate(text.split("\n"), start=1):
+        if not line.strip():
+            continue
+        where = f"{name}, line {number}"
+        try:
+            record = json.loads(line, object_pairs_hook=_without_repeats)
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"{where}: {error.msg} at column {error.colno}; each line must be one whole JSON object"
+            ) from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{where}: {error}") from None
+        if not isinstance(record, dict):
+            raise InputError(f"{where}: each line must be one JSON object, with no [ ] around them")
+        for field in record:
+            if field not in _REQUIRED + _AMOUNTS:
+                raise InputError(f"{where}: {unknown('field', field, _REQUIRED + _AMOUNTS)}")
+        yield where, record
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> Record:
+    record: Record = {}
+    for field, value in pairs:
+        if field in record:
+            raise InputError(f"field {field[:60]!r} appears twice")
+        record[field] = value
+    return record
+
+
+class _RequestReader:
+    def __init__(self, topology: Topology, slot_seconds: float) -> None:
+        self._topology = topology
+        self._bytes_per_slot = max(link.capacity for link in topology.links) * slot_seconds / 8
+        # A name such as "New York" holds a separator, so those are tried first, the longest before the rest.
+        spaced = [site for site in topology.sites if re.search(f"[{_SEPARATORS}]", site)]
+        whole = "".join(
+            f"{re.escape(site)}(?![^{_SEPARATORS}])|" for site in sorted(spaced, key=len, reverse=True)
+        )
+        self._names = re.compile(f"{whole}[^{_SEPARATORS}]+")
+
+    def read(self, record: Record) -> Request:
+        given = {field: value for field, value in record.items() if value not in ("", None)}
+        for field in _REQUIRED:
+            if field not in given:
+                raise InputError(f"the field {field!r} is empty or missing")
+        arrival = _number(given["arrival"], "arrival")
+        if not 0 <= arrival <= LATEST_ARRIVAL:
+            raise InputError(f"the arrival must be from 0 to {LATEST_ARRIVAL:.0e} slots, not {arrival:g}")
+        source = _name(given["source"], "source")
+        receivers = self._receivers(given["receivers"], source)
+        self._topology.check_transfer(source, receivers)
+        _name(given["id"], "id")
+        return Request(given["id"], arrival, source, receivers, self._volume(given))
+
+    def _receivers(self, value: object, source: str) -> tuple[str, ...]:
+        if value == "all" and value not in self._topology.sites:
+            return tuple(site for site in self._topology.sites if site != source)
+        if isinstance(value, list):
+            return tuple(_name(site, "receiver") for site in value)
+        return tuple(self._names.findall(_name(value, "receiver")))
+
+    def _volume(self, given: Record) -> float:
+        if ("volume" in given) == ("size" in given):
+            which = "not both" if "size" in given else "but neither is here"
+            raise InputError(f"a transfer needs a volume (in slots) or a size (in bytes), {which}")
+        if "volume" in given:
+            field, volume = "volume", _number(given["volume"], "volume")
+        else:
+            field, volume = "size", parse_size(str(given["size"])) / self._bytes_per_slot
+        if volume <= 0:
+            raise InputError(f"the {field} must be above zero, not {given[field]}")
+        if volume > LARGEST_VOLUME:
+            raise InputError(
+                f"the {field} {given[field]} would fill the fastest link for over {LARGEST_VOLUME:.0e} slots"
+                + ("; for bytes, name the field 'size'" if field == "volume" else "")
+            )
+        return volume
+
+
+def _name(value: object, what: str) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise InputError(f"the {what} must be text or a whole number, not {json.dumps(value)[:60]}")
+    if re.search("[\ud800-\udfff]", str(value)):
+        raise InputError(f"the {what} {value!a} is not valid Unicode")
+    return unicodedata.normalize("NFC", str(value))
+
+
+def _number(value: object, what: str) -> float:
+    text = str(value).strip()
+    if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
+        raise InputError(f"the {what} must be a number of slots, not {text[:60]!r}")
+    return float(text)
