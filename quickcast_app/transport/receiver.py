@@ -27,7 +27,7 @@ class Sink(Protocol):
 
 
 class Receiver:
-    """`feedback_share` is the part of the bytes that arrive which this receiver may spend on statuses."""
+    """`feedback_share` is the part of the stream's rate that this receiver may spend on statuses."""
 
     def __init__(
         self, sealer: wire.Sealer, sink: Sink, datagram_size: int, feedback_share: float, drops: wire.Drops
@@ -35,7 +35,7 @@ class Receiver:
         self._sealer = sealer
         self._sink = sink
         self._drops = drops
-        self._feedback_share = feedback_share
+        self._credit_per_packet = feedback_share * datagram_size
         self._ranges_per_status = wire.ranges_per_status(datagram_size)
         self._max_credit = MAX_STATUS_DATAGRAMS * datagram_size
         self._arrivals = Arrivals()
@@ -50,6 +50,7 @@ class Receiver:
     def receive(self, datagrams: Iterable[wire.Buffer], now: float) -> None:
         run: list[bytes] = []  # neighbouring bodies go to the sink as one piece
         run_start = run_end = 0
+        highest_before = self._arrivals.highest
         unseal, admit, data_kind = self._sealer.open, self._arrivals.admit, Kind.DATA
         for datagram in datagrams:
             if not (opened := unseal(datagram)):
@@ -74,6 +75,8 @@ class Receiver:
                 self._drops["stray"] += 1
         self._deliver(run_start, run)
         self._arrivals.mark(now)
+        earned = (self._arrivals.highest - highest_before) * self._credit_per_packet
+        self._credit = min(self._max_credit, self._credit + earned)
 
     def deadline(self) -> float:
         """When to call `datagrams` next, unless a datagram arrives or the sink's phase changes first."""
@@ -110,9 +113,5 @@ class Receiver:
         return statuses
 
     def _deliver(self, offset: int, bodies: list[bytes]) -> None:
-        if not bodies:
-            return
-        data = b"".join(bodies)
-        self._credit = min(self._max_credit, self._credit + len(data) * self._feedback_share)
-        if self._sink.write(offset, data):
+        if bodies and self._sink.write(offset, b"".join(bodies)):
             self._accepted += len(bodies)

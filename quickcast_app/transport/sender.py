@@ -115,7 +115,9 @@ class Sender:
         if self._content_from > now and status.phase >= Phase.CONTENT:
             everyone = all(other.phase >= Phase.CONTENT for other in self.peers)
             self._content_from = min(self._content_from, now if everyone else now + WAIT_FOR_OTHERS)
-        self._take_request(status)
+        # Until a slow receiver has a stream of its own, it is served only when no other needs anything.
+        if not (peer.windows_behind and self._wanted):
+            self._take_request(status)
 
     def datagrams(self, now: float) -> list[bytes]:
         """The burst that is due now."""
