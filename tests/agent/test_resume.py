@@ -1,0 +1,144 @@
+import os
+import time
+
+import pytest
+
+from quickcast_app.agent import state
+from quickcast_app.agent.root import Root
+from quickcast_app.transport.manifest import MIN_BLOCK_SIZE as BLOCK
+from tests.agent.harness import Copier, partial_files, snapshot
+from tests.agent.test_copies import assert_copied, noise
+from tests.support import wait_for
+
+
+def overwrite(path, offset, keep_time=False):
+    before = path.stat()
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(b"different")
+    os.utime(path, ns=(0, before.st_mtime_ns + (0 if keep_time else 10**9)))
+
+
+def bytes_read():
+    with open("/proc/self/io") as counters:
+        return int(counters.readline().split()[1])
+
+
+@pytest.fixture
+def interrupted(source, target):
+    (source / "data").write_bytes(noise(10 * BLOCK))
+    Copier(source, target).run(fraction=0.65).kill_receiver()
+    (partial,) = partial_files(target)
+    return partial
+
+
+def test_after_a_restart_only_the_rest_is_sent(source, target, interrupted):
+    whole_blocks = interrupted.stat().st_size // BLOCK
+    assert whole_blocks >= 5
+    assert assert_copied(source, target).payload == (10 - whole_blocks) * BLOCK
+
+
+def test_a_damaged_partial_copy_is_mended(source, target, interrupted):
+    whole_blocks = interrupted.stat().st_size // BLOCK
+    overwrite(interrupted, BLOCK + 5)
+    assert assert_copied(source, target).payload == (11 - whole_blocks) * BLOCK
+
+
+def test_a_partial_copy_of_an_older_source_is_used_only_where_it_is_right(source, target, interrupted):
+    overwrite(source / "data", 0)
+    os.truncate(source / "data", 3 * BLOCK + 1)
+    assert assert_copied(source, target).payload == BLOCK
+
+
+def test_a_partial_copy_in_format_1_is_resumed(source, target):
+    """The layout is spelled out, as a released agent may have left it so."""
+    (source / "data").write_bytes(noise(2 * BLOCK))
+    folder = target / ".quickcast/partial-1/28a249c2e4d3a92bc0a16ed8f1b5cf83-0"
+    folder.mkdir(parents=True)
+    (folder / "af1349b9f5f9a1a6a0404dea36dcc949").write_bytes(noise(2 * BLOCK)[:BLOCK])
+    assert assert_copied(source, target).payload == BLOCK
+
+
+def test_a_file_of_4_gib_and_a_byte(source, target):
+    """All but its ends is a hole, which a partial copy that is one hole already has right."""
+    size = 2**32 + 1
+    with (source / "data").open("wb") as file:
+        file.write(b"first")
+        file.seek(size - 4)
+        file.write(b"last")
+    folder = target / ".quickcast/partial-1" / f"{state.stored_name(b'data').decode()}-0"
+    folder.mkdir(parents=True)
+    with (folder / state.stored_name(b"").decode()).open("wb") as file:
+        file.truncate(size)
+    copier = Copier(source, target).run()
+    assert (copier.error, copier.payload) == (None, 2 * BLOCK + 1)
+    with (target / "data").open("rb") as file:
+        assert (file.read(5), file.seek(-4, os.SEEK_END), file.read()) == (b"first", size - 4, b"last")
+
+
+def test_sending_again_moves_only_what_changed(source, target):
+    (source / "data").mkdir()
+    for name in ("edited", "grown", "same", "touched", "removed"):
+        (source / "data" / name).write_bytes(noise(4 * BLOCK, name))
+    assert_copied(source, target)
+    overwrite(source / "data" / "edited", 2 * BLOCK + 1)
+    with (source / "data" / "grown").open("ab") as file:
+        file.write(b"more")
+    os.utime(source / "data" / "touched", ns=(5, 5))
+    (source / "data" / "same").chmod(0o600)
+    (source / "data" / "added").write_bytes(b"new")
+    (source / "data" / "removed").unlink()
+    copier = Copier(source, target).run()
+    assert (copier.error, copier.payload) == (None, BLOCK + 4 + 3)
+    copy = snapshot(target / "data")
+    assert copy.pop("removed")  # deletions are not copied
+    assert copy == snapshot(source / "data")
+
+
+def test_unchanged_files_are_read_at_neither_end_unless_checksum_is_given(source, target):
+    size = 40 * BLOCK
+    (source / "data").write_bytes(noise(size))
+    wait_for(lambda: time.time() - (source / "data").stat().st_ctime > 0.05)
+    assert_copied(source, target)
+    overwrite(target / "data", 7, keep_time=True)
+
+    before = bytes_read()
+    assert Copier(source, target).run().payload == 0
+    assert bytes_read() - before < BLOCK
+
+    before = bytes_read()
+    assert Copier(source, target, checksum=True).run().payload == BLOCK
+    assert bytes_read() - before > 2 * size
+    assert snapshot(target / "data") == snapshot(source / "data")
+
+
+def test_a_torn_hash_cache_is_ignored(source, target):
+    (source / "data").write_bytes(noise(BLOCK))
+    wait_for(lambda: time.time() - (source / "data").stat().st_ctime > 0.05)
+    Copier(source, target)
+    (cache,) = (source / ".quickcast/hashes-1").iterdir()
+    cache.write_bytes(cache.read_bytes()[:-10] + bytes(10))
+    assert_copied(source, target)
+
+
+def test_a_hard_linked_snapshot_is_not_changed(source, target):
+    (source / "data").write_bytes(noise(BLOCK))
+    assert_copied(source, target)
+    os.link(target / "data", target / "snapshot")
+    before = snapshot(target / "snapshot")
+    (source / "data").chmod(0o600)
+    assert assert_copied(source, target).payload == 0
+    assert snapshot(target / "snapshot") == before
+
+
+def test_only_old_and_unused_partial_copies_are_swept(source, target, interrupted):
+    (source / "busy").write_bytes(noise(10 * BLOCK))
+    busy = Copier(source, target, b"busy").run(fraction=0.5)
+    state.sweep(Root(target), max_age=3600)
+    assert len(partial_files(target)) == 2
+    for path in partial_files(target):
+        os.utime(path, (0, 0))
+        os.utime(path.parent, (0, 0))
+    state.sweep(Root(target), max_age=3600)
+    assert not interrupted.parent.exists()
+    assert busy.run().error is None

@@ -1,0 +1,27 @@
+import contextlib
+import random
+
+import pytest
+
+from quickcast_app.agent.udp import StreamSocket
+from tests.support import free_ports, wait_for
+
+
+@pytest.mark.parametrize("batch_sending", [True, False])
+@pytest.mark.parametrize("batch_receiving", [True, False])
+def test_datagrams_keep_their_bounds_with_or_without_batching(batch_sending, batch_receiving):
+    data, feedback = free_ports(2)
+    pick = random.Random(0)
+    sent = [pick.randbytes(size) for size in [*[1472] * 50, 100, 1472, 40, 40, 40, 900, 1472]]
+    with (
+        contextlib.closing(StreamSocket("127.0.0.1", "239.192.0.1", feedback, data, batch_sending)) as sender,
+        contextlib.closing(
+            StreamSocket("127.0.0.1", "239.192.0.1", data, feedback, batch_receiving)
+        ) as receiver,
+        contextlib.closing(StreamSocket("127.0.0.1", "239.192.0.2", data, feedback)) as bystander,
+    ):
+        sender.send(sent)
+        received = []
+        wait_for(lambda: received.extend(map(bytes, receiver.receive())) or len(received) >= len(sent))
+        assert received == sent
+        assert bystander.receive() == sender.receive() == []

@@ -1,0 +1,275 @@
+from collections import Counter
+
+import pytest
+
+from quickcast_app import messages as m
+from quickcast_app.errors import InputError
+from quickcast_app.network.topology import Link, Topology
+from quickcast_app.planning.schemes import load_scheme
+from tests.control.model import World
+
+USABLE = 9.7e6
+LINE = Topology.build("line", [Link("a", "b", 1e7), Link("b", "c", 1e7)], lone_sites=["island"])
+
+
+def rate(world, transfer):
+    return sum(world.rates[stream.route.stream] for stream in transfer.streams)
+
+
+def arcs(transfer):
+    return {arc for stream in transfer.streams for arc in stream.route.tree}
+
+
+@pytest.mark.parametrize("ending", ["finishes", "is cancelled"])
+def test_a_shared_link_is_halved_and_the_survivor_gets_it_all_at_once(ending):
+    world = World(LINE)
+    first = world.submit("a", "c")
+    assert rate(world, first) == pytest.approx(USABLE)
+    second = world.submit("b", "c", size=10)  # a small transfer is not stretched over a slot
+    assert [rate(world, first), rate(world, second)] == pytest.approx([USABLE / 2] * 2)
+    if ending == "finishes":
+        world.finish(second)
+    else:
+        world.engineer.cancel(second)
+        world.settle()
+    assert list(world.rates.values()) == pytest.approx([USABLE])
+
+
+def test_rates_are_pushed_every_slot():
+    world = World(LINE, slot=0.25)
+    world.submit("a", "b")
+    world.told.clear()
+    world.wait(2)
+    assert sum(isinstance(message, m.Rates) for message in world.told["a"]) == 8
+
+
+def test_max_rate_and_agents_limits_leave_the_rest_to_others():
+    world = World(LINE)
+    capped, free = world.submit("a", "b", max_rate=2e6), world.submit("a", "b")
+    assert [rate(world, capped), rate(world, free)] == pytest.approx([2e6, USABLE - 2e6])
+    world.disconnect_agent("c")
+    world.connect_agent("c", receive_limit=1e6)
+    assert rate(world, world.submit("b", "c")) == pytest.approx(1e6)
+
+
+def test_max_rate_covers_all_of_a_transfers_streams():
+    world = World(LINE)
+    transfer = world.submit("b", "a c", max_rate=4e6)
+    assert (len(transfer.streams), rate(world, transfer)) == (2, pytest.approx(4e6))
+
+
+def test_reported_progress_lightens_the_load_on_a_link():
+    world = World()
+    first = world.submit("dc1", "dc3")
+    detour = world.submit("dc1", "dc3", size=10**6)
+    assert ("dc1", "dc3") not in arcs(detour)
+    world.finish(detour)
+    world.report(first.streams[0], dc3=1000)
+    assert first.receivers["dc3"].delivered == 10**8 - 1000
+    assert arcs(world.submit("dc1", "dc3", size=10**6)) == {("dc1", "dc3")}
+
+
+def test_a_transfer_is_done_only_when_every_receiver_says_so():
+    world = World(LINE)
+    transfer = world.submit("a", "b c")
+    world.report(transfer.streams[0], b=0, c=0)
+    world.say("b", m.Received(transfer.id))
+    world.say("a", m.Received(transfer.id))  # not a receiver
+    assert [transfer.state, *(r.state for r in transfer.receivers.values())] == ["running", "done", "running"]
+    world.say("c", m.Received(transfer.id))
+    assert (transfer.state, world.entries(), world.told["a"][-1]) == ("done", 0, m.Forget(transfer.id))
+
+
+def test_a_bystander_may_be_isolated_but_a_receiver_may_not():
+    world = World(LINE)
+    assert world.submit("a", "c").state == "running"
+    with pytest.raises(InputError, match="no path leads from 'a' to 'island'"):
+        world.submit("a", "b island")
+
+
+def test_a_transfer_waits_for_switches_and_agents_then_runs():
+    world = World(LINE, connect=False)
+    transfer = world.submit("a", "c")
+    reasons = []
+    for connect, site in zip([world.connect_switch, world.connect_agent] * 3, "aaccbb", strict=True):
+        reasons.append(transfer.reason)
+        connect(site)
+    assert reasons == [
+        "waiting for the switch at a to connect",
+        "waiting for the agent at a to connect",
+        "waiting for the switch at c to connect",
+        "waiting for the agent at c to connect",
+        "waiting for a path of working links and switches from a to c",
+        None,
+    ]
+    assert transfer.state == "running"
+
+
+def test_an_absent_receiver_does_not_hold_up_the_others_and_is_given_up_on():
+    world = World(LINE, wait_limit=60)
+    world.disconnect_agent("c")
+    transfer = world.submit("a", "b c")
+    assert world.engineer.awaited_agents() == {"c"}
+    world.wait(2.5)
+    assert transfer.streams[0].route.receivers == ("b",)
+    world.say("b", m.Received(transfer.id))
+    world.wait(60)
+    assert (transfer.state, transfer.reason) == (
+        "failed",
+        "c: gave up after waiting 60 s for the agent at c to connect",
+    )
+
+
+def test_a_link_is_avoided_while_down_and_used_again():
+    world = World()
+    running = world.submit("dc1", "dc3")
+    world.set_link("dc1", "dc3", up=False)
+    for transfer in (running, world.submit("dc1", "dc3")):
+        assert transfer.state == "running" and ("dc1", "dc3") not in arcs(transfer)
+    world.set_link("dc1", "dc3", up=True)
+    assert arcs(world.submit("dc1", "dc3")) == {("dc1", "dc3")}
+
+
+def test_a_failed_receiver_fails_alone_and_its_branch_is_pruned():
+    world = World(LINE)
+    transfer = world.submit("a", "b c")
+    world.say("c", m.Received(transfer.id, "no space"))
+    world.report(transfer.streams[0], b=10**7)
+    assert (arcs(transfer), world.models["c"].groups) == ({("a", "b")}, {})
+    world.say("b", m.Received(transfer.id))
+    assert (transfer.state, transfer.reason, transfer.receivers["b"].state) == (
+        "failed",
+        "c: no space",
+        "done",
+    )
+
+
+def test_a_slow_receiver_gets_a_stream_of_its_own_at_its_own_pace():
+    world = World(LINE)
+    transfer = world.submit("a", "b c")
+    world.report(transfer.streams[0], b=10**7, c=m.ReceiverReport(9 * 10**7, 1e6, "lagging"))
+    rates = {stream.route.receivers: stream.rate for stream in transfer.streams}
+    assert rates == pytest.approx({("b",): USABLE - 1.25e6, ("c",): 1.25e6})
+    slow = transfer.receivers["c"].stream
+    world.report(slow, c=m.ReceiverReport(8 * 10**7, 1.25e6))  # it kept up, so it is offered more
+    world.wait(0.5)
+    assert slow.rate == pytest.approx(1.25 * 1.25e6)
+
+
+@pytest.mark.parametrize(
+    ("trouble", "cause"), [("silent", "checksum offload"), ("starved", "MTU below 1500")]
+)
+def test_a_stalled_receiver_fails_with_the_likely_cause(trouble, cause):
+    world = World(LINE)
+    transfer = world.submit("a", "b")
+    world.report(transfer.streams[0], b=m.ReceiverReport(None, 0, trouble))
+    assert (transfer.state, world.entries()) == ("failed", 0)
+    assert cause in transfer.reason
+
+
+@pytest.mark.parametrize("site", ["a", "c"])
+def test_an_agent_that_comes_back_gets_a_new_key(site):
+    world = World(LINE)
+    transfer = world.submit("a", "c")
+    old = transfer.streams[0].channel
+    world.disconnect_agent(site)
+    assert (transfer.state, world.entries()) == ("pending", 0)
+    world.told.clear()
+    world.connect_agent(site, transfers=(transfer.id, "stranger"), streams=(old.stream,))
+    assert transfer.state == "running"
+    assert transfer.streams[0].channel.key != old.key
+    assert world.told[site][1:3] == [m.CloseStream(old.stream), m.Forget("stranger")]
+
+
+def test_a_source_that_comes_back_with_other_data_fails_the_transfer():
+    world = World(LINE)
+    transfer = world.submit("a", "c")
+    world.disconnect_agent("a")
+    world.deaf_agents.add("a")
+    world.connect_agent("a")
+    world.say("a", m.Prepared(transfer.id, m.Content(10**8, 50, b"another digest")))
+    assert (transfer.state, transfer.reason) == ("failed", "the data changed while the agent at a was away")
+
+
+@pytest.mark.parametrize("method", ["place", "rates"])
+def test_a_broken_scheme_fails_the_transfer_and_not_the_controller(method):
+    scheme = load_scheme("quickcast")
+    setattr(scheme, method, lambda *arguments: 1 / 0)
+    world = World(LINE, scheme=scheme)
+    transfer = world.submit("a", "c")
+    assert (transfer.state, world.entries()) == ("failed", 0)
+    assert "ZeroDivisionError" in transfer.reason
+
+
+def test_finished_transfers_are_forgotten_after_the_stated_time():
+    world = World(LINE, keep_finished=100)
+    done, running = world.submit("a", "b"), world.submit("a", "b")
+    world.finish(done)
+    world.wait(99)
+    assert len(world.engineer.transfers) == 2
+    world.wait(2)
+    assert list(world.engineer.transfers) == [running.id]
+
+
+def act_at_random(world, transfers):
+    pick, fabric = world.pick, world.engineer.fabric
+    site, link = pick.choice(world.topology.sites), pick.choice(world.topology.links)
+    transfer = pick.choice(transfers) if transfers else None
+    match pick.randrange(10):
+        case 0:
+            world.set_link(link.source, link.target, up=pick.random() < 0.6)
+        case 1:
+            (world.disconnect_agent if site in fabric.agents else world.connect_agent)(site)
+        case 2:
+            (world.disconnect_switch if world.switches.connection(site) else world.connect_switch)(site)
+        case 3:
+            world.models[site].stalled = not world.models[site].stalled
+        case 4:
+            world.wait(pick.choice([0.5, 3, 11]))
+        case 5 if transfer:
+            world.engineer.cancel(transfer)
+        case 6 if transfer and site in fabric.agents:
+            world.say(site, m.Received(transfer.id, pick.choice([None, "broken"])))
+        case 7 if transfer and (sending := [stream for stream in transfer.streams if stream.sending]):
+            troubles = [None, None, None, "lagging", "silent"]
+            news = {
+                name: m.ReceiverReport(pick.randrange(10**8), 1e6, pick.choice(troubles))
+                for name in fabric.wiring
+            }
+            world.report(pick.choice(sending), **news)
+        case _:
+            source, *receivers = pick.sample(world.topology.sites, pick.randint(2, 8))
+            transfers.append(world.submit(source, " ".join(receivers)))
+    world.settle()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_random_events_overload_no_link_and_leave_no_entry(seed):
+    world, transfers = World(seed=seed, group_ids=range(10, 22), wait_limit=30), []
+    for _ in range(80):
+        act_at_random(world, transfers)
+        load = Counter()
+        for stream_id, allotted in world.rates.items():
+            route = world.engineer.streams.open[stream_id].route
+            hosts, links = world.walk(route.source, route.address)
+            assert hosts == Counter(route.receivers)
+            load.update(dict.fromkeys(links, allotted))
+        assert max(load.values(), default=0) <= USABLE * (1 + 1e-9)
+    for site, model in world.models.items():
+        model.stalled = False
+        if not world.switches.connection(site):
+            world.connect_switch(site)
+    for _ in range(30):  # those that run finish, and those that cannot run are given up on
+        world.wait(3)
+        for stream in list(world.engineer.streams.open.values()):
+            for receiver in stream.unfinished:
+                world.say(receiver.site, m.Received(stream.transfer.id))
+    assert all(transfer.state == "done" or (transfer.outcome and transfer.reason) for transfer in transfers)
+    assert (world.entries(), world.rates, world.engineer.streams.free) == (0, {}, 12)
+    keys = [
+        (site, told.channel.key)
+        for site in world.told
+        for told in world.told[site]
+        if hasattr(told, "channel")
+    ]
+    assert len(keys) == len(set(keys))

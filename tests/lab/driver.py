@@ -1,0 +1,136 @@
+"""Drives a real lab as a user does: by its commands, its API and its files."""
+
+import contextlib
+import random
+import time
+from pathlib import Path
+
+from quickcast_app.mininet_scripts.handle import Lab
+from tests.support import health, quickcast, quickcast_json, request, wait_for
+
+ENDED = ("done", "failed", "cancelled")
+TEN = ["dc2", "dc3", "dc4", "dc5", "dc6", "dc7", "dc8", "dc9", "dc10", "dc12"]
+
+
+@contextlib.contextmanager
+def running_lab(folder, *arguments):
+    try:
+        yield Driver(quickcast_json("lab", "up", *arguments, "--dir", folder))
+    finally:
+        quickcast("lab", "down")
+    for log in (folder / "logs").iterdir():
+        assert "Traceback" not in log.read_text(), log.read_text()
+
+
+def arcs_of(transfer):
+    streams = [stream for partition in transfer["partitions"] for stream in partition["streams"]]
+    return [tuple(arc) for stream in streams for arc in stream["tree"]]
+
+
+def rate_of(transfer):
+    return sum(stream["rate"] for partition in transfer["partitions"] for stream in partition["streams"])
+
+
+class Driver:
+    def __init__(self, status):
+        self.status = status
+        self.sites = {site["name"]: site for site in status["sites"]}
+        self.undo = contextlib.ExitStack()
+
+    def file(self, site, name):
+        return Path(self.sites[site]["root"], name)
+
+    def make_file(self, site, name, size):
+        data = random.Random(name).randbytes(size)
+        self.file(site, name).write_bytes(data)
+        return data
+
+    def log(self, name):
+        with open(f"{self.status['dir']}/logs/{name}.log") as file:
+            return file.read()
+
+    def run(self, *command, site=None, status=0):
+        return quickcast("lab", "exec", *([site] if site else []), "--", *command, status=status).stdout
+
+    def ofctl(self, *arguments):
+        return self.run("ovs-ofctl", "-O", "OpenFlow13", *arguments)
+
+    def get(self, path):
+        status, document, _ = request(8080, "GET", path)
+        assert status == 200, document
+        return document
+
+    def submit(self, source, receivers, **fields):
+        status, transfer, _ = request(
+            8080, "POST", "/v1/transfers", {"source": source, "receivers": receivers, **fields}
+        )
+        assert status == 201, transfer
+        return transfer
+
+    def refresh(self, transfer):
+        return self.get(f"/v1/transfers/{transfer['id']}")
+
+    def wait(self, transfer, condition, timeout=90):
+        def met():
+            now = self.refresh(transfer)
+            assert condition(now) or now["state"] not in ENDED, now
+            return condition(now) and now
+
+        return wait_for(met, timeout)
+
+    def flowing(self, transfer, delivered=1):
+        return self.wait(
+            transfer, lambda now: all(each["delivered"] >= delivered for each in now["receivers"])
+        )
+
+    def ended(self, transfer):
+        return self.wait(transfer, lambda now: now["state"] in ENDED)
+
+    def done(self, transfer):
+        return self.wait(transfer, lambda now: now["state"] == "done")
+
+    def cancel_all(self):
+        for transfer in self.get("/v1/transfers?limit=1000")["transfers"]:
+            request(8080, "DELETE", f"/v1/transfers/{transfer['id']}")
+
+    def impair(self, a, b, *change):
+        self.undo.callback(wait_for, lambda: health(8080)["links_down"] == 0)
+        self.undo.callback(quickcast, "lab", "link", a, b, "up")
+        quickcast("lab", "link", a, b, *change)
+
+    def entries(self):
+        script = (
+            'for s; do for t in groups flows; do ovs-ofctl -O OpenFlow13 "dump-$t" "$s" || exit; done; done'
+        )
+        listing = self.run("sh", "-c", script, "sh", *(site["bridge"] for site in self.sites.values()))
+        return [line.strip() for line in listing.splitlines() if line.startswith(" ")]
+
+    def wait_until_clean(self):
+        wait_for(lambda: not self.entries(), timeout=20)
+
+    @staticmethod
+    def carried():
+        """The kernel's count of the bytes sent on each link, by direction."""
+        counters = {}
+        for link in Lab().status()["links"]:
+            counters[link["source"], link["target"]] = link["bytes_forward"]
+            counters[link["target"], link["source"]] = link["bytes_back"]
+        return counters
+
+    def reaches(self, rates, tolerance=0.05):
+        """Waits for a stretch of two seconds over which each of these links carries its rate."""
+        samples = []
+
+        def holds():
+            before = time.monotonic()
+            counters = self.carried()
+            samples.append(((before + time.monotonic()) / 2, counters))
+            now = samples[-1][0]
+            for then, earlier in [sample for sample in samples if now - sample[0] >= 2][-1:]:
+                measured = {arc: (counters[arc] - earlier[arc]) * 8 / (now - then) for arc in rates}
+                print(measured)
+                return all(abs(measured[arc] - rate) <= tolerance * rate for arc, rate in rates.items())
+            time.sleep(0.2)
+            return False
+
+        wait_for(holds, timeout=30)

@@ -1,0 +1,77 @@
+import dataclasses
+
+import pytest
+
+from quickcast_app.control.settings import PARSERS, Settings
+from quickcast_app.errors import InputError
+from quickcast_app.service.config import load_settings
+from tests.support import PROJECT
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, **environment):
+        (tmp_path / "ryu.conf").write_text(text)
+        return load_settings([tmp_path / "ryu.conf"], environment)
+
+    return load
+
+
+def test_a_format_1_file(load, tmp_path):
+    text = """
+[DEFAULT]
+wsapi_port = 9
+[other_app]
+colour = blue
+[quickcast]
+# a comment
+version = 1
+topology = "wan.csv"
+Slot = 250ms
+feedback-share = 5%
+group_ids = 10-19
+agent_listen = 7000
+"""
+    settings = load(text)
+    assert (settings.topology, settings.slot, settings.feedback_share) == (
+        str(tmp_path / "wan.csv"),
+        0.25,
+        0.05,
+    )
+    assert (settings.group_ids, settings.agent_listen) == (range(10, 20), ("127.0.0.1", 7000))
+
+
+def test_the_environment_wins(load):
+    settings = load("[quickcast]\ntopology = a.csv\nslot = 1s", QUICKCAST_TOPOLOGY="b.csv", QUICKCAST_URL="x")
+    assert (settings.topology, settings.slot) == ("b.csv", 1)
+    with pytest.raises(InputError, match="QUICKCAST_SLOT: slot: 'soon' is not a time"):
+        load("", QUICKCAST_SLOT="soon")
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        ("topolgy = cogent", "line 2: unknown setting 'topolgy'; did you mean 'topology'"),
+        ("slot", "line 2: expected a line like"),
+        ("slot = 1s\nslot = 2s", "line 3: slot is set twice"),
+        ("version = 2", "reads format 1"),
+        ("partitions = 0", "whole number from 1"),
+        ("partition_factor = nan", "above zero"),
+        ("multicast_prefix = 10.0.0.0/8", "not a multicast prefix"),
+        ("multicast_prefix = 224.0.0.0/24", "free for use"),
+        ("group_ids = 9-3", "whole number from 9"),
+        ("agent_listen = localhost:99999", "not an address"),
+        ("data_port = 6682", "must differ"),
+        ("[quikcast]\nslot = 1s", "line 2: unknown section"),
+        ("[DEFAULT]\ntopology = cogent", r"line 3: topology belongs under the heading \[quickcast\]"),
+    ],
+)
+def test_mistakes_name_the_line_and_the_cause(load, lines, cause):
+    with pytest.raises(InputError, match=cause):
+        load(f"[quickcast]\n{lines}\n")
+
+
+def test_every_setting_can_be_set_and_is_documented():
+    page = (PROJECT / "docs/controller.md").read_text()
+    assert [field.name for field in dataclasses.fields(Settings)] == list(PARSERS)
+    assert [name for name in PARSERS if f"`{name}`" not in page] == []
