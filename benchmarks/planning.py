@@ -11,7 +11,7 @@ import csv
 import statistics
 import time
 import tracemalloc
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 
 import networkx as nx
@@ -22,7 +22,7 @@ from planning_baselines import NetworkxSubmit, indexed_filling, textbook_filling
 from quickcast_app.cli.output import print_table
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link, Topology
-from quickcast_app.planning import Scheme, checked
+from quickcast_app.planning import Scheme, checked, max_min_rates
 from quickcast_app.planning.network import NetworkState, Transfer
 from quickcast_app.planning.planner import Planner, warm_up_kernels
 from quickcast_app.simulation.random_topology import RandomTopology
@@ -90,7 +90,7 @@ def submit_speed(cogent: Topology) -> None:
     )
 
 
-def place_all(state: NetworkState, workload: Iterable, scheme: Scheme, trees: int) -> None:
+def place_all(state: NetworkState, workload: Workload, scheme: Scheme, trees: int) -> None:
     for request in workload:
         if state.table.count < trees:
             receivers = tuple(state.number[site] for site in request.receivers)
@@ -106,17 +106,23 @@ def rate_speed(cogent: Topology) -> None:
         [arc for arc in network.streams.arcs(stream).tolist() if arc < len(capacity)]
         for stream in range(2000)
     ]
+    weights = 1 + 1e-12 * np.arange(2000)  # the same rates, but not by the fast path for equal weights
     methods = {
         "QuickCast": lambda: scheme.rates(network),
         "QuickCast, with the check for overloaded links": lambda: checked.rates(state, scheme),
+        "QuickCast, every weight different": lambda: max_min_rates(network, weights),
         "plain Python, textbook": lambda: textbook_filling(trees, capacity),
         "plain Python, indexed": lambda: indexed_filling(trees, capacity),
     }
     for method in methods.values():
         np.testing.assert_allclose(method(), scheme.rates(network), rtol=1e-6)
+    times: dict[str, list[float]] = {name: [] for name in methods}
+    for _ in range(7):
+        for name, method in methods.items():
+            times[name] += [seconds(method) for _ in range(5)]
     compare(
-        "Max-min rates for 2,000 trees on Cogent, median of 21",
-        {name: statistics.median(seconds(method) for _ in range(21)) for name, method in methods.items()},
+        "Max-min rates for 2,000 trees on Cogent, median of 35",
+        {name: statistics.median(taken) for name, taken in times.items()},
     )
 
 

@@ -127,6 +127,13 @@ def _check_files(workload: Path | None, *outputs: Path | None) -> None:
         raise InputError("--workload, --save-workload and --csv must name different files")
     for path in filter(None, outputs):
         make_folder(path.parent)
+        existed = path.exists()
+        try:
+            path.open("a").close()  # better to fail now than after a long sweep
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        if not existed:
+            path.unlink()
 
 
 def _refuse_generator_options() -> None:

@@ -1,11 +1,13 @@
 """The paper's DispatchRates, and the strict priorities that it is compared with."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from quickcast_app.planning.bits import count_common, flip, has, list_common
-from quickcast_app.planning.heap import least_key, new_heap, pop, push
-from quickcast_app.planning.kernel import Bits, Floats, Indices, Ints, kernel
+from quickcast_app.planning.heap import Heap, clear, least_key, new_heap, pop, push
+from quickcast_app.planning.kernel import Bits, Floats, Indices, Ints, inner_kernel, kernel
 from quickcast_app.planning.network import Network
 from quickcast_app.planning.streams import one_each
 
@@ -15,7 +17,7 @@ def max_min_rates(network: Network, weights: ArrayLike = 1.0) -> Floats:
     streams = network.streams
     weight = one_each(weights, len(streams), "stream")
     table = streams._table
-    return _dispatch_rates(*table.trees, *table.crossings, network.capacity, streams.cap, weight)
+    return _fill(*table.trees, *table.crossings, network.capacity, streams.cap, weight)
 
 
 def rates_in_order(network: Network, rank: ArrayLike) -> Floats:
@@ -25,20 +27,34 @@ def rates_in_order(network: Network, rank: ArrayLike) -> Floats:
     return _take_in_turn(*streams._table.trees, network.capacity, streams.cap, order)
 
 
-@kernel
+class _Filling(NamedTuple):
+    """The working state of DispatchRates."""
+
+    rate: Floats
+    rising: Bits  # the seats of the streams that have not stopped
+    stream_in: Ints  # by seat
+    equal_weights: bool
+    left: Floats  # the paper's CAP
+    count: Floats  # the paper's COUNT, as the weight of an arc's rising streams
+    counted: Floats  # `count` when it was last summed afresh
+    shares: Heap  # arcs, by the SHARE at which they fill. It only rises, so it is updated lazily
+    caps: Heap  # streams, by the share at which they meet their cap
+    found: Ints
+
+
+@inner_kernel
 def _dispatch_rates(
-    starts: Ints, arcs: Indices, seats: Ints, crossing: Bits, capacity: Floats, cap: Floats, weight: Floats
-) -> Floats:
+    starts: Ints, arcs: Indices, seats: Ints, crossing: Bits, cap: Floats, weight: Floats, filling: _Filling
+) -> None:
     """Progressive filling: all rates rise together, and each stops when an arc fills or it meets its cap.
 
-    `left` and `count` are the paper's CAP and COUNT. Its loop picks the tree with the least SHARE, which is
-    not max-min fair once caps apply; this one picks whichever arc or cap is met first.
+    The paper's loop picks the tree with the least SHARE, which is not max-min fair once caps apply. This one
+    picks whichever arc or cap is met first.
     """
-    arc_count, unstopped = len(capacity), len(cap)
-    rising, stream_in, equal_weights = _seat_streams(seats, weight)
-    rate, found = np.zeros(len(cap)), np.empty(len(cap), np.int64)
-    left, count = capacity.copy(), np.zeros(arc_count)
-    counted = np.zeros(arc_count)  # `count` when it was last summed afresh
+    rate, rising, stream_in, equal_weights, left, count, counted, shares, caps, found = filling
+    for stream in range(len(cap)):
+        if cap[stream] < np.inf:
+            push(caps, stream, cap[stream] / weight[stream])
 
     def recount(arc: int) -> None:
         if equal_weights:
@@ -49,68 +65,78 @@ def _dispatch_rates(
                 count[arc] += weight[stream_in[seat]]
         counted[arc] = count[arc]
 
-    # Keyed by the share at which each limit is met. An arc's share only rises, so it is updated lazily.
-    limits = new_heap(arc_count + len(cap))
-    for arc in range(arc_count):
-        if capacity[arc] < np.inf:
-            recount(arc)
-            if count[arc]:
-                push(limits, arc, left[arc] / count[arc])
-    for stream in range(len(cap)):
-        if cap[stream] < np.inf:
-            push(limits, arc_count + stream, cap[stream] / weight[stream])
-
-    bulk = 1 + limits.length[0] * (len(rising) / 8 + 4) * len(cap) / max(starts[-1], 1)
+    unstopped, share, recount_all = len(cap), 0.0, True
     while unstopped:
-        limit = pop(limits)
-        if limit >= arc_count:
-            found[0] = seats[limit - arc_count]
-            stopped, share = found[: int(has(rising, found[0]))], np.inf
-        else:
-            if count[limit] < 1e-4 * counted[limit]:  # subtraction may have lost the small weights
-                recount(limit)
-            if count[limit] == 0:
-                continue
-            share = max(left[limit], 0.0) / count[limit]
-            if share > least_key(limits):
-                push(limits, limit, share)
-                continue
-            stopped = found[: list_common(crossing[limit], rising, found)]
-        unstopped -= len(stopped)
-        # When many stop at one rate, counting those left, 64 at a time, beats a walk along each tree.
-        in_bulk = equal_weights and len(stopped) > bulk
-        for seat in stopped:
-            stream = stream_in[seat]
-            flip(rising, seat)
-            taken, its_weight = min(share * weight[stream], cap[stream]), weight[stream]
-            rate[stream] = taken
-            if not in_bulk:
-                for arc in arcs[starts[stream] : starts[stream + 1]]:
-                    left[arc] -= taken
-                    count[arc] -= its_weight
-        if in_bulk:
-            for arc in range(arc_count):
+        if recount_all:
+            recount_all = False
+            clear(shares)
+            for arc in range(len(left)):
                 if count[arc] > 0:
                     before = count[arc]
                     recount(arc)
                     left[arc] -= share * (before - count[arc])
-    return rate
+                    if count[arc]:
+                        push(shares, arc, left[arc] / count[arc])
+        if least_key(caps) < least_key(shares):
+            found[0] = seats[pop(caps)]
+            stopped, share = found[: int(has(rising, found[0]))], np.inf
+        elif shares.length[0]:
+            full = pop(shares)
+            if count[full] < 1e-4 * counted[full]:  # subtraction may have lost the small weights
+                recount(full)
+            if count[full] == 0:
+                continue
+            share = max(left[full], 0.0) / count[full]
+            if share > min(least_key(shares), least_key(caps)):
+                push(shares, full, share)
+                continue
+            stopped = found[: list_common(crossing[full], rising, found)]
+            # When many stop at one rate, recounting the arcs beats a walk along each of their trees.
+            walks = len(stopped) * starts[-1] / len(cap)
+            recount_all = equal_weights and walks > shares.length[0] * (8 + len(rising) / 8)
+        else:
+            raise ValueError("nothing limits a stream's rate")
+        unstopped -= len(stopped)
+        for seat in stopped:
+            flip(rising, seat)
+            stream = stream_in[seat]
+            taken, its_weight = min(share * weight[stream], cap[stream]), weight[stream]
+            rate[stream] = taken
+            if not recount_all:
+                for arc in arcs[starts[stream] : starts[stream + 1]]:
+                    left[arc] -= taken
+                    count[arc] -= its_weight
 
 
 @kernel
-def _seat_streams(seats: Ints, weight: Floats) -> tuple[Bits, Ints, bool]:
-    """The set of the taken seats, the stream in each, and whether all streams weigh the same."""
+def _fill(
+    starts: Ints, arcs: Indices, seats: Ints, crossing: Bits, capacity: Floats, cap: Floats, weight: Floats
+) -> Floats:
     room, equal_weights = 0, True
     for stream in range(len(seats)):
         if not 0 < weight[stream] < np.inf:
             raise ValueError("a stream's weight must be finite and above zero")
         room = max(room, seats[stream] + 1)
         equal_weights &= weight[stream] == weight[0]
-    taken, stream_in = np.zeros((room + 63) // 64, np.uint64), np.empty(room, np.int64)
+    filling = _Filling(
+        np.zeros(len(cap)),
+        np.zeros((room + 63) // 64, np.uint64),
+        np.empty(room, np.int64),
+        equal_weights,
+        capacity.copy(),
+        np.zeros(len(capacity)),
+        np.zeros(len(capacity)),
+        new_heap(len(capacity)),
+        new_heap(len(cap)),
+        np.empty(len(cap), np.int64),
+    )
     for stream in range(len(seats)):
-        flip(taken, seats[stream])
-        stream_in[seats[stream]] = stream
-    return taken, stream_in, equal_weights
+        flip(filling.rising, seats[stream])
+        filling.stream_in[seats[stream]] = stream
+    for arc in range(len(capacity)):
+        filling.count[arc] = capacity[arc] < np.inf  # above zero, so that the first round counts it
+    _dispatch_rates(starts, arcs, seats, crossing, cap, weight, filling)
+    return filling.rate
 
 
 @kernel

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import networkx as nx
@@ -41,6 +41,12 @@ class Optimum:
     partitions: list[Partition]
 
 
+class _Model(NamedTuple):
+    highs: Any
+    topology: Topology
+    capacity: dict[tuple[str, str], float]  # by arc
+
+
 def solve(topology: Topology, workload: Workload, n: int = 2, time_limit: float = 60) -> Optimum:
     """The least mean completion time with up to `n` partitions a transfer, and then the least bandwidth."""
     topology = topology.scaled_to(1.0)
@@ -58,7 +64,7 @@ def solve(topology: Topology, workload: Workload, n: int = 2, time_limit: float 
         for arc in ((link.source, link.target), (link.target, link.source))
     }
     transfers = [
-        _Transfer(highs, topology, capacity, request, n, horizon)
+        _Transfer(_Model(highs, topology, capacity), request, n, horizon)
         for request, horizon in zip(workload, horizons, strict=True)
     ]
     # (3) Capacity.
@@ -83,20 +89,13 @@ def solve(topology: Topology, workload: Workload, n: int = 2, time_limit: float 
 class _Transfer:
     """The variables and constraints of request i."""
 
-    def __init__(
-        self,
-        highs: Any,
-        topology: Topology,
-        capacity: dict[tuple[str, str], float],
-        request: Request,
-        n: int,
-        horizon: int,
-    ) -> None:
+    def __init__(self, model: _Model, request: Request, n: int, horizon: int) -> None:
+        highs = model.highs
         self.request = request
         start = math.ceil(request.arrival)
         self.slots = range(start, start + horizon)  # (5) and (10): nothing is sent before the arrival
         count = min(n, len(request.receivers))
-        self.trees = [_Tree(highs, topology, capacity, request, self.slots) for _ in range(count)]
+        self.trees = [_Tree(model, request, self.slots) for _ in range(count)]
         self.bandwidth = request.volume * highs.qsum(x for j in self.trees for x in j.theta.values())  # (1)
         waiting = []
         for position, v in enumerate(request.receivers):
@@ -114,14 +113,8 @@ class _Transfer:
 class _Tree:
     """The variables and constraints of partition j of a request. A partition with no receiver is unused."""
 
-    def __init__(
-        self,
-        highs: Any,
-        topology: Topology,
-        capacity: dict[tuple[str, str], float],
-        request: Request,
-        slots: range,
-    ) -> None:
+    def __init__(self, model: _Model, request: Request, slots: range) -> None:
+        highs, topology, capacity = model
         volume = request.volume
         self.nu = {v: highs.addBinary() for v in request.receivers}
         self.theta = {e: highs.addBinary() for e in capacity}

@@ -1,9 +1,11 @@
 import math
 import random
+import sys
 from collections import defaultdict
 
 import numpy as np
 import pytest
+from numba.extending import is_jitted
 
 from quickcast_app.planning.planner import Planner
 from quickcast_app.planning.schemes import BUILT_IN, load_scheme
@@ -115,3 +117,16 @@ def test_strict_priority_goes_by_first_arrival_or_by_residual(scheme, expected):
     planner.place("a", "b", 2, now=2)
     planner.place("a", "b", 9, now=3, arrival=0)  # replanned
     np.testing.assert_array_equal(list(planner.rates(3).values()), expected)
+
+
+def test_nothing_is_left_to_compile_after_warm_up():
+    """The controller counts on this: compiling takes seconds, and takes locks."""
+    modules = [module for name, module in sys.modules.items() if name.startswith("quickcast_app.planning.")]
+    kernels = {value for module in modules for value in vars(module).values() if is_jitted(value)}
+    planner_on("a-b").warm_up()
+    warmed = {kernel: list(kernel.signatures) for kernel in kernels}
+    for scheme in (*BUILT_IN, EXAMPLE):
+        BusyNetwork(5, scheme, priorities=[1, 2.5])
+    assert {kernel: kernel.signatures for kernel in kernels} == warmed
+    # Earlier tests may have compiled more; a second version of a kernel is one that warming up missed.
+    assert all(len(kernel.signatures) <= 1 for kernel in kernels if kernel.targetoptions.get("_nrt", True))
