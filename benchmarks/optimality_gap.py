@@ -8,6 +8,8 @@ import random
 import statistics
 import time
 
+import numpy as np
+
 from quickcast_app.cli.output import print_table
 from quickcast_app.network.load import load_topology
 from quickcast_app.planning.schemes import BUILT_IN
@@ -32,33 +34,25 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=20, metavar="SECONDS")
     options = parser.parse_args()
     gscale = load_topology("gscale")
-    gaps: dict[str, list[float]] = {scheme: [] for scheme in BUILT_IN}
-    proved, seconds = 0, []
+    means: dict[str, list[float]] = {scheme: [] for scheme in BUILT_IN}
+    optima, seconds = [], []
     for seed in range(options.instances):
         workload = instance(gscale.sites, seed)
         start = time.perf_counter()
-        best = solve(gscale, workload, time_limit=options.time_limit)
+        optima.append(solve(gscale, workload, time_limit=options.time_limit))
         seconds.append(time.perf_counter() - start)
-        proved += best.lower_bound == best.mean
-        for scheme, found in gaps.items():
-            # Against the bound, so that an instance left unproved can only overstate a gap.
-            found.append(
-                execute(Run(gscale, workload, Contender(scheme), 1)).metrics["mean"] / best.lower_bound
-            )
+        for scheme, found in means.items():
+            found.append(execute(Run(gscale, workload, Contender(scheme), 1)).metrics["mean"])
+    proved = sum(best.lower_bound == best.mean for best in optima)
     print(f"{proved} of {options.instances} proved optimal; median time {statistics.median(seconds):.1f} s")
-    print("Mean completion time over the optimum's:")
-    print_table(
-        ["scheme", "mean", "worst", "optimal"],
-        (
-            [
-                scheme,
-                f"{statistics.mean(found):.2f}",
-                f"{max(found):.2f}",
-                str(sum(g < 1 + 1e-9 for g in found)),
-            ]
-            for scheme, found in gaps.items()
-        ),
-    )
+    print("Mean completion time over that of the best schedule found, and over the lower bound:")
+    rows = []
+    for scheme, found in means.items():
+        gaps = np.divide(found, [best.mean for best in optima])
+        at_most = np.divide(found, [best.lower_bound for best in optima])
+        figures = (f"{figure:.2f}" for figure in (gaps.mean(), gaps.max(), at_most.mean()))
+        rows.append([scheme, *figures, str(np.sum(at_most < 1 + 1e-9))])
+    print_table(["scheme", "mean", "worst", "mean, over the bound", "optimal"], rows)
 
 
 if __name__ == "__main__":

@@ -35,8 +35,8 @@ class _Filling(NamedTuple):
     stream_in: Ints  # by seat
     equal_weights: bool
     left: Floats  # the paper's CAP
-    count: Floats  # the paper's COUNT, as the weight of an arc's rising streams
-    counted: Floats  # `count` when it was last summed afresh
+    counts: Floats  # the paper's COUNT, as the weight of an arc's rising streams
+    counted: Floats  # `counts` when it was last summed afresh
     shares: Heap  # arcs, by the SHARE at which they fill. It only rises, so it is updated lazily
     caps: Heap  # streams, by the share at which they meet their cap
     found: Ints
@@ -134,7 +134,7 @@ def _fill(
         flip(filling.rising, seats[stream])
         filling.stream_in[seats[stream]] = stream
     for arc in range(len(capacity)):
-        filling.count[arc] = capacity[arc] < np.inf  # above zero, so that the first round counts it
+        filling.counts[arc] = capacity[arc] < np.inf  # above zero, so that the first round counts it
     _dispatch_rates(starts, arcs, seats, crossing, cap, weight, filling)
     return filling.rate
 
