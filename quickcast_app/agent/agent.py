@@ -33,6 +33,7 @@ class Agent:
         self._incoming: dict[str, Incoming] = {}
         self._sending: dict[int, SendingStream] = {}
         self._receiving: dict[int, ReceivingStream] = {}
+        self._latest_receiving: dict[str, ReceivingStream] = {}
         self._drops: Drops = Counter()
         self._reported_drops: dict[str, int] = {}
         self._report_timer: asyncio.TimerHandle | None = None
@@ -123,7 +124,7 @@ class Agent:
             except OSError as error:
                 incoming.abandon(explain(error, address, channel))
             else:
-                self._receiving[channel.stream] = stream
+                self._receiving[channel.stream] = self._latest_receiving[transfer] = stream
         if incoming.phase == Phase.ENDED:
             self._tell(m.Received(transfer, incoming.error))
         self._tell(m.Listening(channel.stream))
@@ -131,9 +132,8 @@ class Agent:
     def _changed(self, transfer: str) -> None:
         if not (incoming := self._incoming.get(transfer)):
             return
-        for stream in self._receiving.values():
-            if stream.transfer == transfer:
-                stream.reschedule()
+        if stream := self._latest_receiving.get(transfer):
+            stream.reschedule()
         if incoming.phase == Phase.ENDED:
             log.info("transfer %s: %s", transfer, incoming.error or "verified and in place")
             self._report_drops()
@@ -154,6 +154,7 @@ class Agent:
             scan.set()
         if outgoing := self._outgoing.pop(transfer, None):
             outgoing.close()
+        self._latest_receiving.pop(transfer, None)
         if incoming := self._incoming.pop(transfer, None):
             incoming.abandon("cancelled")
 

@@ -14,7 +14,7 @@ from quickcast_app.paths import show, split_path
 from quickcast_app.transport import manifest as manifests
 from quickcast_app.transport.manifest import EntryKind, Manifest, ManifestError
 from quickcast_app.transport.ranges import Range, RangeSet
-from quickcast_app.transport.wire import Phase
+from quickcast_app.transport.wire import MAX_ROOM, Phase
 
 log = logging.getLogger(__name__)
 
@@ -22,11 +22,11 @@ log = logging.getLogger(__name__)
 Offload = Callable[[Callable[[], Any], Callable[[Any, BaseException | None], None]], None]
 
 BATCH_BYTES = 1 << 18
-MAX_BACKLOG_BYTES = 1 << 24
+MAX_BACKLOG_BYTES = 2 * MAX_ROOM
 
 
 class Incoming:
-    """A transport Sink. It calls `changed` when its phase moves; at ENDED, `error` is the outcome."""
+    """A transport Sink. It calls `changed` when its phase or room moves; at ENDED, `error` is the outcome."""
 
     def __init__(self, root: Root, order: Receive, offload: Offload, changed: Callable[[], None]) -> None:
         self.phase = Phase.MANIFEST
@@ -52,8 +52,12 @@ class Incoming:
             return self._content.size
         return self._lacking_at_end if self.phase == Phase.ENDED else self.missing.size
 
+    @property
+    def room(self) -> int:
+        return max(0, min(MAX_ROOM, MAX_BACKLOG_BYTES - self._backlog))
+
     def write(self, offset: int, data: bytes) -> bool:
-        if self._backlog > MAX_BACKLOG_BYTES:
+        if self._backlog > MAX_BACKLOG_BYTES + MAX_ROOM:
             return False
         for start, end in self._claim(offset, offset + len(data)):
             piece = data[start - offset : end - offset]
@@ -145,6 +149,7 @@ class Incoming:
 
     def _stored(self, length: int) -> None:
         self._backlog -= length
+        self._changed()
 
     def _finish(self) -> None:
         assert self._copy
@@ -181,7 +186,7 @@ def _joined(writes: list[tuple[int, bytes]]) -> list[tuple[int, bytes]]:
     runs: list[tuple[int, list[bytes]]] = []
     end = -1
     for offset, data in writes:
-        if offset != end or offset - runs[-1][0] >= BATCH_BYTES:
+        if offset != end or end + len(data) - runs[-1][0] > BATCH_BYTES:
             runs.append((offset, []))
         runs[-1][1].append(data)
         end = offset + len(data)

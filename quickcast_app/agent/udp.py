@@ -7,12 +7,13 @@ import struct
 import sys
 from collections.abc import Iterator
 
+from quickcast_app.transport.wire import MAX_ROOM
+
 # From Linux's headers; the socket module lacks them.
 _IP_MTU_DISCOVER, _IP_PMTUDISC_DO, _IP_MULTICAST_ALL = 10, 2, 49
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _UDP_SEGMENT, _UDP_GRO = 103, 104
 
-_BUFFER_BYTES = 1 << 23
 _MAX_SEGMENTS, _MAX_CALL_BYTES = 64, 65_507
 # The datagram is lost like any other, and repaired like any other.
 _PASSING_ERRORS = {errno.EAGAIN, errno.ENOBUFS, errno.ENETDOWN, errno.ENETUNREACH, errno.EPERM}
@@ -45,9 +46,9 @@ class StreamSocket:
             raise
         for forced, plain in ((_SO_RCVBUFFORCE, socket.SO_RCVBUF), (_SO_SNDBUFFORCE, socket.SO_SNDBUF)):
             try:
-                sock.setsockopt(socket.SOL_SOCKET, forced, _BUFFER_BYTES)
+                sock.setsockopt(socket.SOL_SOCKET, forced, MAX_ROOM)
             except PermissionError:
-                sock.setsockopt(socket.SOL_SOCKET, plain, _BUFFER_BYTES)
+                sock.setsockopt(socket.SOL_SOCKET, plain, MAX_ROOM)
         if batch:
             with contextlib.suppress(OSError):
                 sock.setsockopt(socket.SOL_UDP, _UDP_GRO, 1)
@@ -58,18 +59,17 @@ class StreamSocket:
     def close(self) -> None:
         self._socket.close()
 
-    def receive(self, limit: int = 256) -> list[memoryview]:
+    def receive(self, limit: int = 256) -> list[bytes]:
         """The datagrams that are waiting, up to about `limit`."""
-        datagrams: list[memoryview] = []
+        datagrams: list[bytes] = []
         with contextlib.suppress(BlockingIOError):
             while len(datagrams) < limit:
                 data, notes, _, _ = self._socket.recvmsg(65_536, 32)
-                view = memoryview(data)
                 if notes:  # several datagrams, all of this size but the last
                     size = int.from_bytes(notes[0][2], sys.byteorder)
-                    datagrams += [view[at : at + size] for at in range(0, len(data), size)]
+                    datagrams += [data[at : at + size] for at in range(0, len(data), size)]
                 else:
-                    datagrams.append(view)
+                    datagrams.append(data)
         return datagrams
 
     def send(self, datagrams: list[bytes]) -> None:
@@ -96,12 +96,11 @@ class StreamSocket:
 
 def _equal_runs(datagrams: list[bytes]) -> Iterator[list[bytes]]:
     """Runs that the kernel can cut apart again: all of one size, except that the last may be shorter."""
-    start = 0
+    start, sizes = 0, list(map(len, datagrams))
     while start < len(datagrams):
-        size = len(datagrams[start])
+        size = sizes[start]
         limit = min(len(datagrams), start + min(_MAX_SEGMENTS, _MAX_CALL_BYTES // size))
-        end = start + 1
-        while end < limit and len(datagrams[end - 1]) == size >= len(datagrams[end]):
-            end += 1
+        end = next((index for index in range(start, limit) if sizes[index] != size), limit)
+        end += end < limit and sizes[end] < size
         yield datagrams[start:end]
         start = end

@@ -1,6 +1,8 @@
 """What a sender knows about one of its receivers."""
 
-from quickcast_app.transport.wire import Phase, Status
+import math
+
+from quickcast_app.transport.wire import MAX_ROOM, Phase, Status
 
 # Intake is judged over windows long enough to even out bursts and chance loss.
 _WINDOW_SECONDS = 0.5
@@ -8,33 +10,45 @@ _WINDOW_PACKETS = 100
 
 
 class Peer:
-    def __init__(self, now: float) -> None:
+    def __init__(self, datagram_size: int, now: float) -> None:
         self.phase = Phase.MANIFEST
         self.lacking: int | None = None  # unknown until it has surveyed what it holds
         self.last_number = 0
         self.heard_at: float | None = None
         self.progressed_at = now
+        self.round_trip = math.inf  # the shortest seen, so without the time spent in queues
+        self.limit = MAX_ROOM // datagram_size  # the last packet number that would not overrun it
         self.intake = 0.0  # data packets a second, over the last window
         self.share = 1.0  # of the data packets sent in that window
         self.windows_behind = 0
+        self._datagram_size = datagram_size
         self._accepted = 0
-        self._window: tuple[float, int, int] | None = None  # when it began, and both ends' counts then
+        self._pace = 0.0  # packets a second that it gets through, counting those lost on the way
+        self._window: tuple[float, int, Status] | None = None  # when it began, and both ends' counts then
 
-    def update(self, status: Status, packets_sent: int, now: float) -> bool:
+    def update(self, status: Status, settled_sent_at: float, packets_sent: int, now: float) -> bool:
         """Returns whether this status closed a window."""
-        if status.accepted > self._accepted or status.phase in (Phase.SURVEY, Phase.FINISHING):
+        busy = status.phase in (Phase.SURVEY, Phase.FINISHING) or status.room < self._datagram_size
+        if busy or status.accepted > self._accepted:
             self.progressed_at = now
         self.phase, self._accepted, self.heard_at = status.phase, status.accepted, now
         if status.phase >= Phase.CONTENT:
             self.lacking = status.lacking
-        if status.phase != Phase.CONTENT:
-            return False
-        if self._window is None or not status.accepted:
-            self._window = (now, packets_sent, status.accepted)
-        began, sent_before, accepted_before = self._window
+        self.round_trip = min(self.round_trip, now - settled_sent_at)
+        # What the path holds needs no room at the receiver, so a long path does not cap the rate.
+        on_the_path = int(self._pace * self.round_trip)
+        self.limit = status.settled + status.room // self._datagram_size + on_the_path
+        return status.phase == Phase.CONTENT and self._close_window(status, packets_sent, now)
+
+    def _close_window(self, status: Status, packets_sent: int, now: float) -> bool:
+        if self._window is None:
+            self._window = (now, packets_sent, status)
+        began, sent_before, before = self._window
         if now - began < _WINDOW_SECONDS or packets_sent - sent_before < _WINDOW_PACKETS:
             return False
-        self.intake = (status.accepted - accepted_before) / (now - began)
-        self.share = min(1.0, (status.accepted - accepted_before) / (packets_sent - sent_before))
-        self._window = (now, packets_sent, status.accepted)
+        accepted = status.accepted - before.accepted
+        self.intake = max(0.0, accepted / (now - began))
+        self.share = min(1.0, accepted / (packets_sent - sent_before))
+        self._pace = (status.settled - before.settled) / (now - began)
+        self._window = (now, packets_sent, status)
         return True

@@ -20,6 +20,10 @@ class Sink(Protocol):
     @property
     def lacking(self) -> int: ...
 
+    @property
+    def room(self) -> int:
+        """How many more bytes it could take at once, up to MAX_ROOM."""
+
     def write(self, offset: int, data: bytes) -> bool:
         """Returns False if it is too far behind to take the data, which then stays missing."""
 
@@ -35,6 +39,7 @@ class Receiver:
         self._sealer = sealer
         self._sink = sink
         self._drops = drops
+        self._datagram_size = datagram_size
         self._credit_per_packet = feedback_share * datagram_size
         self._ranges_per_status = wire.ranges_per_status(datagram_size)
         self._max_credit = MAX_STATUS_DATAGRAMS * datagram_size
@@ -46,16 +51,14 @@ class Receiver:
         self._reported_at = -math.inf
         self._reported_phase = sink.phase
         self._reported_highest = 0
+        self._reported_limit = self._limit()
 
-    def receive(self, datagrams: Iterable[wire.Buffer], now: float) -> None:
+    def receive(self, datagrams: Iterable[bytes], now: float) -> None:
         run: list[bytes] = []  # neighbouring bodies go to the sink as one piece
         run_start = run_end = 0
         highest_before = self._arrivals.highest
-        unseal, admit, data_kind = self._sealer.open, self._arrivals.admit, Kind.DATA
-        for datagram in datagrams:
-            if not (opened := unseal(datagram)):
-                continue
-            kind, origin, number, offset, body = opened
+        admit, data_kind = self._arrivals.admit, int(Kind.DATA)
+        for kind, origin, number, offset, body in self._sealer.open(datagrams):
             if origin != wire.SOURCE:
                 self._drops["stray"] += 1
             elif not admit(number, now):
@@ -79,11 +82,13 @@ class Receiver:
         self._credit = min(self._max_credit, self._credit + earned)
 
     def deadline(self) -> float:
-        """When to call `datagrams` next, unless a datagram arrives or the sink's phase changes first."""
+        """When to call `datagrams` next, unless a datagram arrives or the sink changes first."""
         if not self._arrivals.highest:
             return math.inf  # the path back may not exist yet
         if self._sink.phase != self._reported_phase:
             return -math.inf
+        if self._limit() - self._reported_limit > wire.MAX_ROOM / 4:
+            return -math.inf  # before the sender has to stop for it
         if self._arrivals.highest == self._reported_highest:
             return self._answer_at
         may_spend = self._credit > 0 and self._sink.phase != Phase.ENDED
@@ -99,18 +104,23 @@ class Receiver:
         statuses = []
         for _ in range(MAX_STATUS_DATAGRAMS):
             missing = sink.missing.after(self._cursor, self._ranges_per_status)
-            body = wire.encode_status(sink.phase, settled, self._accepted, sink.lacking, missing)
-            statuses.append(self._sealer.seal(Kind.STATUS, body))
+            status = wire.Status(
+                sink.phase, settled, self._accepted, sink.lacking, sink.room, wire.to_steps(missing)
+            )
+            statuses.append(self._sealer.seal(Kind.STATUS, wire.encode_status(status)))
             self._credit -= len(statuses[-1]) + wire.FRAME_OVERHEAD
             self._cursor = missing[-1][1] if len(missing) == self._ranges_per_status else 0
             if not self._cursor or (self._credit <= 0 and not asked):
                 break
         self._credit = max(self._credit, -self._max_credit)
         self._reported_at, self._reported_phase = now, sink.phase
-        self._reported_highest = self._arrivals.highest
+        self._reported_highest, self._reported_limit = self._arrivals.highest, self._limit()
         if now >= self._answer_at:
             self._answer_at = math.inf
         return statuses
+
+    def _limit(self) -> int:
+        return self._arrivals.highest * self._datagram_size + self._sink.room
 
     def _deliver(self, offset: int, bodies: list[bytes]) -> None:
         if bodies and self._sink.write(offset, b"".join(bodies)):

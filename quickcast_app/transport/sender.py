@@ -5,6 +5,7 @@ First copies, repairs and resumption are therefore one mechanism.
 """
 
 import math
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterable
 from typing import Literal, Protocol
@@ -18,6 +19,7 @@ from quickcast_app.transport.wire import Kind, Phase
 UNASKED_MANIFEST_BYTES = 16_000  # saves most transfers a round trip, and costs a replanned one little
 WAIT_FOR_OTHERS = 2.0  # seconds from the first receiver's request, so that one pass can serve them all
 MIN_PROBE_INTERVAL, MAX_PROBE_INTERVAL = 0.02, 1.0
+ASSUMED_ROUND_TRIP = 0.05
 LAGGING_SHARE, LAGGING_WINDOWS = 0.7, 3
 
 # No status arrives from it; it answers probes but gets no data; it takes in far less than the others.
@@ -51,7 +53,7 @@ class Sender:
         drops: wire.Drops,
         now: float,
     ) -> None:
-        self.peers = [Peer(now) for _ in range(receivers)]
+        self.peers = [Peer(datagram_size, now) for _ in range(receivers)]
         self.sent = 0  # bytes on the wire
         self.repaired = 0  # payload bytes that this stream had sent before
         self.frame = datagram_size + wire.FRAME_OVERHEAD
@@ -67,10 +69,10 @@ class Sender:
         # Recent runs of packets: first number, last number, start, end.
         self._log: deque[tuple[int, int, int, int]] = deque(maxlen=8192)
         self._content_from = math.inf
-        self._round_trip = 0.1
+        self._limit = self.peers[0].limit
+        self._send_times: deque[tuple[int, float]] = deque([(0, now)], maxlen=1024)  # last number, time
         self._probed_at = -math.inf
         self._probe_interval = MIN_PROBE_INTERVAL
-        self._probe_times: dict[int, float] = {}
 
     @property
     def finished(self) -> bool:
@@ -93,8 +95,8 @@ class Sender:
             return "starved" if answers else "silent"
         return "lagging" if peer.windows_behind >= LAGGING_WINDOWS else None
 
-    def receive(self, datagrams: Iterable[wire.Buffer], now: float) -> None:
-        for kind, origin, number, _, body in filter(None, map(self._sealer.open, datagrams)):
+    def receive(self, datagrams: Iterable[bytes], now: float) -> None:
+        for kind, origin, number, _, body in self._sealer.open(datagrams):
             self._take_status(kind, origin, number, body, now)
 
     def _take_status(self, kind: int, origin: int, number: int, body: bytes, now: float) -> None:
@@ -107,11 +109,13 @@ class Sender:
             self._drops["replayed"] += 1
             return
         peer.last_number = number
-        if peer.update(status, self._data_packets, now):
+        burst = min(len(self._send_times) - 1, bisect_left(self._send_times, (status.settled,)))
+        if peer.update(status, self._send_times[burst][1], self._data_packets, now):
             best = max(other.share for other in self.peers if other.phase == Phase.CONTENT)
             peer.windows_behind = peer.windows_behind + 1 if peer.share < LAGGING_SHARE * best else 0
-        if (probed_at := self._probe_times.pop(status.settled, None)) is not None:
-            self._round_trip += (now - probed_at - self._round_trip) / 2
+        # The fastest receiver sets the pace. A slower one loses packets, and is given its own stream.
+        taking = [other for other in self.peers if other.phase == Phase.CONTENT]
+        self._limit = max(other.limit for other in taking or self.peers)
         if self._content_from > now and status.phase >= Phase.CONTENT:
             everyone = all(other.phase >= Phase.CONTENT for other in self.peers)
             self._content_from = min(self._content_from, now if everyone else now + WAIT_FOR_OTHERS)
@@ -133,6 +137,9 @@ class Sender:
             burst.append(self._probe(now))
         wire_bytes = sum(map(len, burst)) + len(burst) * wire.FRAME_OVERHEAD
         self._pacer.spend(wire_bytes)
+        if burst:
+            began = self._send_times.pop()[1] if now - self._send_times[-1][1] < 0.002 else now
+            self._send_times.append((self._sealer.last_number, began))
         self.sent += wire_bytes
         return burst
 
@@ -143,7 +150,7 @@ class Sender:
         return max(self._pacer.ready_at(), min(self._next_data_at(), self._probed_at + self._probe_interval))
 
     def _next_data_at(self) -> float:
-        if not self._wanted:
+        if not self._wanted or self._sealer.last_number >= self._limit:
             return math.inf
         return -math.inf if self._wanted.first()[0] < self._source.manifest_size else self._content_from
 
@@ -168,18 +175,17 @@ class Sender:
         if now < self._content_from:
             end = min(end, self._source.manifest_size)
         first = self._sealer.last_number + 1
-        seal, payload = self._sealer.seal, self._payload
+        payload = self._payload
         try:
-            data = memoryview(self._source.read(start, min(end - start, frames * payload)))
+            data = self._source.read(start, min(end - start, frames * payload))
         except Withdrawn as withdrawn:
             end = withdrawn.end
-            datagrams = [seal(Kind.WITHDRAWN, end.to_bytes(8), start)]
+            datagrams = [self._sealer.seal(Kind.WITHDRAWN, end.to_bytes(8), start)]
             self._log.append((first, first, start, end))
         else:
-            end, kind = start + len(data), Kind.DATA
-            datagrams = [
-                seal(kind, data[at : at + payload], start + at) for at in range(0, len(data), payload)
-            ]
+            end = start + len(data)
+            bodies = [data[at : at + payload] for at in range(0, len(data), payload)]
+            datagrams = self._sealer.seal_run(Kind.DATA, bodies, start)
             self.repaired += len(data) - self._sent_once.add(start, end)
             self._log_run(first, start, end)
         self._data_packets += len(datagrams)
@@ -195,9 +201,11 @@ class Sender:
         self._log.append((first, self._sealer.last_number, start, end))
 
     def _probe(self, now: float) -> bytes:
-        probe = self._sealer.seal(Kind.PROBE)
-        self._probed_at = self._probe_times[self._sealer.last_number] = now
-        if len(self._probe_times) > 16:
-            del self._probe_times[next(iter(self._probe_times))]
-        self._probe_interval = min(MAX_PROBE_INTERVAL, max(self._round_trip, self._probe_interval) * 1.25)
-        return probe
+        """No answer can come within a round trip, and one that does not come is asked for ever more rarely."""
+        measured = [
+            peer.round_trip for peer in self.peers if peer.heard_at is not None and peer.phase != Phase.ENDED
+        ]
+        round_trip = max(measured, default=ASSUMED_ROUND_TRIP)
+        self._probe_interval = min(MAX_PROBE_INTERVAL, max(round_trip, self._probe_interval) * 1.25)
+        self._probed_at = now
+        return self._sealer.seal(Kind.PROBE)

@@ -2,7 +2,9 @@
 
 import struct
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
+from itertools import chain, pairwise
 from typing import Annotated
 
 import msgspec
@@ -21,8 +23,9 @@ OVERHEAD = _HEADER_SIZE + 16  # with the tag
 IP_UDP_OVERHEAD = 28
 FRAME_OVERHEAD = IP_UDP_OVERHEAD + 14  # what a switch port counts beyond the datagram
 
+MAX_ROOM = 1 << 23  # bytes that may wait at a receiver; its socket's buffer should hold as many
+
 Drops = Counter[str]  # datagrams that were ignored, by cause
-Buffer = bytes | memoryview
 
 
 class Kind(IntEnum):
@@ -50,6 +53,7 @@ class Status(msgspec.Struct, array_like=True):
     settled: Count  # packets up to this number have arrived or are lost
     accepted: Count  # data packets taken in so far
     lacking: Count  # content bytes that it still needs
+    room: Count  # bytes that it can take beyond the settled packets
     steps: list[Count]  # the missing ranges' bounds, each as the distance from the one before
 
     def missing(self) -> list[Range]:
@@ -59,12 +63,13 @@ class Status(msgspec.Struct, array_like=True):
         return ranges
 
 
-def encode_status(phase: Phase, settled: int, accepted: int, lacking: int, missing: list[Range]) -> bytes:
-    position, steps = 0, []
-    for start, end in missing:
-        steps += [start - position, end - start]
-        position = end
-    return msgspec.msgpack.encode(Status(phase, settled, accepted, lacking, steps))
+def to_steps(missing: list[Range]) -> list[int]:
+    bounds = [0, *chain.from_iterable(missing)]
+    return [after - before for before, after in pairwise(bounds)]
+
+
+def encode_status(status: Status) -> bytes:
+    return msgspec.msgpack.encode(status)
 
 
 def decode_status(body: bytes) -> Status | None:
@@ -76,7 +81,7 @@ def decode_status(body: bytes) -> Status | None:
 
 def ranges_per_status(datagram_size: int) -> int:
     """How many ranges fit, when every number takes its longest form of 9 bytes."""
-    return (datagram_size - OVERHEAD - 32) // 18
+    return (datagram_size - OVERHEAD - 41) // 18
 
 
 class Sealer:
@@ -89,24 +94,36 @@ class Sealer:
         self._drops = drops
         self.last_number = 0
 
-    def seal(self, kind: Kind, body: Buffer = b"", offset: int = 0) -> bytes:
-        self.last_number += 1
-        header = _HEADER.pack(VERSION, kind, self._stream_id, self._origin, self.last_number, offset)
-        return header + self._cipher.encrypt(header[_NONCE], body, header)
+    def seal(self, kind: Kind, body: bytes = b"", offset: int = 0) -> bytes:
+        return self.seal_run(kind, [body], offset)[0]
 
-    def open(self, datagram: Buffer) -> tuple[int, int, int, int, bytes] | None:
-        """Kind, origin, packet number, offset and body; or None, with the cause counted."""
-        if len(datagram) < OVERHEAD:
-            self._drops["truncated"] += 1
-            return None
-        header = bytes(datagram[:_HEADER_SIZE])
-        version, kind, stream_id, origin, number, offset = _HEADER.unpack(header)
-        if version != VERSION or stream_id != self._stream_id:
-            self._drops["stray"] += 1
-            return None
-        try:
-            body = self._cipher.decrypt(header[_NONCE], datagram[_HEADER_SIZE:], header)
-        except InvalidTag:
-            self._drops["forged"] += 1
-            return None
-        return kind, origin, number, offset, body
+    def seal_run(self, kind: Kind, bodies: list[bytes], offset: int) -> list[bytes]:
+        """One datagram for each body, which follow each other from `offset`."""
+        pack, encrypt, code = _HEADER.pack, self._cipher.encrypt, int(kind)
+        stream_id, origin, first = self._stream_id, self._origin, self.last_number + 1
+        self.last_number += len(bodies)
+        datagrams = []
+        for number, body in enumerate(bodies, first):
+            header = pack(VERSION, code, stream_id, origin, number, offset)
+            datagrams.append(header + encrypt(header[_NONCE], body, header))
+            offset += len(body)
+        return datagrams
+
+    def open(self, datagrams: Iterable[bytes]) -> Iterator[tuple[int, int, int, int, bytes]]:
+        """The kind, origin, packet number, offset and body of each that is genuine. The others are counted."""
+        unpack, decrypt, ours = _HEADER.unpack, self._cipher.decrypt, self._stream_id
+        for datagram in datagrams:
+            if len(datagram) < OVERHEAD:
+                self._drops["truncated"] += 1
+                continue
+            header = datagram[:_HEADER_SIZE]
+            version, kind, stream_id, origin, number, offset = unpack(header)
+            if version != VERSION or stream_id != ours:
+                self._drops["stray"] += 1
+                continue
+            try:
+                body = decrypt(header[_NONCE], datagram[_HEADER_SIZE:], header)
+            except InvalidTag:
+                self._drops["forged"] += 1
+                continue
+            yield kind, origin, number, offset, body

@@ -114,7 +114,7 @@ def test_a_destination_on_another_filesystem(lab):
 
 
 def test_a_slow_receiver_gets_its_own_stream_and_the_others_keep_their_rate(lab):
-    data = lab.make_file("dc1", "uneven", 24_000_000)
+    data = lab.make_file("dc1", "uneven", 16_000_000)
     lab.undo.callback(lab.run, "tc", "qdisc", "del", "dev", "dc9-eth1", "root", status=2)
     lab.run(
         "tc", "qdisc", "add", "dev", "dc9-eth1", "root", "tbf", "rate", "2mbit", "burst", "4k", "limit", "30k"

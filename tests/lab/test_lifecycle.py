@@ -42,14 +42,14 @@ def machine():
 
 
 def processes_of(pid):
-    """Returns a function that lists the live processes in the same PID namespace."""
+    """Returns a function that lists the processes in the same PID namespace."""
     space = os.readlink(f"/proc/{pid}/ns/pid")
 
     def members():
         found = []
         for process in Path("/proc").glob("[0-9]*"):
             try:
-                if os.readlink(process / "ns/pid") == space and (process / "cmdline").read_bytes():
+                if os.readlink(process / "ns/pid") == space:
                     found.append(process.name)
             except OSError:
                 continue
@@ -98,7 +98,9 @@ def test_an_interrupted_demo_leaves_nothing(tmp_path, pair, ending):
 
 
 def test_a_killed_lab_starts_again_and_spares_its_neighbours(tmp_path, pair):
-    subprocess.run(["ip", "link", "add", "a", "type", "bridge"], check=True)  # named as one of the lab's
+    subprocess.run(
+        ["ip", "link", "add", "name", "a", "type", "bridge"], check=True
+    )  # named as one of the lab's
     unrelated = [BIN / "ryu-manager", "--ofp-listen-host=127.0.0.1", "ryu.app.simple_switch_13"]
     with running(unrelated, tmp_path / "unrelated") as neighbour:
         wait_for(lambda: socket.socket().connect_ex(("127.0.0.1", 6653)) == 0)
@@ -119,7 +121,7 @@ def test_a_killed_lab_starts_again_and_spares_its_neighbours(tmp_path, pair):
         assert (members(), machine(), neighbour.poll()) == ([], before, None)
     assert lab.file("b", "kept").read_bytes() == data
     assert "no lab is running" in quickcast("lab", "status", status=1).stderr
-    subprocess.run(["ip", "link", "del", "a"], check=True)
+    subprocess.run(["ip", "link", "del", "dev", "a"], check=True)
 
 
 def test_the_printed_ryu_manager_line_works_beside_ofctl_rest(tmp_path):

@@ -28,6 +28,8 @@ class MemorySource:
 
 
 class MemorySink:
+    room = wire.MAX_ROOM
+
     def __init__(self, size, wanted=None):
         self.data = bytearray(size)
         self.phase = Phase.MANIFEST
@@ -60,6 +62,7 @@ class Path:
     corruption: float = 0.0
     mtu: int = 1500
     intake: float = math.inf  # bit/s that the receiver can read
+    buffer: int = 5000  # bytes that can wait for that
 
 
 class Session:
@@ -112,9 +115,8 @@ class Session:
             for datagram in self.sender.datagrams(self.now):
                 self.sent.append((self.now, datagram))
                 if not self._lose(datagram):
-                    for index, receiver in enumerate(self.receivers):
-                        if self._has_time_to_read(index, datagram):
-                            self._carry(self.paths[index], receiver, datagram)
+                    for index in range(len(self.receivers)):
+                        self._queue_at(index, datagram)
         for index, receiver in enumerate(self.receivers):
             if self.sinks[index].phase == Phase.ENDED:
                 self.ended_at.setdefault(index, self.now)
@@ -122,15 +124,14 @@ class Session:
                 self.feedback_bytes += len(datagram) + wire.FRAME_OVERHEAD
                 self._carry(self.paths[index], self.sender, datagram)
 
-    def _has_time_to_read(self, index, datagram):
-        if self._busy_until[index] > self.now + 0.02:
-            return False
-        self._busy_until[index] = (
-            max(self.now, self._busy_until[index]) + len(datagram) * 8 / self.paths[index].intake
-        )
-        return True
+    def _queue_at(self, index, datagram):
+        path = self.paths[index]
+        wait = max(0.0, self._busy_until[index] - self.now)
+        if not wait or wait * path.intake / 8 < path.buffer:
+            self._busy_until[index] = self.now + wait + len(datagram) * 8 / path.intake
+            self._carry(path, self.receivers[index], datagram, wait)
 
-    def _carry(self, path, machine, datagram):
+    def _carry(self, path, machine, datagram, wait=0.0):
         chance = self._random.random
         if chance() < path.loss or len(datagram) + wire.IP_UDP_OVERHEAD > path.mtu:
             return
@@ -138,5 +139,5 @@ class Session:
             copy = bytearray(datagram)
             if chance() < path.corruption:
                 copy[self._random.randrange(len(copy))] ^= 1 << self._random.randrange(8)
-            arrival = self.now + path.delay + chance() * path.jitter
+            arrival = self.now + wait + path.delay + chance() * path.jitter
             heapq.heappush(self._flying, (arrival, next(self._order), machine, bytes(copy)))

@@ -146,6 +146,19 @@ def test_a_slow_reader_is_named_and_lossy_ones_are_not():
     assert stream.sender.peers[2].intake * 1514 * 8 == pytest.approx(1e6, rel=0.15)
 
 
+@pytest.mark.parametrize("delay", [0.001, 0.05])
+def test_a_lone_slow_reader_is_kept_busy_and_not_overrun(delay):
+    stream = copied(40_000_000, [Path(delay, intake=100e6, buffer=wire.MAX_ROOM * 1.25)], rate=1e9)
+    assert stream.sender.repaired == 0
+    assert stream.now < ideal_seconds(40_000_000, 100e6) + 6 * delay
+
+
+def test_a_long_path_does_not_cap_the_rate():
+    _, stream = session(120_000_000, [Path(delay=0.15)], rate=300e6)
+    before = stream.run(2).sender.sent
+    assert (stream.run(1).sender.sent - before) * 8 == pytest.approx(300e6, rel=0.02)
+
+
 def test_replays_change_nothing_and_are_counted():
     source, old = session(50_000, [Path()])
     old.run()

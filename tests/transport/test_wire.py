@@ -1,5 +1,6 @@
 from collections import Counter
 
+import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from hypothesis import given
 from hypothesis import strategies as st
@@ -23,11 +24,11 @@ def test_a_datagram_opens_only_if_no_bit_has_changed(kind, body, offset, data):
     drops = Counter()
     datagram = Sealer(7, KEY, 3, drops).seal(kind, body, offset)
     opener = Sealer(7, KEY, 0, drops)
-    assert opener.open(datagram) == (kind, 3, 1, offset, body)
+    assert list(opener.open([datagram])) == [(kind, 3, 1, offset, body)]
     flipped = bytearray(datagram)
     flipped[data.draw(st.integers(0, len(datagram) - 1))] ^= 1 << data.draw(st.integers(0, 7))
-    assert opener.open(bytes(flipped)) is None
-    assert opener.open(datagram[: data.draw(st.integers(0, len(datagram) - 1))]) is None
+    assert not list(opener.open([bytes(flipped)]))
+    assert not list(opener.open([datagram[: data.draw(st.integers(0, len(datagram) - 1))]]))
     assert drops.total() == 2
 
 
@@ -39,29 +40,25 @@ def test_each_kind_of_bad_datagram_is_counted():
         Sealer(8, KEY, 0, drops).seal(Kind.DATA),
         Sealer(7, bytes(32), 0, drops).seal(Kind.DATA),
     ):
-        assert opener.open(datagram) is None
+        assert not list(opener.open([datagram]))
     assert drops == {"truncated": 1, "stray": 1, "forged": 1}
 
 
 @given(st.lists(st.tuples(counts, counts), max_size=100), counts, st.sampled_from([548, 1472]))
 def test_a_status_survives_and_fits(pairs, count, datagram_size):
     missing = RangeSet(map(sorted, pairs)).after(0, wire.ranges_per_status(datagram_size))
-    body = wire.encode_status(Phase.CONTENT, count, count, count, missing)
+    body = wire.encode_status(wire.Status(Phase.CONTENT, *[count] * 4, wire.to_steps(missing)))
     assert wire.decode_status(body).missing() == missing
     assert len(body) + wire.OVERHEAD <= datagram_size
 
 
-def test_the_largest_status_fits():
-    step = 2**40
-    missing = [((2 * n + 1) * step, (2 * n + 2) * step) for n in range(wire.ranges_per_status(1472))]
-    assert len(wire.encode_status(Phase.CONTENT, step, step, step, missing)) + wire.OVERHEAD <= 1472
+@pytest.mark.parametrize("size", [548, 1472, 8972])
+def test_the_largest_status_fits(size):
+    status = wire.Status(Phase.CONTENT, *[2**40] * 4, [2**40] * 2 * wire.ranges_per_status(size))
+    assert len(wire.encode_status(status)) + wire.OVERHEAD <= size
 
 
 def test_a_malformed_status_is_none():
-    for body in (
-        b"",
-        b"\x95\x09\x00\x00\x00\x90",
-        b"\x95\x02\xff\x00\x00\x90",
-        b"\x96\x02\0\0\0\x90" + b"\x91" * 9999,
-    ):
-        assert wire.decode_status(body) is None
+    assert wire.decode_status(bytes.fromhex("96 02 00000000 90")) is not None
+    for text in ("", "96 09 00000000 90", "96 02 ff000000 90", "97 02 00000000 90" + "91" * 99_999):
+        assert wire.decode_status(bytes.fromhex(text)) is None
