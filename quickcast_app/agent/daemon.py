@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ctypes
 import logging
 import resource
 import signal
@@ -91,6 +92,8 @@ class Daemon:
                         self._complaint = ""
                         log.info("connected to %s as %s", describe(settings.controller), settings.site)
                     agent.obey(command)
+                    if isinstance(command, m.Forget) and not agent.transfers():
+                        self._threads.submit(_return_free_memory)
         finally:
             self._writer = None
             writer.close()
@@ -117,3 +120,9 @@ class Daemon:
         keep = self._settings.keep_partial
         self._threads.submit(state.sweep, self._settings.root, keep)
         asyncio.get_running_loop().call_later(min(_SWEEP_INTERVAL, keep), self._sweep)
+
+
+def _return_free_memory() -> None:
+    """glibc keeps a transfer's buffers for reuse, which an idle agent has no need of."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
