@@ -9,7 +9,7 @@ from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning import checked
 from quickcast_app.planning.checked import SchemeError
-from quickcast_app.planning.network import NetworkState, Transfer
+from quickcast_app.planning.network import NetworkState, Transfer, Tree
 from quickcast_app.planning.schemes import BUILT_IN, Scheme
 
 __all__ = ["Placement", "Planner", "SchemeError", "warm_up_kernels"]
@@ -77,6 +77,15 @@ class Planner:
             named = tuple([self._arc_names[arc] for arc in tree.arcs.tolist()])
             placements.append(Placement(key, tuple(sites[site] for site in tree.receivers), named))
         return placements
+
+    def adopt(
+        self, source: str, receivers: Sequence[str], tree: Sequence[tuple[str, str]], volume: float, arrival: float
+    ) -> int:
+        """Adds a stream that an earlier controller placed, whether or not its links are up, and returns its key."""
+        state, number = self._state, self._state.number
+        arcs = np.array([state.view.arc(number[tail], number[head]) for tail, head in tree], np.int64)
+        crossed = state.view.crossed(number[source], Tree([number[site] for site in receivers], arcs))
+        return state.table.add(crossed, float(volume), arrival, 1.0, len(receivers))
 
     def set_residual(self, key: int, residual: float) -> None:
         self._state.table.set_residual(self._state.table.row_of(key), max(residual, 0))
