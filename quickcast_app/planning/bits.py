@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from quickcast_app.planning.kernel import Bits, Ints, inner_kernel
+from quickcast_app.planning.kernel import Bits, Indices, inner_kernel
 
 
 def _type_ctpop(typing_context: Any, word: Any) -> Any:
@@ -26,7 +26,7 @@ def count_common(one: Bits, other: Bits) -> int:
 
 
 @inner_kernel
-def list_common(one: Bits, other: Bits, members: Ints) -> int:
+def list_common(one: Bits, other: Bits, members: Indices) -> int:
     """Writes the sets' intersection to the start of `members`, and returns its size."""
     found = 0
     for word in range(len(other)):

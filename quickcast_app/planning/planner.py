@@ -79,7 +79,12 @@ class Planner:
         return placements
 
     def adopt(
-        self, source: str, receivers: Sequence[str], tree: Sequence[tuple[str, str]], volume: float, arrival: float
+        self,
+        source: str,
+        receivers: Sequence[str],
+        tree: Sequence[tuple[str, str]],
+        volume: float,
+        arrival: float,
     ) -> int:
         """Adds a stream that an earlier controller placed, whether or not its links are up, and returns its key."""
         state, number = self._state, self._state.number

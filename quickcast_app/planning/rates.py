@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quickcast_app.planning.bits import count_common, flip, has, list_common
-from quickcast_app.planning.heap import Heap, clear, least_key, new_heap, pop, push
 from quickcast_app.planning.kernel import Bits, Floats, Indices, Ints, inner_kernel, kernel
 from quickcast_app.planning.network import Network
 from quickcast_app.planning.streams import one_each
+from quickcast_app.planning.tournament import change, enter, least, new_tournament, replay, take_least
 
 
 def max_min_rates(network: Network, weights: ArrayLike = 1.0) -> Floats:
@@ -32,14 +32,14 @@ class _Filling(NamedTuple):
 
     rate: Floats
     rising: Bits  # the seats of the streams that have not stopped
-    stream_in: Ints  # by seat
+    stream_in: Indices  # by seat
     equal_weights: bool
     left: Floats  # the paper's CAP
     counts: Floats  # the paper's COUNT, as the weight of an arc's rising streams
     counted: Floats  # `counts` when it was last summed afresh
-    shares: Heap  # arcs, by the SHARE at which they fill. It only rises, so it is updated lazily
-    caps: Heap  # streams, by the share at which they meet their cap
-    found: Ints
+    shares: Floats  # a tournament of arcs, by the SHARE at which they fill. That only rises, so may lag
+    caps: Floats  # a tournament of streams, by the share at which they meet their cap
+    found: Indices
 
 
 @inner_kernel
@@ -54,7 +54,7 @@ def _dispatch_rates(
     rate, rising, stream_in, equal_weights, left, count, counted, shares, caps, found = filling
     for stream in range(len(cap)):
         if cap[stream] < np.inf:
-            push(caps, stream, cap[stream] / weight[stream])
+            change(caps, stream, cap[stream] / weight[stream])
 
     def recount(arc: int) -> None:
         if equal_weights:
@@ -69,31 +69,30 @@ def _dispatch_rates(
     while unstopped:
         if recount_all:
             recount_all = False
-            clear(shares)
             for arc in range(len(left)):
                 if count[arc] > 0:
                     before = count[arc]
                     recount(arc)
                     left[arc] -= share * (before - count[arc])
-                    if count[arc]:
-                        push(shares, arc, left[arc] / count[arc])
-        if least_key(caps) < least_key(shares):
-            found[0] = seats[pop(caps)]
+                    enter(shares, arc, left[arc] / count[arc] if count[arc] else np.inf)
+            replay(shares)
+        if least(caps) < least(shares):
+            found[0] = seats[take_least(caps)]
             stopped, share = found[: int(has(rising, found[0]))], np.inf
-        elif shares.length[0]:
-            full = pop(shares)
+        elif least(shares) < np.inf:
+            full = take_least(shares)
             if count[full] < 1e-4 * counted[full]:  # subtraction may have lost the small weights
                 recount(full)
             if count[full] == 0:
                 continue
             share = max(left[full], 0.0) / count[full]
-            if share > min(least_key(shares), least_key(caps)):
-                push(shares, full, share)
+            if share > min(least(shares), least(caps)):
+                change(shares, full, share)
                 continue
             stopped = found[: list_common(crossing[full], rising, found)]
             # When many stop at one rate, recounting the arcs beats a walk along each of their trees.
             walks = len(stopped) * starts[-1] / len(cap)
-            recount_all = equal_weights and walks > shares.length[0] * (8 + len(rising) / 8)
+            recount_all = equal_weights and walks > len(left) * (1 + len(rising) / 32)
         else:
             raise ValueError("nothing limits a stream's rate")
         unstopped -= len(stopped)
@@ -121,14 +120,14 @@ def _fill(
     filling = _Filling(
         np.zeros(len(cap)),
         np.zeros((room + 63) // 64, np.uint64),
-        np.empty(room, np.int64),
+        np.empty(room, np.uint32),
         equal_weights,
         capacity.copy(),
         np.zeros(len(capacity)),
         np.zeros(len(capacity)),
-        new_heap(len(capacity)),
-        new_heap(len(cap)),
-        np.empty(len(cap), np.int64),
+        new_tournament(len(capacity)),
+        new_tournament(len(cap)),
+        np.empty(len(cap), np.uint32),
     )
     for stream in range(len(seats)):
         flip(filling.rising, seats[stream])

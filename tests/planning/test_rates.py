@@ -78,7 +78,9 @@ def test_each_stream_has_a_full_arc_on_which_no_other_gets_more(priorities):
         share = {key: rate / busy.priority[key] for key, rate in busy.rates.items()}
         highest = {arc: max(share[key] for key in keys) for arc, keys in busy.users.items()}
         for key, full in busy.full_arcs_of_uncapped_streams():
-            assert any(share[key] >= highest[arc] * (1 - 1e-6) for arc in full)
+            # A rate cannot be finer than the rounding error in what its arc has left.
+            due = (highest[arc] * busy.priority[key] - 1e-14 * busy.capacity[arc] for arc in full)
+            assert busy.rates[key] >= min(due) * (1 - 1e-6)
 
 
 def test_what_a_capped_stream_cannot_use_goes_to_the_others():

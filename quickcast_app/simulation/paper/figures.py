@@ -91,6 +91,15 @@ def _figure_5(scope: Scope) -> Figure:
         )
         for (count, side), sizes in product(((2, BELOW_1), (8, ABOVE_1)), _SYNTHETIC)
     ]
+    claims += [
+        Claim(
+            f"{policy} / fair sharing: tail, {sizes}, 8 receivers",
+            ABOVE_1,
+            cases[sizes, 8].ratio(scheme, fair, "max"),
+            reasons.TAIL,
+        )
+        for (policy, scheme), sizes in product((("SRPT", "srpt"), ("FCFS", "dccast")), _SYNTHETIC)
+    ]
     return Figure("5", "Scheduling policies, on Random at λ = 1", "receivers", points, claims, log_scale=True)
 
 

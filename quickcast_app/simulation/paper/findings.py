@@ -13,7 +13,7 @@ from quickcast_app.simulation.runs import Result, Run
 HEADERS = ["figure", "quantity", "paper", "ours", "agrees"]
 LEGEND = (
     "Ours has its 95% interval over seeds. Agrees: yes if the paper's figure lies in that interval, "
-    "nearly if it is within 5% of ours."
+    "nearly if it is within 5% of ours. The notes give the likely causes of a difference."
 )
 _ROUNDING = 0.005  # the paper gives two decimals
 

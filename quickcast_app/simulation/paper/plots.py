@@ -14,7 +14,7 @@ from quickcast_app.simulation.paper.measures import Figure, Point
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. A scheme keeps its own in every figure.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
-_USUAL = {"quickcast": 0, "dccast": 1, "quickcast-np": 2, "srpt": 3, "quickcast-two": 4, "dccast-2cl": 4}
+_USUAL = {"quickcast": 0, "dccast": 1, "quickcast-np": 2, "srpt": 3, "quickcast-two": 4, "dccast-2cl": 7}
 _MARKERS = "osD^vPX*"
 _Value = TypeVar("_Value")
 

@@ -1,8 +1,12 @@
 """Why a figure of ours may differ from the paper's."""
 
 RANDOM_UNSTATED = (
-    "The paper does not say how its random graphs were drawn or how long these runs were, nor for Figs. 2 and "
-    "7 all of their topology and sizes. At λ = 1 queues grow all through a run, so the ratios depend on those."
+    "The paper does not say how its random graphs were drawn or how long these runs were, nor for Figs. 2 "
+    "and 7 all of their topology and sizes. With many receivers λ = 1 is overload, where those matter."
+)
+TAIL = (
+    'The paper does not define "tail". We take the maximum, which favours FCFS: it never makes a large '
+    "transfer wait for later ones."
 )
 DETOURS = (
     "Our trees are weighted by load, so even a single one takes detours (see the row for one tree), and that "
