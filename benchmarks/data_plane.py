@@ -1,0 +1,241 @@
+"""The agent's speed beside UFTP's, its pacing and its memory. Needs root, and Debian's uftp.
+
+    sudo .venv/bin/python benchmarks/data_plane.py [speed] [loss] [pacing] [memory] [small-files] [sender-limited]
+
+Both programs encrypt, and both are timed from the request until the sender's side knows that all copies are
+whole. QuickCast's time includes hashing at both ends and fsync. UFTP does neither.
+"""
+
+import argparse
+import itertools
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from switchless import Switchless
+from testbed import Testbed, sh
+from uftp_peer import Uftp
+
+from quickcast_app.cli.output import print_table
+from quickcast_app.network.units import format_rate, format_size
+
+UFTP_TIMERS = ("0.01:0.01:1", "0.05:0.05:1")
+
+
+def measured(testbed, copy, *arguments):
+    """The seconds that a copy of `file` took, and the bytes sent over its size."""
+    before = testbed.sender.bytes_sent()
+    if (seconds := copy("file", *arguments)) is None:
+        return float("inf"), float("nan")
+    sent = testbed.sender.bytes_sent() - before
+    testbed.check_and_remove_copies("file")
+    return seconds, sent / (testbed.sender.root / "file").stat().st_size
+
+
+def contest(testbed, send_limit, uftp_rates, runs):
+    """Finds UFTP's best settings, then runs the two in turn. Returns each one's median run, and those settings."""
+
+    def uftp(settings):
+        with Uftp(testbed) as peer:
+            return measured(testbed, peer.copy, *settings)
+
+    best = min(itertools.product(uftp_rates, UFTP_TIMERS), key=uftp)
+    ours, theirs = [], []
+    for _ in range(runs):
+        with Switchless(testbed, send_limit) as quickcast:
+            ours.append(measured(testbed, quickcast.copy))
+        theirs.append(uftp(best))
+    settings = f"-R {round(best[0] / 1000) if best[0] else -1} -r {best[1]}"
+    return statistics.median_low(ours), statistics.median_low(theirs), settings
+
+
+def speed(folder):
+    size, rows = 10**9, []
+    with Testbed(folder, receivers=1) as testbed:
+        testbed.make_file("file", size)
+        for offload in ("on", "off"):
+            if offload == "off":
+                testbed.without_segmentation_offload()
+            ours, theirs, settings = contest(testbed, None, [None, 1.5e9, 2e9], runs=5)
+            goodputs = [format_rate(size * 8 / seconds) for seconds, _ in (ours, theirs)]
+            rows.append(
+                [
+                    offload,
+                    *goodputs,
+                    f"{theirs[0] / ours[0]:.2f}",
+                    f"{ours[1]:.3f}",
+                    f"{theirs[1]:.3f}",
+                    settings,
+                ]
+            )
+    print("\nGoodput of a 1 GB file over one veth pair")
+    print_table(
+        ["segmentation offload", "QuickCast", "UFTP", "ratio", "sent/size", "UFTP's", "UFTP's settings"], rows
+    )
+
+
+def loss(folder):
+    size, rate, rows = 30 * 10**6, 50e6, []
+    with Testbed(folder, receivers=10) as testbed:
+        testbed.make_file("file", size)
+        testbed.without_segmentation_offload()
+        testbed.shape(rate, queue_bytes=300_000)
+        for share in (0, 0.01, 0.05):
+            testbed.lose(share)
+            ours, theirs, settings = contest(testbed, rate, [rate, rate * 1.1], runs=3)
+            times = [f"{ours[0]:.2f} s", f"{theirs[0]:.2f} s", f"{ours[0] / theirs[0]:.2f}"]
+            rows.append([f"{share:.0%}", *times, f"{ours[1]:.3f}", f"{theirs[1]:.3f}", settings])
+    print(f"\n{format_size(size)} to 10 receivers at {format_rate(rate)}, each losing packets independently")
+    print_table(["loss", "QuickCast", "UFTP", "ratio", "sent/size", "UFTP's", "UFTP's settings"], rows)
+
+
+def pacing(folder):
+    rows = []
+    with Testbed(folder, receivers=1) as testbed, Switchless(testbed) as quickcast:
+        testbed.without_segmentation_offload()
+        for rate in (1e6, 2e6, 10e6, 20e6, 100e6, 500e6):
+            if lab_rate := rate <= 20e6:
+                testbed.shape(rate / 0.97, queue_bytes=30_000)  # as a lab's link, with its share kept free
+            transfer = quickcast.submit(size=10**13, max_rate=rate)
+            quickcast.run_for(1)
+            before, began = testbed.sender.bytes_sent(), time.monotonic()
+            quickcast.run_for(5)
+            actual = (testbed.sender.bytes_sent() - before) * 8 / (time.monotonic() - began)
+            quickcast.cancel(transfer)
+            drops = ""
+            if lab_rate:
+                drops = (
+                    testbed.sender.run("tc", "-s", "qdisc", "show", "dev", "eth0")
+                    .split("dropped ")[1]
+                    .split(",")[0]
+                )
+                testbed.sender.run("tc", "qdisc", "del", "dev", "eth0", "root")
+            rows.append([format_rate(rate), f"{actual / rate - 1:+.2%}", drops])
+    print("\nThe rate on the wire over 5 s")
+    print_table(["allotted", "error", "drops in a 30 kB queue"], rows)
+
+
+def memory_of(process, field):
+    line = next(
+        line for line in Path(f"/proc/{process.pid}/status").read_text().splitlines() if field in line
+    )
+    return format_size(int(line.split()[1]) * 1024)
+
+
+def processor_seconds(process):
+    return (
+        sum(
+            int((task / "schedstat").read_text().split()[0])
+            for task in Path(f"/proc/{process.pid}/task").iterdir()
+        )
+        / 1e9
+    )
+
+
+BOOKKEEPING = """
+import os, resource, sys, threading
+from pathlib import Path
+from quickcast_app.agent import copy, daemon, root
+from quickcast_app.transport.manifest import Entry, EntryKind, Manifest, choose_block_size
+size = 2 * 10**12
+block = choose_block_size(size)
+encoded = Manifest(block, [Entry(EntryKind.FILE, b"", size=size, detail=os.urandom(-(-size // block) * 32))]).encode()
+class NoDisk(copy.DiskCopy):
+    def _check_space(self, needed): pass
+disk = NoDisk(root.Root(Path(sys.argv[1])), [b"huge"], Manifest.decode(encoded), False, threading.Event())
+missing = disk.survey()
+for hole in range(100_000):
+    missing.remove(hole * 7160, hole * 7160 + 5728)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+"""
+
+
+def memory(folder):
+    with Testbed(folder, receivers=1) as testbed, Switchless(testbed) as quickcast:
+        agents = quickcast.agents
+        rows = [["idle", *(memory_of(agent, "VmRSS") for agent in agents)]]
+        testbed.make_file("file", 10**10)
+        seconds = measured(testbed, quickcast.copy)[0]
+        rows.append(
+            [f"peak for 10 GB, at {format_rate(8e10 / seconds)}", *(memory_of(a, "VmHWM") for a in agents)]
+        )
+        quickcast.run_for(2)
+        before = list(map(processor_seconds, agents))
+        quickcast.run_for(10)
+        rows.append(["idle again", *(memory_of(agent, "VmRSS") for agent in agents)])
+        used = [
+            f"{(processor_seconds(agent) - earlier) * 1000:.1f} ms"
+            for agent, earlier in zip(agents, before, strict=True)
+        ]
+        rows.append(["processor time in 10 idle seconds", *used])
+    # No disk here holds 2 TB, so this builds the two ends' records of such a file without moving its bytes.
+    peak = int(sh("sh", "-c", '"$@"; exit', "sh", sys.executable, "-c", BOOKKEEPING, folder))
+    rows.append(["bookkeeping for 2 TB with 100,000 holes, both ends in one", format_size(peak), ""])
+    print("\nResident memory")
+    print_table(["", "sender", "receiver"], rows)
+
+
+def small_files(folder):
+    count, rows = 100_000, []
+    with Testbed(folder, receivers=1) as testbed, Switchless(testbed) as quickcast:
+        source, copy = testbed.sender.root / "folder", testbed.receivers[0].root / "folder"
+        for number in range(count):
+            (source / str(number // 500)).mkdir(parents=True, exist_ok=True)
+            (source / str(number // 500) / f"file{number}").write_bytes(os.urandom(1000))
+        os.sync()
+        began = time.monotonic()
+        sh("cp", "-a", source, folder / "local")
+        os.sync()
+        rows.append(["cp -a and sync, on one disk", f"{time.monotonic() - began:.1f} s", "", "", ""])
+        for what in ("QuickCast", "QuickCast again, with nothing changed"):
+            before, seconds = testbed.sender.bytes_sent(), quickcast.copy("folder")
+            sent = format_size(testbed.sender.bytes_sent() - before)
+            subprocess.run(["diff", "-r", source, copy], check=True)
+            rows.append(
+                [what, f"{seconds:.1f} s", sent, *(memory_of(agent, "VmHWM") for agent in quickcast.agents)]
+            )
+    print(f"\n{count:,} files of 1 kB")
+    print_table(["", "time", "sent", "sender's peak", "receiver's peak"], rows)
+
+
+def sender_limited(folder):
+    rows = []
+    with Testbed(folder, receivers=10) as testbed:
+        testbed.make_file("file", 10**7)
+        for scheme in ("quickcast", "quickcast-np", "quickcast-two"):
+            with Switchless(testbed, 20e6, scheme) as quickcast:
+                seconds, sent = measured(testbed, quickcast.copy)
+            rows.append([scheme, f"{seconds:.2f} s", f"{sent:.3f}"])
+    print("\n10 MB to 10 receivers, from an agent with --max-send-rate 20M")
+    print_table(["scheme", "time", "sent/size"], rows)
+
+
+def main():
+    parts = {
+        part.__name__.replace("_", "-"): part
+        for part in (speed, loss, pacing, memory, small_files, sender_limited)
+    }
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="all of them, if none is named")
+    parser.add_argument(
+        "--dir", help="where the files go; `memory` needs 20 GB (default: the temporary folder)"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"no part is called {unknown.pop()}")
+    if os.geteuid() != 0 or not shutil.which("uftp"):
+        parser.error("run this as root, after: apt-get install uftp")
+    for name in arguments.parts or parts:
+        with tempfile.TemporaryDirectory(dir=arguments.dir) as folder:
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,98 @@
+"""Real agents under the real controller's logic, on a testbed whose hosts need no switch to reach each other."""
+
+import contextlib
+import operator
+import selectors
+import socket
+import sys
+import time
+
+from quickcast_app import messages as m
+from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.model import Install, Order, Remove, Tell
+from quickcast_app.control.settings import Settings
+from quickcast_app.control.store import Store
+from quickcast_app.network.topology import Link, Topology
+from quickcast_app.network.wiring import conventional_wiring
+from quickcast_app.planning.planner import Planner
+from quickcast_app.planning.schemes import load_scheme
+
+
+class Switchless(contextlib.ExitStack):
+    """The links are taken as fast. `send_limit` is the sending agent's --max-send-rate."""
+
+    def __init__(self, testbed, send_limit=None, scheme="quickcast"):
+        super().__init__()
+        self._testbed = testbed
+        topology = Topology.build("star", [Link("hub", host.name, 100e9) for host in testbed.hosts])
+        wiring, planner = conventional_wiring(topology), Planner(topology, load_scheme(scheme))
+        planner.warm_up()
+        self._engineer = TrafficEngineer(
+            Settings(), topology, wiring, planner, Store(":memory:"), operator.call, time.monotonic()
+        )
+        for site, wired in wiring.items():
+            self._engineer.switch_changed(site, frozenset([wired.host_port, *wired.ports.values()]))
+        path = testbed.folder / "agents.sock"
+        path.unlink(missing_ok=True)
+        listener = self.enter_context(socket.create_server(str(path), family=socket.AF_UNIX))
+        self._selector = self.enter_context(selectors.DefaultSelector())
+        self._connections, self.agents = {}, []
+        for host in testbed.hosts:
+            options = [f"--site={host.name}", f"--root={host.root}", f"--controller=unix:{path}"]
+            options += [f"--max-send-rate={send_limit}"] * bool(send_limit)
+            self.agents.append(
+                self.enter_context(host.running(sys.executable, "-m", "quickcast_app", "agent", *options))
+            )
+            connection = self._connections[host.name] = self.enter_context(listener.accept()[0])
+            self._selector.register(connection, selectors.EVENT_READ, (host.name, m.FrameReader(m.FromAgent)))
+        self.run_until(lambda: len(self._engineer.fabric.agents) == len(testbed.hosts))
+
+    def submit(self, name=None, **order):
+        self._engineer.set_time(time.monotonic())
+        receivers = tuple(host.name for host in self._testbed.receivers)
+        return self._engineer.submit(
+            Order(self._testbed.sender.name, receivers, name and name.encode(), **order)
+        )
+
+    def copy(self, name=None, **order):
+        """The seconds from the request until every copy is verified and on disk."""
+        transfer = self.submit(name, **order)
+        self.run_until(lambda: transfer.outcome)
+        if transfer.outcome != "done":
+            raise SystemExit(transfer.reason)
+        return transfer.finished - transfer.submitted
+
+    def cancel(self, transfer):
+        self._engineer.cancel(transfer)
+        self._obey()
+
+    def run_for(self, seconds):
+        end = time.monotonic() + seconds
+        self.run_until(lambda: time.monotonic() >= end)
+
+    def run_until(self, condition):
+        self._obey()
+        while not condition():
+            ready = self._selector.select(0.1)
+            self._engineer.set_time(time.monotonic())
+            for key, _ in ready:
+                site, frames = key.data
+                if not (data := key.fileobj.recv(65536)):
+                    raise SystemExit(f"the agent at {site} has stopped")
+                for message in frames.feed(data):
+                    if isinstance(message, m.Hello):
+                        self._engineer.agent_joined(message)
+                    else:
+                        self._engineer.agent_said(site, message)
+            self._obey()
+
+    def _obey(self):
+        while commands := self._engineer.commands():
+            for command in commands:
+                if isinstance(command, Tell):
+                    self._connections[command.site].sendall(m.encode(command.message))
+                elif isinstance(command, Install):
+                    for site in command.route.sites:
+                        self._engineer.route_confirmed(command.route, site)
+                elif isinstance(command, Remove):
+                    self._engineer.route_removed(command.route)
