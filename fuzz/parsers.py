@@ -60,8 +60,8 @@ def datagrams(source):
     while source.remaining_bytes():
         body = source.ConsumeBytes(source.ConsumeIntInRange(0, 48))
         if source.ConsumeBool():
-            counts = [number(source) for _ in range(4 + source.ConsumeIntInRange(0, 7))]
-            body = msgspec.msgpack.encode([source.ConsumeIntInRange(0, 5), *counts[:4], counts[4:]])
+            counts = [number(source) for _ in range(5 + source.ConsumeIntInRange(0, 7))]
+            body = msgspec.msgpack.encode([source.ConsumeIntInRange(0, 5), *counts[:5], counts[5:]])
         sealer = wire.Sealer(1, KEY, source.ConsumeIntInRange(0, 3), drops)
         sealer.last_number = number(source)
         batch = [body, sealer.seal(source.ConsumeIntInRange(0, 5), body, number(source))]

@@ -24,6 +24,7 @@ class Blueprint(msgspec.Struct, frozen=True):
     openflow_port: int
     agent_port: int
     controller_command: list[str]
+    credentials: dict[str, str]  # by site
     start_controller: bool
     temporary: bool  # whether the folder goes when the lab does
     owner: tuple[int, int]  # the user and group behind sudo, as whom the agents and the controller run

@@ -66,6 +66,7 @@ def _start_supervisor(
     blueprint: Blueprint, listener: socket.socket, options: LabOptions
 ) -> subprocess.Popen[bytes]:
     environment = lab_environment()
+    environment.pop("QUICKCAST_CA", None)
     for setting in (*SET_BY_THE_LAB, *options.settings, "mtu"):
         environment.pop(variable_for(setting), None)  # a variable would win over the lab's config file
     with open("/proc/thread-self/ns/net", "rb") as outer_network, blueprint.log("lab").open("xb") as log:

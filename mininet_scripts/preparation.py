@@ -1,6 +1,9 @@
 """Checks the machine, and writes a lab's folder: the sites' roots, and the controller's configuration."""
 
+import csv
+import io
 import os
+import secrets
 import shlex
 import shutil
 import socket
@@ -26,9 +29,20 @@ _PACKAGES = {
     "ifconfig": "net-tools",
     "unshare": "util-linux",
 }
-SET_BY_THE_LAB = ("version", "topology", "link_rate", "agent_listen")
+SET_BY_THE_LAB = (
+    "version",
+    "topology",
+    "link_rate",
+    "agent_listen",
+    "agent_credentials",
+    "database",
+    "token",
+    "tls_cert",
+    "tls_key",
+)
 # One thread forwards every hop. This is about what it carries on a small machine, summed over all links.
 _TOTAL_RATE = 1e9
+_DATABASE, _CREDENTIALS = "quickcast-lab.db", "quickcast-lab-credentials.csv"
 _CONFIG_HEADING = "# Written by `quickcast lab up`, each time that it starts.\n"
 
 
@@ -92,6 +106,7 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         openflow_port=_free_port(6653),
         agent_port=_free_port(DEFAULT_PORT),
         controller_command=[*manager_command(options.framework), "--config-file", str(config), APP],
+        credentials={site: secrets.token_hex(16) for site in topology.sites},
         start_controller=options.start_controller,
         temporary=options.temporary,
         owner=(int(os.environ.get("SUDO_UID", os.getuid())), int(os.environ.get("SUDO_GID", os.getgid()))),
@@ -100,6 +115,11 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         _make_folder(path, blueprint.owner)
     for name in ("lab", "controller", "gateway", "ovsdb-server", "ovs-vswitchd"):
         blueprint.log(name).unlink(missing_ok=True)
+    for suffix in ("", "-wal"):  # a new network starts with no transfers
+        (folder / f"{_DATABASE}{suffix}").unlink(missing_ok=True)
+    table = io.StringIO()
+    csv.writer(table).writerows([("site", "credential"), *blueprint.credentials.items()])
+    _write(folder / _CREDENTIALS, table.getvalue().encode(), blueprint.owner, mode=0o600)
     source = options.topology_name.lower()
     if source not in BUILT_IN:
         # A copy, so that a restarted controller still matches the switches if the user's file has changed.
@@ -112,6 +132,8 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         "topology": source,
         "link_rate": link_rate,
         "agent_listen": blueprint.agent_port,
+        "agent_credentials": _CREDENTIALS,
+        "database": _DATABASE,
     }
     lines = [f"{name} = {value}\n" for name, value in (ours | options.settings).items() if value is not None]
     listeners = f"wsapi_port = {blueprint.rest_port}\nofp_tcp_listen_port = {blueprint.openflow_port}\n"
@@ -142,8 +164,8 @@ def _make_folder(path: Path, owner: tuple[int, int]) -> None:
         os.chown(path, *owner)
 
 
-def _write(path: Path, data: bytes, owner: tuple[int, int]) -> None:
+def _write(path: Path, data: bytes, owner: tuple[int, int], mode: int = 0o644) -> None:
     path.unlink(missing_ok=True)  # it could be a link to a file that root should leave alone
-    with path.open("xb") as file:
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
         file.write(data)
         os.fchown(file.fileno(), *owner)

@@ -162,7 +162,9 @@ class Supervisor:
             f"--root={self._blueprint.root(site)}",
             f"--controller=unix:{AGENT_SOCKET}",
         ]
-        command = [*_PYTHON, "quickcast_app", "agent", *options]
+        credential = RUNTIME / f"credential-{self._wan.topo.host_names[site]}"
+        credential.write_text(self._blueprint.credentials[site])
+        command = [*_PYTHON, "quickcast_app", "agent", *options, f"--credential-file={credential}"]
         self._agents[site] = self._spawn_as_owner(f"agent-{site}", self._wan.on_host(site), command)
 
     def _spawn_as_owner(self, name: str, nsenter: list[str], command: list[str]) -> Process:

@@ -12,10 +12,12 @@ from quickcast_app.service.framework import handler, ofp_event
 from quickcast_app.service.startup import start_controller
 
 _REPLIES = [
+    ofp_event.EventOFPAggregateStatsReply,
     ofp_event.EventOFPBarrierReply,
     ofp_event.EventOFPErrorMsg,
     ofp_event.EventOFPFlowStatsReply,
     ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPGroupFeaturesStatsReply,
     ofp_event.EventOFPGroupStatsReply,
 ]
 

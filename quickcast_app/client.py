@@ -3,8 +3,10 @@
 import http.client
 import json
 import os
+import ssl
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import TypeVar
 from urllib.parse import quote, urlsplit
 
@@ -12,8 +14,10 @@ import msgspec
 
 from quickcast_app.api import schemas
 from quickcast_app.errors import InputError, QuickCastError
+from quickcast_app.sockets import client_context
 
 DEFAULT_URL = "http://127.0.0.1:8080"
+RESTART_PATIENCE = 60.0
 Document = TypeVar("Document")
 
 
@@ -32,7 +36,13 @@ class Client:
             raise InputError(f"{self.url!r} is not an address like {DEFAULT_URL}: {error}") from None
         if parts.scheme not in ("http", "https") or not self._host:
             raise InputError(f"{self.url!r} is not an address like {DEFAULT_URL}")
-        self._secure = parts.scheme == "https"
+        self._tls = (
+            client_context(os.environ.get("QUICKCAST_CA") or None) if parts.scheme == "https" else None
+        )
+        token = os.environ.get("QUICKCAST_TOKEN", "").strip()
+        if not (token.isascii() and token.isprintable()):
+            raise InputError("QUICKCAST_TOKEN may hold only printable ASCII")
+        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
 
     def health(self) -> schemas.Health:
         return self._request("GET", "/healthz", schemas.Health)
@@ -61,18 +71,28 @@ class Client:
             path = page.next
 
     def watch(self, transfer_id: str) -> Iterator[schemas.Transfer]:
-        """The transfer, again and again, until it has ended."""
-        pause = 0.02
+        """The transfer, again and again, until it has ended. It waits out a restart of the controller."""
+        pause, answered = 0.02, time.monotonic()
         while True:
-            yield (transfer := self.transfer(transfer_id))
-            if transfer.state in schemas.ENDED:
-                return
+            try:
+                transfer, answered = self.transfer(transfer_id), time.monotonic()
+            except Unreachable:
+                if time.monotonic() - answered > RESTART_PATIENCE:
+                    raise
+            else:
+                yield transfer
+                if transfer.state in schemas.ENDED:
+                    return
             time.sleep(pause)
             pause = min(0.25, pause * 1.3)
 
     def _request(self, method: str, path: str, expected: type[Document], body: object = None) -> Document:
-        kind = http.client.HTTPSConnection if self._secure else http.client.HTTPConnection
-        headers = {} if body is None else {"Content-Type": "application/json"}
+        kind = (
+            partial(http.client.HTTPSConnection, context=self._tls)
+            if self._tls
+            else http.client.HTTPConnection
+        )
+        headers = self._headers | ({} if body is None else {"Content-Type": "application/json"})
         payload = None if body is None else json.dumps(msgspec.to_builtins(body)).encode()
         try:
             connection = kind(self._host, self._port, timeout=self._timeout)
@@ -82,6 +102,10 @@ class Client:
                 answer = response.read()
             finally:
                 connection.close()
+        except ssl.SSLError as error:
+            raise QuickCastError(
+                f"TLS with {self.url} failed ({error.strerror}). QUICKCAST_CA names the certificates to trust"
+            ) from None
         except (OSError, http.client.HTTPException, UnicodeError) as error:
             raise Unreachable(
                 f"no controller answers at {self.url} ({getattr(error, 'strerror', None) or error}). "
@@ -95,7 +119,9 @@ class Client:
             raise Unreachable(
                 f"what answers at {self.url} is not QuickCast (HTTP {response.status})"
             ) from None
-        raise (InputError if response.status < 500 and response.status != 409 else QuickCastError)(detail)
+        raise (InputError if response.status < 500 and response.status not in (409, 429) else QuickCastError)(
+            detail
+        )
 
 
 def _quoted(text: str) -> str:

@@ -1,6 +1,8 @@
 """TCP addresses and options that the controller and the agent both use."""
 
+import ipaddress
 import socket
+import ssl
 from typing import NamedTuple
 
 from quickcast_app.errors import InputError
@@ -25,6 +27,21 @@ def describe(address: Endpoint | str) -> str:
     if isinstance(address, str):
         return address
     return f"[{address.host}]:{address.port}" if ":" in address.host else f"{address.host}:{address.port}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def client_context(ca_file: str | None) -> ssl.SSLContext:
+    """Trusts the certificates in `ca_file` or, with none, the system's."""
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        raise InputError(f"cannot read certificates from {ca_file}: {error.strerror}") from None
 
 
 def keep_alive(connection: socket.socket) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import threading
+import time
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -19,6 +20,9 @@ from quickcast_app.transport.wire import Drops, Phase
 
 log = logging.getLogger(__name__)
 
+# With no rates for both of these, the controller is taken as dead or stuck.
+ALONE_AFTER_SECONDS, ALONE_AFTER_SLOTS = 2.0, 3
+
 
 class Agent:
     """`tell` sends a message to the controller, or drops it if there is none: each is asked for again."""
@@ -34,6 +38,7 @@ class Agent:
         self._sending: dict[int, SendingStream] = {}
         self._receiving: dict[int, ReceivingStream] = {}
         self._latest_receiving: dict[str, ReceivingStream] = {}
+        self._rates_at = 0.0
         self._drops: Drops = Counter()
         self._reported_drops: dict[str, int] = {}
         self._report_timer: asyncio.TimerHandle | None = None
@@ -48,6 +53,9 @@ class Agent:
         match command:
             case m.Welcome():
                 self._welcome, self._reported_drops = command, {}
+                for transfer, incoming in self._incoming.items():
+                    if incoming.phase == Phase.ENDED:  # perhaps while there was no controller to tell
+                        self._tell(m.Received(transfer, incoming.error))
             case m.Prepare():
                 self._prepare(command)
             case m.Receive():
@@ -55,6 +63,7 @@ class Agent:
             case m.Send():
                 self._send(command)
             case m.Rates():
+                self._rates_at = time.monotonic()
                 for stream, rate in command.rates.items():
                     if stream in self._sending:
                         self._sending[stream].set_rate(rate)
@@ -104,11 +113,11 @@ class Agent:
             return
         failed = partial(self._cannot_send, order.transfer)
         try:
-            stream = SendingStream(order.transfer, channel, source, address, self._drops, failed)
+            stream = SendingStream(order, source, address, self._drops, failed)
         except OSError as error:
             failed(explain(error, address, channel))
         else:
-            self._sending[channel.stream] = stream
+            self._sending[channel.stream], self._rates_at = stream, time.monotonic()
 
     def _receive(self, order: m.Receive) -> None:
         transfer, channel, address = order.transfer, order.channel, self._welcome.address
@@ -165,6 +174,11 @@ class Agent:
 
     def _report(self) -> None:
         self._report_timer = None
+        if time.monotonic() - self._rates_at > max(
+            ALONE_AFTER_SECONDS, ALONE_AFTER_SLOTS * self._welcome.slot
+        ):
+            for stream in self._sending.values():
+                stream.go_alone()
         if self._sending:
             reports = tuple(stream.report(self._welcome.stall_limit) for stream in self._sending.values())
             self._tell(m.Report(reports, dict(self._drops)))

@@ -6,9 +6,10 @@ import ctypes
 import logging
 import resource
 import signal
+import ssl
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from quickcast_app import messages as m
@@ -32,6 +33,8 @@ class AgentSettings:
     send_limit: float | None
     receive_limit: float | None
     keep_partial: float
+    credential: str = field(repr=False)
+    tls: ssl.SSLContext | None
 
 
 class Daemon:
@@ -66,7 +69,9 @@ class Daemon:
             except (OSError, m.ProtocolError) as error:
                 cause = str(error) or "it does not answer"
             if not self._complaint:
-                self._complaint, delay = cause, _FIRST_RETRY
+                delay = _FIRST_RETRY
+            if cause != self._complaint:
+                self._complaint = cause
                 log.warning("no controller at %s (%s); retrying", describe(self._settings.controller), cause)
             await asyncio.sleep(delay)
             delay = min(_LAST_RETRY, delay * 2)
@@ -77,12 +82,16 @@ class Daemon:
             if isinstance(settings.controller, str):
                 reader, writer = await asyncio.open_unix_connection(settings.controller)
             else:
-                reader, writer = await asyncio.open_connection(*settings.controller)
+                reader, writer = await asyncio.open_connection(*settings.controller, ssl=settings.tls)
                 keep_alive(writer.get_extra_info("socket"))
         self._writer = writer
         try:
             limits = settings.send_limit, settings.receive_limit
-            self._tell(m.Hello(m.VERSION, settings.site, *limits, agent.transfers(), agent.streams()))
+            self._tell(
+                m.Hello(
+                    m.VERSION, settings.site, *limits, agent.transfers(), agent.streams(), settings.credential
+                )
+            )
             frames = m.FrameReader[m.ToAgent](m.ToAgent)
             while data := await reader.read(65_536):
                 for command in frames.feed(data):

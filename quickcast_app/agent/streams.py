@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from quickcast_app.agent.udp import StreamSocket
-from quickcast_app.messages import Channel, Receive, ReceiverReport, StreamReport
+from quickcast_app.messages import Channel, Receive, ReceiverReport, Send, StreamReport
 from quickcast_app.transport import wire
 from quickcast_app.transport.receiver import Receiver, Sink
 from quickcast_app.transport.sender import Sender, Source
@@ -71,10 +71,10 @@ class _Stream:
 class SendingStream(_Stream):
     machine: Sender
 
-    def __init__(
-        self, transfer: str, channel: Channel, source: Source, address: str, drops: wire.Drops, failed: Failed
-    ) -> None:
-        super().__init__(transfer, channel, address, (channel.feedback_port, channel.data_port), failed)
+    def __init__(self, order: Send, source: Source, address: str, drops: wire.Drops, failed: Failed) -> None:
+        channel = order.channel
+        super().__init__(order.transfer, channel, address, (channel.feedback_port, channel.data_port), failed)
+        self.ceiling = order.ceiling or math.inf
         sealer = wire.Sealer(channel.stream, channel.key, wire.SOURCE, drops)
         size = channel.mtu - wire.IP_UDP_OVERHEAD
         self.machine = Sender(sealer, source, channel.receivers, size, drops, self._loop.time())
@@ -83,11 +83,19 @@ class SendingStream(_Stream):
         self.machine.set_rate(rate, self._loop.time())
         self.reschedule()
 
+    def go_alone(self) -> None:
+        self.machine.go_alone(self.ceiling, self._loop.time())
+        self.reschedule()
+
     def report(self, stall_limit: float, last: bool = False) -> StreamReport:
         sender, now = self.machine, self._loop.time()
         receivers = tuple(
             ReceiverReport(
-                peer.lacking, peer.intake * sender.frame * 8, sender.trouble(peer, stall_limit, now)
+                peer.lacking,
+                peer.intake * sender.frame * 8,
+                sender.trouble(peer, stall_limit, now),
+                peer.settled,
+                peer.lost,
             )
             for peer in sender.peers
         )

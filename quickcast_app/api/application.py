@@ -12,8 +12,9 @@ from webob.dec import wsgify
 
 from quickcast_app.api import schemas, views
 from quickcast_app.api.problems import Problem, json_response
-from quickcast_app.api.requests import read_order
+from quickcast_app.api.requests import read_idempotency_key, read_order
 from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.ledger import TooManyTransfers
 from quickcast_app.control.model import Transfer
 from quickcast_app.errors import InputError, QuickCastError, unknown
 from quickcast_app.openflow.readback import HeldGroup
@@ -58,6 +59,8 @@ class Application:
             return self._dispatch(request)
         except Problem as problem:
             return problem.response()
+        except TooManyTransfers as error:
+            return Problem(429, str(error), **{"Retry-After": "5"}).response()
         except InputError as error:
             return Problem(422, str(error)).response()
         except QuickCastError as error:
@@ -93,8 +96,8 @@ class Application:
         return self._view(views.network_view)
 
     def submit(self, request: Request) -> Response:
-        order = read_order(request)
-        transfer = self._controller.call(lambda engineer: views.transfer_view(engineer.submit(order)))
+        order, key = read_order(request), read_idempotency_key(request)
+        transfer = self._controller.call(lambda engineer: views.transfer_view(engineer.submit(order, key)))
         return json_response(transfer, 201, Location=f"/v1/transfers/{transfer.id}")
 
     def show(self, request: Request, transfer_id: str) -> Response:
@@ -125,7 +128,7 @@ class Application:
             raise unknown("state", str(state), get_args(schemas.State))
 
         def page(engineer: TrafficEngineer) -> schemas.TransferPage:
-            newest_first = reversed(engineer.transfers.values())
+            newest_first = reversed(engineer.ledger.transfers.values())
             found = list(
                 islice((t for t in newest_first if t.number < before and state in (None, t.state)), limit + 1)
             )
@@ -149,9 +152,9 @@ class Application:
 
 
 def _find(engineer: TrafficEngineer, transfer_id: str) -> Transfer:
-    if transfer_id not in engineer.transfers:
+    if transfer_id not in engineer.ledger.transfers:
         raise Problem(404, f"there is no transfer {transfer_id[:60]!r}")
-    return engineer.transfers[transfer_id]
+    return engineer.ledger.transfers[transfer_id]
 
 
 def _whole(query: dict[str, str], name: str, default: int, most: int) -> int:

@@ -13,6 +13,7 @@ from quickcast_app.errors import InputError, unknown
 from quickcast_app.network.units import format_size, parse_rate, parse_size
 
 MAX_BODY_BYTES = 1 << 20
+MAX_KEY_LENGTH = 255
 
 
 def read_order(request: Request) -> Order:
@@ -36,6 +37,13 @@ def read_order(request: Request) -> Order:
     return Order(body.source, tuple(body.receivers), path, dest, size, max_rate, body.checksum)
 
 
+def read_idempotency_key(request: Request) -> str | None:
+    key: str | None = request.headers.get("Idempotency-Key")
+    if key is not None and not (key.isascii() and 1 <= len(key) <= MAX_KEY_LENGTH):
+        raise InputError(f"an Idempotency-Key is 1 to {MAX_KEY_LENGTH} ASCII characters")
+    return key
+
+
 def _read_json(request: Request) -> Any:
     # A web page can make a browser post other types to any address, without asking it first.
     if request.content_type.lower() != "application/json":
@@ -52,7 +60,9 @@ def _read_json(request: Request) -> Any:
     try:
         return json.loads(body, object_pairs_hook=_without_repeats)
     except RecursionError:
-        raise Problem(400, "the body is nested too deeply") from None
+        raise Problem(
+            422, "the body is nested too deeply: a request is one object, which holds one list"
+        ) from None
     except ValueError as error:
         raise Problem(400, f"the body is not valid JSON: {error}") from None
 

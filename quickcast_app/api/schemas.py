@@ -32,6 +32,7 @@ class Stream(Struct):
     group_id: int
     address: str
     rate: float
+    loss: float
     sent: int
     repaired: int
 
@@ -95,6 +96,7 @@ class Port(Struct):
 
 class Bucket(Struct):
     port: Port | None
+    group: int | None
     packets: int
     bytes: int
 
@@ -116,7 +118,8 @@ class GroupTable(Struct):
 
 
 class Health(Struct):
-    status: Literal["ok"]
+    status: Literal["ok", "degraded"]
+    trouble: str | None
     framework: str
     topology: str
     scheme: str

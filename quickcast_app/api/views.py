@@ -40,7 +40,13 @@ def transfer_view(transfer: Transfer) -> schemas.Transfer:
 def _stream_view(stream: Stream) -> schemas.Stream:
     route = stream.route
     return schemas.Stream(
-        list(route.tree), route.group_id, route.address, stream.rate, stream.sent, stream.repaired
+        list(route.tree),
+        route.group_ids[0],
+        route.address,
+        stream.rate,
+        stream.throttle.loss,
+        stream.sent,
+        stream.repaired,
     )
 
 
@@ -57,7 +63,7 @@ def network_view(engineer: TrafficEngineer) -> schemas.Network:
             host_address=wired.host_address,
             switch_connected=site in fabric.live_ports,
             agent_connected=site in fabric.agents,
-            dropped=fabric.agents.get(site, {}),
+            dropped=fabric.agents[site].dropped if site in fabric.agents else {},
         )
         for site, wired in fabric.wiring.items()
     ]
@@ -71,7 +77,8 @@ def network_view(engineer: TrafficEngineer) -> schemas.Network:
 def health_view(engineer: TrafficEngineer, framework: str) -> schemas.Health:
     fabric, topology = engineer.fabric, engineer.fabric.topology
     return schemas.Health(
-        status="ok",
+        status="degraded" if engineer.ledger.store_trouble else "ok",
+        trouble=engineer.ledger.store_trouble,
         framework=framework,
         topology=topology.name,
         scheme=engineer.settings.scheme,
@@ -107,7 +114,7 @@ def group_table_view(engineer: TrafficEngineer, site: str, held: list[HeldGroup]
                 packets=group.packets,
                 bytes=group.bytes,
                 buckets=[
-                    schemas.Bucket(port(bucket.port), bucket.packets, bucket.bytes)
+                    schemas.Bucket(port(bucket.port), bucket.group, bucket.packets, bucket.bytes)
                     for bucket in group.buckets
                 ],
             )

@@ -1,5 +1,6 @@
 import asyncio
 import logging
+import os
 from pathlib import Path
 
 import click
@@ -8,7 +9,8 @@ from quickcast_app.agent.daemon import AgentSettings, Daemon
 from quickcast_app.agent.root import Root
 from quickcast_app.cli.options import DURATION, RATE
 from quickcast_app.messages import DEFAULT_PORT
-from quickcast_app.sockets import parse_endpoint
+from quickcast_app.network.textfile import read_text
+from quickcast_app.sockets import client_context, parse_endpoint
 
 
 @click.command("agent")
@@ -33,6 +35,15 @@ from quickcast_app.sockets import parse_endpoint
     show_default=True,
     help="How long abandoned partial copies stay.",
 )
+@click.option(
+    "--credential-file",
+    type=Path,
+    metavar="FILE",
+    help="Holds this site's credential.  [default: $QUICKCAST_CREDENTIAL]",
+)
+@click.option(
+    "--ca", envvar="QUICKCAST_CA", metavar="FILE", help="Connect by TLS, trusting the certificates in FILE."
+)
 def command(
     site: str,
     root: Path,
@@ -40,6 +51,8 @@ def command(
     max_send_rate: float | None,
     max_receive_rate: float | None,
     keep_partial: float,
+    credential_file: Path | None,
+    ca: str | None,
 ) -> None:
     """Run a site's end host, which sends and receives the bytes.
 
@@ -49,6 +62,10 @@ def command(
     """
     is_unix = controller.startswith("unix:")
     address = controller.removeprefix("unix:") if is_unix else parse_endpoint(controller, DEFAULT_PORT)
-    settings = AgentSettings(site, Root(root), address, max_send_rate, max_receive_rate, keep_partial)
+    credential = (
+        read_text(credential_file, 4096) if credential_file else os.environ.get("QUICKCAST_CREDENTIAL", "")
+    )
+    limits, tls = (max_send_rate, max_receive_rate), client_context(ca) if ca else None
+    settings = AgentSettings(site, Root(root), address, *limits, keep_partial, credential.strip(), tls)
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     asyncio.run(Daemon(settings).run())

@@ -16,6 +16,9 @@ from quickcast_app.service.config import variable_for
 @click.option(
     "--config-file", type=click.Path(exists=True, dir_okay=False), help="A file with more settings."
 )
+@click.option(
+    "--database", metavar="FILE", help="Where transfers are kept.  [default: in ~/.local/state/quickcast]"
+)
 @click.option("--port", type=click.IntRange(1, 65535), help="For REST.  [default: 8080]")
 @click.option(
     "--openflow-port", type=click.IntRange(1, 65535), help="For switches.  [default: 6653 and 6633]"

@@ -65,7 +65,10 @@ def print_groups(tables: Sequence[schemas.GroupTable]) -> None:
             group.type,
             group.transfer or ("(ended)" if group.address else "(another app)"),
             _port_name(group.in_port),
-            ", ".join(_port_name(bucket.port) for bucket in group.buckets),
+            ", ".join(
+                _port_name(bucket.port) if bucket.group is None else f"group {bucket.group}"
+                for bucket in group.buckets
+            ),
             f"{group.packets:,}",
             format_size(group.bytes),
         ]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from quickcast_app.control.throttle import Throttle
 from quickcast_app.messages import Channel, Content, ToAgent
 
 Outcome = Literal["done", "failed", "cancelled"]
@@ -27,7 +28,7 @@ class Route:
     """All that the switches need to know about a stream."""
 
     stream: int
-    group_id: int
+    group_ids: tuple[int, ...]  # the first, and any that a wide branch is chained on to
     address: str
     source: str
     receivers: tuple[str, ...]
@@ -36,6 +37,12 @@ class Route:
     @property
     def sites(self) -> list[str]:
         return [self.source, *(child for _, child in self.tree)]
+
+    def path_to(self, site: str) -> list[str]:
+        parents, path = {child: parent for parent, child in self.tree}, [site]
+        while path[-1] != self.source:
+            path.append(parents[path[-1]])
+        return path[::-1]
 
 
 @dataclass(eq=False)
@@ -59,24 +66,38 @@ class Receiver:
 @dataclass(eq=False)
 class Stream:
     transfer: "Transfer"
-    key: int  # the planner's
     route: Route
-    channel: Channel
+    receivers: list[Receiver]
     created: float
-    unconfirmed_switches: set[str]
-    unconfirmed_agents: set[str]
+    key: int = 0  # the planner's
+    channel: Channel | None = None  # kept only until the sender has it
+    unconfirmed_switches: set[str] = field(default_factory=set)
+    unconfirmed_agents: set[str] = field(default_factory=set)
     sending: bool = False
+    adopted: bool = False  # from an earlier controller, and not all of its switches and agents are back yet
+    delivered_all: bool = False
     rate: float = 0.0
+    cap: float = 0.0
     sent: int = 0
     repaired: int = 0
-
-    @property
-    def receivers(self) -> list[Receiver]:
-        return [self.transfer.receivers[site] for site in self.route.receivers]
+    throttle: Throttle = field(default_factory=Throttle)
+    inspection: "Inspection | None" = None
 
     @property
     def unfinished(self) -> list[Receiver]:
         return [receiver for receiver in self.receivers if not receiver.outcome]
+
+
+Counts = dict[str, tuple[int, int]]  # by switch, the data and feedback packets of one stream that it has seen
+
+
+@dataclass
+class Inspection:
+    """A search for the link that keeps a receiver quiet."""
+
+    path: list[str]
+    asked: float
+    first: tuple[float, Counts] | None = None
 
 
 @dataclass(eq=False)
@@ -86,10 +107,12 @@ class Transfer:
     order: Order
     submitted: float
     receivers: dict[str, Receiver]
+    idempotency_key: str | None = None
     content: Content | None = None
     prepared: bool = False  # whether the source's agent, on its present connection, has the manifest
     warnings: tuple[str, ...] = ()
     streams: list[Stream] = field(default_factory=list)  # those that are open
+    queued_for: tuple[str, int] | None = None  # a full switch, and how many groups it needs there
     outcome: Outcome | None = None
     reason: str | None = None
     started: float | None = None
@@ -129,4 +152,12 @@ class Remove:
     route: Route
 
 
-Command = Tell | Install | Remove
+@dataclass(frozen=True)
+class Count:
+    """Read the route's packet counters at these switches."""
+
+    route: Route
+    sites: list[str]
+
+
+Command = Tell | Install | Remove | Count

@@ -21,5 +21,9 @@ class Pool:
                 self._taken.add(number)
                 return number
 
+    def reserve(self, number: int) -> None:
+        if number in self._numbers:
+            self._taken.add(number)
+
     def release(self, number: int) -> None:
         self._taken.discard(number)

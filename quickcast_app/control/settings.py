@@ -12,6 +12,7 @@ from quickcast_app.network import units
 from quickcast_app.sockets import Endpoint, parse_endpoint
 
 FORMAT_VERSION = 1
+MIN_SECRET_LENGTH = 16
 _MAX_GROUP_ID = 0xFFFFFF00
 
 
@@ -36,6 +37,18 @@ class Settings:
     group_ids: range = range(100_000, 200_000)
     table: int = 0
     priority: int = 40_000
+    max_groups: int | None = None
+    max_buckets: int | None = None
+    plain_flows: bool = False
+    audit_interval: float = 5.0
+    max_receivers: int = 1000
+    max_transfers: int = 50_000
+    database: str | None = None
+    token: str | None = field(default=None, repr=False)
+    agent_credentials: str | None = None
+    tls_cert: str | None = None
+    tls_key: str | None = None
+    insecure_openflow: bool = False
 
 
 def _whole(low: int, high: int) -> Callable[[str], int]:
@@ -92,6 +105,21 @@ def _group_ids(text: str) -> range:
     return range(low, _whole(low, _MAX_GROUP_ID)(last) + 1)
 
 
+def _flag(text: str) -> bool:
+    if text.lower() not in ("true", "false", "yes", "no", "on", "off", "1", "0"):
+        raise InputError(f"{text!r} is neither true nor false")
+    return text.lower() in ("true", "yes", "on", "1")
+
+
+def parse_secret(text: str) -> str:
+    if len(text) < MIN_SECRET_LENGTH or not all("!" <= char <= "~" for char in text):
+        raise InputError(
+            f"it needs at least {MIN_SECRET_LENGTH} ASCII characters and no space; try `openssl rand -hex 32`"
+        )
+    return text
+
+
+PATHS = ("topology", "database", "agent_credentials", "tls_cert", "tls_key")
 PARSERS: dict[str, Callable[[str], Any]] = {
     "version": _version,
     "topology": str,
@@ -112,6 +140,18 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "group_ids": _group_ids,
     "table": _whole(0, 254),
     "priority": _whole(1, 65535),
+    "max_groups": _whole(1, _MAX_GROUP_ID),
+    "max_buckets": _whole(2, 2000),
+    "plain_flows": _flag,
+    "audit_interval": units.parse_duration,
+    "max_receivers": _whole(1, 65535),
+    "max_transfers": _whole(1, 10**7),
+    "database": str,
+    "token": parse_secret,
+    "agent_credentials": str,
+    "tls_cert": str,
+    "tls_key": str,
+    "insecure_openflow": _flag,
 }
 
 
@@ -128,4 +168,6 @@ def parse_settings(texts: Mapping[str, tuple[str, str]]) -> Settings:
     settings = Settings(**values)
     if settings.data_port == settings.feedback_port:
         raise InputError("data_port and feedback_port must differ")
+    if bool(settings.tls_cert) != bool(settings.tls_key):
+        raise InputError("tls_cert and tls_key go together")
     return settings

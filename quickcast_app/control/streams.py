@@ -1,34 +1,38 @@
-"""A stream's life: planned, installed, confirmed, given rates, closed and removed."""
+"""A stream's life: planned, installed, confirmed, given rates, stopped and removed."""
 
 import math
 import secrets
 from collections import defaultdict
-from collections.abc import Callable
 from ipaddress import IPv4Address
-from typing import Any
 
 from quickcast_app import messages as m
-from quickcast_app.control.model import Command, Install, Receiver, Remove, Route, Stream, Tell, Transfer
+from quickcast_app.control.context import Context
+from quickcast_app.control.model import Install, Receiver, Remove, Route, Stream, Transfer
 from quickcast_app.control.pool import Pool
-from quickcast_app.control.settings import Settings
+from quickcast_app.control.tables import GroupTables
+from quickcast_app.errors import QuickCastError
 from quickcast_app.planning.planner import Placement, Planner
 
-Offload = Callable[..., Any]  # calls a function with arguments, where it does not hold up other threads
-
 SLOW_RECEIVER_HEADROOM = 1.25  # above its best intake so far, so that its rate can grow when it recovers
+_PROBING_RATE = 100e3
+_FEW_STREAMS, _PAUSE_PER_STREAM = 500, 100e-6
+_NO_IDS = "a free group id and multicast address"
 
 
 class Streams:
-    def __init__(
-        self, settings: Settings, planner: Planner, offload: Offload, commands: list[Command]
-    ) -> None:
+    def __init__(self, context: Context, planner: Planner) -> None:
+        settings, prefix = context.settings, context.settings.multicast_prefix
         self.open: dict[int, Stream] = {}
+        self.starting: dict[int, Stream] = {}  # those of them that are not confirmed yet
+        self.awaiting_last_report: dict[int, Stream] = {}
+        self.tables = GroupTables(settings)
         self.rates_stale = False
-        self._settings = settings
+        self._dispatched_at = -math.inf
+        self._context = context
         self._planner = planner
-        self._offload = offload
-        self._commands = commands
-        prefix = settings.multicast_prefix
+        self._replaced: list[
+            Stream
+        ] = []  # stopped, but left in the switches until their successors are there
         # A random start, so that streams from before a restart are not mistaken for new ones.
         self._ids = Pool(range(1, 2**32), secrets.randbits(32))
         self._addresses = Pool(range(int(prefix[0]), int(prefix[-1]) + 1), start=1)
@@ -38,101 +42,208 @@ class Streams:
     def free(self) -> int:
         return min(self._group_ids.free, self._addresses.free)
 
-    def plan(self, transfer: Transfer, receivers: list[Receiver], now: float) -> bool:
-        """Opens streams to `receivers`. Returns False if none can open until others have been removed."""
+    def queued_for(self, transfer: Transfer) -> str | None:
+        """What the transfer's next stream still has to wait for. Far cheaper than planning it again."""
         if not self.free:
-            return False
-        sites, volume = [receiver.site for receiver in receivers], transfer.residual(receivers)
-        source, arrival = transfer.order.source, transfer.submitted
-        placements: list[Placement] = self._offload(self._planner.place, source, sites, volume, now, arrival)
+            return _NO_IDS
+        if transfer.queued_for and not self.tables.has_room(*transfer.queued_for):
+            return f"room in the group table at {transfer.queued_for[0]}"
+        return None
+
+    def plan(self, transfer: Transfer, receivers: list[Receiver]) -> str | None:
+        """Opens streams to as many of `receivers` as there is room for, and returns what the rest wait for.
+
+        Raises QuickCastError if the scheme fails, or if a switch could never hold even one receiver's path.
+        """
+        if obstacle := self.queued_for(transfer):
+            return obstacle
+        transfer.queued_for = None
+        sites, volume, now = (
+            [receiver.site for receiver in receivers],
+            transfer.residual(receivers),
+            self._context.now,
+        )
+        arguments = transfer.order.source, sites, volume, now, transfer.submitted
+        placements: list[Placement] = self._context.offload(self._planner.place, *arguments)
+        too_wide: list[tuple[str, list[Receiver]]] = []
         for placement in placements:
-            if self.free:
-                self._open(transfer, placement, now)
+            needs = self.tables.needs(placement.receivers, placement.tree)
+            if unfit := [site for site, count in needs.items() if not self._could_hold(site, count)]:
+                too_wide.append((unfit[0], [transfer.receivers[site] for site in placement.receivers]))
+            elif full := [site for site, count in needs.items() if not self.tables.has_room(site, count)]:
+                transfer.queued_for = (full[0], needs[full[0]])
+                obstacle = self.queued_for(transfer)
+            elif not self.free or self._group_ids.free < max(needs.values()):
+                obstacle = _NO_IDS
             else:
-                self._planner.remove(placement.key)
-        return not any(receiver.stream is None for receiver in receivers)
+                self._open(transfer, placement, needs)
+                continue
+            self._planner.remove(placement.key)
+        for site, group in too_wide:
+            if len(group) == 1:
+                raise QuickCastError(f"the switch at {site} has no room for any group of ours")
+            # Fewer receivers make a narrower tree.
+            for half in (group[: len(group) // 2], group[len(group) // 2 :]):
+                obstacle = self.plan(transfer, half) or obstacle
+        return obstacle
+
+    def adopt(self, stream: Stream) -> None:
+        """Takes over a stream that an earlier controller started, and that may well still be flowing."""
+        route, transfer = stream.route, stream.transfer
+        volume = transfer.residual(stream.unfinished)
+        stream.key = self._planner.adopt(
+            route.source, route.receivers, route.tree, volume, transfer.submitted
+        )
+        stream.adopted = True
+        self._ids.reserve(route.stream)
+        self._addresses.reserve(int(IPv4Address(route.address)))
+        for group_id in route.group_ids:
+            self._group_ids.reserve(group_id)
+        self._register(stream, self.tables.needs(route.receivers, route.tree))
+        self.set_caps(transfer)
 
     def start_if_confirmed(self, stream: Stream) -> bool:
         """No datagram leaves before every switch holds the tree and every receiver listens."""
         if stream.sending or stream.unconfirmed_switches or stream.unconfirmed_agents:
             return False
-        stream.sending = True
+        assert stream.channel
+        del self.starting[stream.route.stream]
+        stream.sending = self.rates_stale = True
         for receiver in stream.receivers:
-            receiver.waiting_since, receiver.failed_starts = None, 0
-        self._commands.append(Tell(stream.route.source, m.Send(stream.transfer.id, stream.channel)))
-        self._set_caps(stream.transfer)
-        self.rates_stale = True
+            receiver.failed_starts = 0
+        self._context.tell(
+            stream.route.source, m.Send(stream.transfer.id, stream.channel, self._ceiling(stream))
+        )
+        stream.channel = None
+        self.set_caps(stream.transfer)
         return True
 
-    def update_residual(self, stream: Stream) -> None:
-        self._planner.set_residual(stream.key, stream.transfer.residual(stream.unfinished))
-        self._set_caps(stream.transfer)
+    def set_residual(self, stream: Stream, residual: float) -> None:
+        self._planner.set_residual(stream.key, residual)
 
-    def close(self, stream: Stream, now: float) -> None:
+    def set_caps(self, transfer: Transfer) -> None:
+        caps = [(_own_cap(stream), stream) for stream in transfer.streams if stream.sending]
+        left = transfer.order.max_rate or math.inf
+        # Slowest first, so that what one stream cannot use of `max_rate` goes to the others.
+        for taken, (own_cap, stream) in enumerate(sorted(caps, key=lambda pair: pair[0])):
+            cap = min(own_cap, left / (len(caps) - taken))
+            left -= 0 if cap == math.inf else cap
+            if cap != stream.cap:
+                stream.cap = cap
+                self._planner.set_rate_cap(stream.key, cap)
+
+    def close(self, stream: Stream) -> None:
         """Its unfinished receivers are then unserved, and keep what they have for their next stream."""
-        route = stream.route
+        route, context = stream.route, self._context
         del self.open[route.stream]
+        self.starting.pop(route.stream, None)
         stream.transfer.streams.remove(stream)
-        stream.rate = 0.0
-        for receiver in stream.unfinished:
-            receiver.stream = None
-            receiver.waiting_since = receiver.waiting_since or now
+        stream.rate, stream.channel = 0.0, None
         self._planner.remove(stream.key)
-        self._set_caps(stream.transfer)
+        self.set_caps(stream.transfer)
         self.rates_stale = True
-        self._commands += [
-            Tell(site, m.CloseStream(route.stream)) for site in (route.source, *route.receivers)
-        ]
-        self._commands.append(Remove(route))
+        context.tell(route.source, m.CloseStream(route.stream))
+        if stream.sending and route.source in context.fabric.agents:
+            self.awaiting_last_report[route.stream] = stream
+        if stream.sending and stream.unfinished:
+            self._replaced.append(stream)
+        else:
+            self._dismantle(route)
+        for receiver in stream.unfinished:
+            receiver.stream, receiver.ready_since = (
+                None,
+                -math.inf,
+            )  # it has waited for the others once already
+            receiver.waiting_since = receiver.waiting_since or context.now
+
+    def dismantle_replaced(self) -> None:
+        """Call after placing. An old tree goes once the new one is confirmed, or when none could be opened."""
+        replaced, self._replaced = self._replaced, []
+        for old in replaced:
+            if all(stream.sending for stream in old.transfer.streams):
+                self._dismantle(old.route)
+            else:
+                self._replaced.append(old)
 
     def release(self, route: Route) -> None:
         """Call only once no switch holds the route: its group id could otherwise feed an old receiver."""
         self._ids.release(route.stream)
-        self._group_ids.release(route.group_id)
         self._addresses.release(int(IPv4Address(route.address)))
+        for group_id in route.group_ids:
+            self._group_ids.release(group_id)
+        self.tables.release(self.tables.needs(route.receivers, route.tree))
 
-    def dispatch_rates(self, now: float, unchanged_too: bool) -> None:
-        self.rates_stale = False
-        rates: dict[int, float] = self._offload(self._planner.rates, now) if self.open else {}
+    def rates_due(self) -> float:
+        """At once, unless there are so many streams that a push for each start and end would swamp the loop."""
+        if not self.rates_stale:
+            return math.inf
+        return self._dispatched_at + max(0, len(self.open) - _FEW_STREAMS) * _PAUSE_PER_STREAM
+
+    def dispatch_rates(self, unchanged_too: bool) -> None:
+        context = self._context
+        self.rates_stale, self._dispatched_at = False, context.now
+        rates: dict[int, float] = context.offload(self._planner.rates, context.now) if self.open else {}
         by_source: dict[str, dict[int, float]] = defaultdict(dict)
-        for stream in self.open.values():
-            rate = float(rates[stream.key])
-            if stream.sending and (unchanged_too or rate != stream.rate):
-                stream.rate = by_source[stream.route.source][stream.route.stream] = rate
-        self._commands += [Tell(source, m.Rates(given)) for source, given in by_source.items()]
+        for stream_id, stream in self.open.items():
+            if stream.sending and ((rate := rates[stream.key]) != stream.rate or unchanged_too):
+                stream.rate = by_source[stream.route.source][stream_id] = rate
+        for source, given in by_source.items():
+            context.tell(source, m.Rates(given))
 
-    def _open(self, transfer: Transfer, placement: Placement, now: float) -> None:
+    def _could_hold(self, site: str, groups: int) -> bool:
+        return self.tables.could_hold(site, groups) and groups <= len(self._context.settings.group_ids)
+
+    def _open(self, transfer: Transfer, placement: Placement, needs: dict[str, int]) -> None:
         assert transfer.content
-        settings, order, sites = self._settings, transfer.order, placement.receivers
+        context, settings, order, sites = (
+            self._context,
+            self._context.settings,
+            transfer.order,
+            placement.receivers,
+        )
         address = str(IPv4Address(self._addresses.take()))
-        route = Route(self._ids.take(), self._group_ids.take(), address, order.source, sites, placement.tree)
+        group_ids = tuple(self._group_ids.take() for _ in range(max(1, *needs.values())))
+        route = Route(self._ids.take(), group_ids, address, order.source, sites, placement.tree)
         ports = settings.data_port, settings.feedback_port
         channel = m.Channel(route.stream, address, *ports, settings.mtu, secrets.token_bytes(32), len(sites))
-        stream = Stream(transfer, placement.key, route, channel, now, set(route.sites), set(sites))
-        self.open[route.stream] = stream
-        transfer.streams.append(stream)
+        receivers = [transfer.receivers[site] for site in sites]
+        stream = Stream(
+            transfer, route, receivers, context.now, placement.key, channel, set(route.sites), set(sites)
+        )
+        self.starting[route.stream] = stream
         self._planner.set_rate_cap(stream.key, 0.0)
-        self._commands.append(Install(route))
+        self._register(stream, needs)
         # Half of the free share, as Ethernet's preamble, checksum and gap take 1.6% on real links.
         feedback = settings.feedback_share / 2 / len(sites)
-        for origin, receiver in enumerate(stream.receivers, start=1):
+        for origin, receiver in enumerate(receivers, start=1):
             receiver.stream = stream
             dest = order.dest or order.path
-            receive = m.Receive(
-                transfer.id, transfer.content, dest, order.checksum, channel, origin, feedback
+            context.tell(
+                receiver.site,
+                m.Receive(transfer.id, transfer.content, dest, order.checksum, channel, origin, feedback),
             )
-            self._commands.append(Tell(receiver.site, receive))
 
-    def _set_caps(self, transfer: Transfer) -> None:
-        sending = [stream for stream in transfer.streams if stream.sending]
-        left = transfer.order.max_rate or math.inf
-        # Slowest first, so that what a slow receiver cannot use of `max_rate` goes to the other streams.
-        for taken, stream in enumerate(sorted(sending, key=_intake_cap)):
-            cap = min(_intake_cap(stream), left / (len(sending) - taken))
-            self._planner.set_rate_cap(stream.key, None if cap == math.inf else cap)
-            left -= 0 if cap == math.inf else cap
+    def _register(self, stream: Stream, needs: dict[str, int]) -> None:
+        self.open[stream.route.stream] = stream
+        stream.transfer.streams.append(stream)
+        self.tables.take(needs)
+        self._context.commands.append(Install(stream.route))
+
+    def _ceiling(self, stream: Stream) -> float | None:
+        agents, transfer = self._context.fabric.agents, stream.transfer
+        shared = [transfer.order.max_rate, agents[stream.route.source].send_limit]
+        limits = [limit / len(transfer.streams) for limit in shared if limit]
+        limits += filter(None, (agents[receiver.site].receive_limit for receiver in stream.unfinished))
+        return min(limits, default=None)
+
+    def _dismantle(self, route: Route) -> None:
+        for site in route.receivers:
+            self._context.tell(site, m.CloseStream(route.stream))
+        self._context.commands.append(Remove(route))
 
 
-def _intake_cap(stream: Stream) -> float:
-    intake = stream.transfer.receivers[stream.route.receivers[0]].peak_intake
-    return math.inf if intake is None else SLOW_RECEIVER_HEADROOM * intake
+def _own_cap(stream: Stream) -> float:
+    if stream.delivered_all:
+        return _PROBING_RATE  # putting files in place can take minutes, and needs no bandwidth
+    intake = stream.receivers[0].peak_intake
+    return min(stream.throttle.cap, math.inf if intake is None else SLOW_RECEIVER_HEADROOM * intake)

@@ -57,6 +57,10 @@ class Hello(Message, frozen=True):
     receive_limit: Limit | None = None
     transfers: tuple[str, ...] = ()
     streams: tuple[int, ...] = ()
+    credential: str = ""
+
+    def __repr__(self) -> str:
+        return f"Hello({self.version}, {self.site!r})"  # the credential stays out of logs
 
 
 class Prepared(Message, frozen=True):
@@ -81,13 +85,15 @@ class Received(Message, frozen=True):
     error: str | None = None
 
 
-class ReceiverReport(msgspec.Struct, frozen=True):
+class ReceiverReport(msgspec.Struct, frozen=True, array_like=True, gc=False):
     lacking: Count | None  # unknown until the receiver has surveyed what it holds
     intake: Rate = 0.0
-    trouble: Literal["silent", "starved", "lagging"] | None = None
+    trouble: Literal["quiet", "silent", "starved", "lagging"] | None = None
+    packets: Count = 0  # that have reached it or been lost on the way
+    lost: Count = 0
 
 
-class StreamReport(msgspec.Struct, frozen=True):
+class StreamReport(msgspec.Struct, frozen=True, array_like=True, gc=False):
     stream: int
     sent: Count
     repaired: Count
@@ -137,6 +143,7 @@ class Send(Message, frozen=True):
 
     transfer: str
     channel: Channel
+    ceiling: Limit | None = None  # for the rate that it finds by itself while there is no controller
 
 
 class Rates(Message, frozen=True):

@@ -1,70 +1,65 @@
-"""One switch's connection. Messages go in batches, and a barrier confirms each batch."""
+"""One switch's connection. Requests go in batches, and a barrier confirms each batch."""
 
 import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from quickcast_app.control.settings import Settings
-from quickcast_app.openflow.rules import Datapath, Message, Rules
+from quickcast_app.openflow.rules import BARRIER, Request
+
+Datapath = Any
+Message = Any
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Batch:
-    messages: list[Message]
+    size: int
     finished: Callable[["Batch"], None]
     lost: bool = False  # the switch left before it had answered
-    errors: dict[int, str] = field(default_factory=dict)  # by xid
-    bodies: dict[int, list[Any]] = field(default_factory=dict)
+    errors: dict[Request, str] = field(default_factory=dict)
+    answers: dict[Request, list[Any]] = field(default_factory=dict)
 
-    def error(self, message: Message) -> str | None:
-        return self.errors.get(message.xid)
-
-    def answer(self, message: Message) -> list[Any]:
-        return self.bodies.get(message.xid, [])
+    def answer(self, request: Request) -> list[Any]:
+        return self.answers.get(request, [])
 
 
 class Connection:
-    def __init__(self, datapath: Datapath, settings: Settings) -> None:
+    def __init__(self, datapath: Datapath) -> None:
         self.datapath = datapath
-        self.rules = Rules(datapath, settings)
         self.outbox = bytearray()
-        self.closed = False
-        self._batches: dict[int, Batch] = {}  # by the xid of each of their messages
+        self._sent: dict[int, tuple[Batch, Request, bool]] = {}  # by xid; and whether it ends its batch
         # Our own counter, since the datapath's has no lock under os-ken.
         self._xid = random.getrandbits(32)
 
-    def request(self, messages: list[Message], finished: Callable[[Batch], None]) -> None:
-        batch = Batch([*messages, self.rules.barrier()], finished, lost=self.closed)
-        if self.closed:
-            finished(batch)
-            return
-        for message in batch.messages:
+    def request(self, requests: list[Request], finished: Callable[[Batch], None]) -> None:
+        batch = Batch(len(requests) + 1, finished)
+        for number, request in enumerate([*requests, BARRIER], start=1):
             self._xid = (self._xid + 1) % 2**32
-            self._batches[self._xid] = batch
-            message.set_xid(self._xid)
-            message.serialize()
-            self.outbox += message.buf
+            self._sent[self._xid] = (batch, request, number == batch.size)
+            self.outbox += request.packed(self._xid)
 
     def receive(self, reply: Message) -> None:
-        if not (batch := self._batches.get(reply.xid)):
+        if reply.xid not in self._sent:
             return  # another app's
+        batch, request, last = self._sent[reply.xid]
         ofp = self.datapath.ofproto
         if reply.msg_type == ofp.OFPT_ERROR:
             # A barrier is answered even after errors, so they have to be collected on the way.
-            experimenter = reply.type == ofp.OFPET_EXPERIMENTER
-            cause = "a vendor's error" if experimenter else ofp.ofp_error_code_to_str(reply.type, reply.code)
-            batch.errors[reply.xid] = cause
+            vendors = reply.type == ofp.OFPET_EXPERIMENTER
+            batch.errors[request] = (
+                "a vendor's error" if vendors else ofp.ofp_error_code_to_str(reply.type, reply.code)
+            )
         elif reply.msg_type == ofp.OFPT_MULTIPART_REPLY:
-            batch.bodies.setdefault(reply.xid, []).extend(reply.body)
-        if reply.xid == batch.messages[-1].xid:
-            for message in batch.messages:
-                del self._batches[message.xid]
+            batch.answers.setdefault(request, []).extend(
+                reply.body if isinstance(reply.body, list) else [reply.body]
+            )
+        if last:
+            for back in range(batch.size):
+                del self._sent[(reply.xid - back) % 2**32]
             batch.finished(batch)
 
     def close(self) -> None:
-        self.closed = True
-        unanswered, self._batches = dict.fromkeys(self._batches.values()), {}
+        unanswered, self._sent = [batch for batch, _, last in self._sent.values() if last], {}
         for batch in unanswered:
             batch.lost = True
             batch.finished(batch)

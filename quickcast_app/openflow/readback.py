@@ -6,7 +6,14 @@ from itertools import zip_longest
 from typing import Any
 
 from quickcast_app.openflow.connection import Batch, Connection
-from quickcast_app.openflow.rules import PREFIX_MASK
+from quickcast_app.openflow.rules import (
+    COUNT_GROUPS,
+    LIST_GROUPS,
+    list_flows,
+    read_flow,
+    read_target,
+    stream_of,
+)
 
 _TYPES = {0: "all", 1: "select", 2: "indirect", 3: "fast_failover"}
 
@@ -14,6 +21,7 @@ _TYPES = {0: "all", 1: "select", 2: "indirect", 3: "fast_failover"}
 @dataclass(frozen=True)
 class HeldBucket:
     port: int | None
+    group: int | None
     packets: int
     bytes: int
 
@@ -33,21 +41,24 @@ class HeldGroup:
 
 def read_groups(connection: Connection, deliver: Callable[[list[HeldGroup] | None], None]) -> None:
     """Delivers None if the switch leaves or refuses."""
-    rules = connection.rules
-    listing, counting, flow_listing = rules.list_groups(), rules.count_groups(), rules.list_flows()
+    listing, counting, flow_listing = LIST_GROUPS, COUNT_GROUPS, list_flows()
 
     def answered(batch: Batch) -> None:
-        if batch.lost or batch.error(listing):
+        if batch.lost or listing in batch.errors:
             deliver(None)
             return
         counters = {counter.group_id: counter for counter in batch.answer(counting)}
         flows = {
-            action.group_id: flow
+            target[1]: flow
             for flow in batch.answer(flow_listing)
-            for instruction in flow.instructions
-            for action in getattr(instruction, "actions", ())
-            if hasattr(action, "group_id")
+            if (target := read_flow(flow).target)[0] == "group"
         }
+        buckets = {group.group_id: group.buckets for group in batch.answer(listing)}
+        heads = list(flows)
+        for head in heads:
+            if (following := _chained_to(buckets.get(head, []))) is not None and following not in flows:
+                flows[following] = flows[head]
+                heads.append(following)
         groups = sorted(batch.answer(listing), key=lambda group: group.group_id)
         deliver([_held(group, counters.get(group.group_id), flows.get(group.group_id)) for group in groups])
 
@@ -58,7 +69,9 @@ def _held(group: Any, counter: Any, flow: Any) -> HeldGroup:
     bucket_counters = counter.bucket_stats[: len(group.buckets)] if counter else []
     buckets = [
         HeldBucket(
-            next((action.port for action in bucket.actions if hasattr(action, "port")), None), *_counts(stats)
+            next((action.port for action in bucket.actions if hasattr(action, "port")), None),
+            _chained_to([bucket]),
+            *_counts(stats),
         )
         for bucket, stats in zip_longest(group.buckets, bucket_counters)
     ]
@@ -67,10 +80,15 @@ def _held(group: Any, counter: Any, flow: Any) -> HeldGroup:
         _TYPES.get(group.type, str(group.type)),
         *_counts(counter),
         buckets,
-        stream=flow.cookie & ~PREFIX_MASK if flow else None,
+        stream=stream_of(flow) if flow else None,
         address=flow.match.get("ipv4_dst") if flow else None,
         in_port=flow.match.get("in_port") if flow else None,
     )
+
+
+def _chained_to(buckets: list[Any]) -> int | None:
+    targets = (read_target(bucket.actions) for bucket in buckets)
+    return next((number for kind, number in targets if kind == "group"), None)
 
 
 def _counts(counter: Any) -> tuple[int, int]:

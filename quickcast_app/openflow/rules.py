@@ -1,97 +1,136 @@
-"""What a route asks of each switch on its tree, and the OpenFlow 1.3 messages that say it.
+"""Between our entries and OpenFlow 1.3 messages. The framework parses the replies.
 
-A datapath brings its framework's message classes, so this works alike on Ryu and on os-ken.
+Requests are packed here: the framework's classes take 20 ms for one tree on Cogent, and hold up the loop.
 """
 
-from dataclasses import dataclass
-from typing import Any
+import struct
+from collections.abc import Iterable
+from functools import lru_cache
+from ipaddress import IPv4Address
+from typing import Any, NamedTuple
 
-from quickcast_app.control.model import Route
-from quickcast_app.control.settings import Settings
-from quickcast_app.network.wiring import Wiring
-
-Datapath = Any
-Message = Any
+from quickcast_app.openflow.entries import Buckets, Flow, Target
 
 # "QCST" in a cookie's upper half marks a flow as ours. The lower half is the stream's id.
-COOKIE_PREFIX = 0x51435354 << 32
-PREFIX_MASK = 0xFFFFFFFF << 32
-_EXACT_MASK = (1 << 64) - 1
+_COOKIE_PREFIX = 0x51435354 << 32
+_PREFIX_MASK = 0xFFFFFFFF << 32
+WHOLE_ID = 0xFFFFFFFF
+
+# The numbers are from the OpenFlow 1.3.5 specification, section 7.
+_FLOW_MOD, _GROUP_MOD, _MULTIPART, _BARRIER = 14, 15, 18, 20
+_ADD, _MODIFY_GROUP, _DELETE_GROUP, _DELETE_FLOWS = 0, 1, 2, 3
+_FLOWS, _FLOW_TOTALS, _GROUP_COUNTERS, _GROUPS, _GROUP_FEATURES = 1, 2, 6, 7, 8
+_IN_PORT, _ETH_TYPE, _IP_PROTO, _IPV4_DST, _UDP_DST = 0, 5, 10, 12, 16
+_ANY, _ALL_GROUPS, _ALL_TABLES = 0xFFFFFFFF, 0xFFFFFFFC, 0xFF
+_APPLY_ACTIONS = 4
+OFPGT_ALL = 0
 
 
-@dataclass(frozen=True)
-class Hop:
-    up: int  # the port toward the source: data comes in by it, and feedback goes out
-    down: list[int]
+class Request(NamedTuple):
+    kind: int
+    body: bytes = b""
+    group_id: int | None = None  # the group that it adds or changes
+
+    def packed(self, xid: int) -> bytes:
+        return struct.pack("!BBHI", 4, self.kind, 8 + len(self.body), xid) + self.body
 
 
-def hops(route: Route, wiring: Wiring) -> dict[str, Hop]:
-    found = {route.source: Hop(wiring[route.source].host_port, [])}
-    for parent, child in route.tree:
-        found[parent].down.append(wiring[parent].ports[child])
-        found[child] = Hop(wiring[child].ports[parent], [])
-    for receiver in route.receivers:
-        found[receiver].down.append(wiring[receiver].host_port)
-    return found
+def _field(number: int, value: bytes) -> bytes:
+    return struct.pack("!HBB", 0x8000, number << 1, len(value)) + value
 
 
-class Rules:
-    def __init__(self, datapath: Datapath, settings: Settings) -> None:
-        self._datapath = datapath
-        self._settings = settings
-        self._ofp = datapath.ofproto
-        self._parser = datapath.ofproto_parser
+def _match(fields: bytes = b"") -> bytes:
+    length = 4 + len(fields)
+    return struct.pack("!HH", 1, length) + fields + bytes(-length % 8)
 
-    def add_group(self, route: Route, hop: Hop) -> Message:
-        parser, ofp = self._parser, self._ofp
-        buckets = [parser.OFPBucket(actions=[parser.OFPActionOutput(port)]) for port in hop.down]
-        return parser.OFPGroupMod(self._datapath, ofp.OFPGC_ADD, ofp.OFPGT_ALL, route.group_id, buckets)
 
-    def add_data_flow(self, route: Route, hop: Hop) -> Message:
-        action = self._parser.OFPActionGroup(route.group_id)
-        return self._add_flow(route, action, in_port=hop.up, udp_dst=self._settings.data_port)
+def _action(target: Target) -> bytes:
+    kind, number = target
+    return struct.pack("!HHI", 22, 8, number) if kind == "group" else struct.pack("!HHIH6x", 0, 16, number, 0)
 
-    def add_feedback_flow(self, route: Route, hop: Hop) -> Message:
-        """Feedback goes to the stream's own address, so hosts need no ARP, but takes one path, never copied."""
-        return self._add_flow(
-            route, self._parser.OFPActionOutput(hop.up), udp_dst=self._settings.feedback_port
-        )
 
-    def delete_flows(self, route: Route | None) -> Message:
-        """A route's flows, or all of ours."""
-        ofp = self._ofp
-        return self._parser.OFPFlowMod(
-            self._datapath,
-            cookie=COOKIE_PREFIX | (route.stream if route else 0),
-            cookie_mask=_EXACT_MASK if route else PREFIX_MASK,
-            table_id=ofp.OFPTT_ALL,
-            command=ofp.OFPFC_DELETE,
-            out_port=ofp.OFPP_ANY,
-            out_group=ofp.OFPG_ANY,
-        )
+def _multipart(kind: int, body: bytes = b"") -> Request:
+    return Request(_MULTIPART, struct.pack("!H6x", kind) + body)
 
-    def delete_group(self, group_id: int) -> Message:
-        return self._parser.OFPGroupMod(self._datapath, self._ofp.OFPGC_DELETE, group_id=group_id)
 
-    def barrier(self) -> Message:
-        return self._parser.OFPBarrierRequest(self._datapath)
+def _flow_query(kind: int, stream: int, mask: int) -> Request:
+    cookies = _COOKIE_PREFIX | stream, _PREFIX_MASK | mask
+    return _multipart(kind, struct.pack("!B3xII4xQQ", _ALL_TABLES, _ANY, _ANY, *cookies) + _match())
 
-    def list_groups(self) -> Message:
-        return self._parser.OFPGroupDescStatsRequest(self._datapath)
 
-    def count_groups(self) -> Message:
-        return self._parser.OFPGroupStatsRequest(self._datapath)
+def _flow_mod(stream: int, mask: int, table: int, command: int, priority: int, rest: bytes) -> Request:
+    head = struct.pack(
+        "!QQBB4xHIII4x", _COOKIE_PREFIX | stream, mask, table, command, priority, _ANY, _ANY, _ANY
+    )
+    return Request(_FLOW_MOD, head + rest)
 
-    def list_flows(self) -> Message:
-        return self._parser.OFPFlowStatsRequest(self._datapath, cookie=COOKIE_PREFIX, cookie_mask=PREFIX_MASK)
 
-    def _add_flow(self, route: Route, action: Any, **fields: int) -> Message:
-        parser = self._parser
-        return parser.OFPFlowMod(
-            self._datapath,
-            cookie=COOKIE_PREFIX | route.stream,
-            table_id=self._settings.table,
-            priority=self._settings.priority,
-            match=parser.OFPMatch(eth_type=0x0800, ip_proto=17, ipv4_dst=route.address, **fields),
-            instructions=[parser.OFPInstructionActions(self._ofp.OFPIT_APPLY_ACTIONS, [action])],
-        )
+@lru_cache(64)  # every switch of a tree asks for the same two
+def _udp_fields(address: str, port: int) -> bytes:
+    ip = (
+        _field(_ETH_TYPE, b"\x08\x00")
+        + _field(_IP_PROTO, b"\x11")
+        + _field(_IPV4_DST, IPv4Address(address).packed)
+    )
+    return ip + _field(_UDP_DST, port.to_bytes(2))
+
+
+BARRIER = Request(_BARRIER)
+DESCRIBE_GROUPS = _multipart(_GROUP_FEATURES)
+LIST_GROUPS = _multipart(_GROUPS)
+COUNT_GROUPS = _multipart(_GROUP_COUNTERS, struct.pack("!I4x", _ALL_GROUPS))
+COUNT_FLOWS = _flow_query(_FLOW_TOTALS, 0, 0)
+
+
+def list_flows(stream: int = 0, mask: int = 0) -> Request:
+    """The flows of our streams whose ids agree with `stream` in the bits of `mask`."""
+    return _flow_query(_FLOWS, stream, mask)
+
+
+def set_group(group_id: int, buckets: Buckets, exists: bool = False) -> Request:
+    body = struct.pack("!HBxI", _MODIFY_GROUP if exists else _ADD, OFPGT_ALL, group_id)
+    for action in map(_action, buckets):
+        body += struct.pack("!HHII4x", 16 + len(action), 0, _ANY, _ANY) + action
+    return Request(_GROUP_MOD, body, group_id)
+
+
+def delete_group(group_id: int) -> Request:
+    return Request(_GROUP_MOD, struct.pack("!HBxI", _DELETE_GROUP, OFPGT_ALL, group_id))
+
+
+def add_flow(stream: int, flow: Flow) -> Request:
+    entering = b"" if flow.in_port is None else _field(_IN_PORT, flow.in_port.to_bytes(4))
+    action = _action(flow.target)
+    instruction = struct.pack("!HH4x", _APPLY_ACTIONS, 8 + len(action)) + action
+    match = _match(entering + _udp_fields(flow.address, flow.udp_port))
+    return _flow_mod(stream, 0, flow.table, _ADD, flow.priority, match + instruction)
+
+
+def delete_flows(stream: int) -> Request:
+    return _flow_mod(stream, _PREFIX_MASK | WHOLE_ID, _ALL_TABLES, _DELETE_FLOWS, 0, _match())
+
+
+def in_order(requests: Iterable[Request]) -> list[Request]:
+    """A switch may reorder messages between barriers, so each of these gets one after it."""
+    return [each for request in requests for each in (request, BARRIER)]
+
+
+def stream_of(listed_flow: Any) -> int:
+    return int(listed_flow.cookie & WHOLE_ID)
+
+
+def read_flow(listed: Any) -> Flow:
+    actions = [
+        action for instruction in listed.instructions for action in getattr(instruction, "actions", [None])
+    ]
+    field = listed.match.get
+    fields = field("ipv4_dst"), field("udp_dst"), field("in_port")
+    return Flow(listed.table_id, listed.priority, *fields, read_target(actions))
+
+
+def read_target(actions: list[Any]) -> Target:
+    if len(actions) == 1 and hasattr(actions[0], "group_id"):
+        return "group", actions[0].group_id
+    if len(actions) == 1 and hasattr(actions[0], "port"):
+        return "port", actions[0].port
+    return "other", 0

@@ -1,166 +1,131 @@
-"""Installs and removes routes on the connected switches, and tells the engineer how that went."""
+"""All the switches: passes OpenFlow events and the engineer's commands to the right ones, and audits them in turn."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.model import Install, Remove, Route
-from quickcast_app.openflow.connection import Batch, Connection
-from quickcast_app.openflow.rules import Datapath, Hop, Message, hops
+from quickcast_app.control.model import Count, Counts, Install, Remove, Route
+from quickcast_app.openflow.connection import Batch, Connection, Datapath, Message
+from quickcast_app.openflow.entries import hops
+from quickcast_app.openflow.rules import WHOLE_ID, list_flows, read_flow
+from quickcast_app.openflow.switch import Switch
 
 log = logging.getLogger("quickcast")
 
-
-@dataclass
-class _Installation:
-    route: Route
-    unanswered: set[str] = field(default_factory=set)
-    holders: dict[str, Connection] = field(default_factory=dict)  # the switches that may hold some of it
-    without_group: set[str] = field(default_factory=set)
-    unwanted: bool = False
+# Reading entries back costs the controller far more than counting them, so full audits are rationed.
+AUDITED_STREAMS_PER_SECOND = 100
+_CATCH_UP_SECONDS = 1.0
 
 
 class Switches:
     def __init__(self, engineer: TrafficEngineer) -> None:
         self._engineer = engineer
         self._wiring = engineer.fabric.wiring
-        self._sites = {wired.datapath_id: site for site, wired in self._wiring.items()}
-        self._connections: dict[str, Connection] = {}
-        self._live_ports: dict[str, set[int]] = {}
-        self._installations: dict[int, _Installation] = {}
+        self._switches = {site: Switch(site, engineer) for site in self._wiring}
+        self._by_datapath_id = {
+            wired.datapath_id: self._switches[site] for site, wired in self._wiring.items()
+        }
+        self._count_order, self._audit_order = deque(self._switches.values()), deque(self._switches.values())
+        self._next_count = self._next_audit = 0.0
 
     def connection(self, site: str) -> Connection | None:
-        return self._connections.get(site)
+        return self._switches[site].connection
 
-    def outgoing(self) -> list[tuple[Datapath, bytes]]:
-        """What there is to send to each switch."""
-        waiting = [connection for connection in self._connections.values() if connection.outbox]
-        outgoing = [(connection.datapath, bytes(connection.outbox)) for connection in waiting]
-        for connection in waiting:
-            connection.outbox.clear()
+    def outgoing(self, can_take: Callable[[Datapath], bool] = lambda _: True) -> list[tuple[Datapath, bytes]]:
+        """What there is to send to each switch. The bytes for one that cannot take them now are kept."""
+        outgoing = []
+        for switch in self._switches.values():
+            if (connection := switch.connection) and connection.outbox and can_take(connection.datapath):
+                outgoing.append((connection.datapath, bytes(connection.outbox)))
+                connection.outbox.clear()
         return outgoing
 
+    def set_time(self, now: float) -> None:
+        """The switches take turns, spread over the interval."""
+        interval = self._engineer.settings.audit_interval
+        spacing = interval / len(self._switches)
+        self._next_count = max(self._next_count, now - interval)
+        self._next_audit = max(self._next_audit, now - min(interval, _CATCH_UP_SECONDS))
+        while self._next_count < now:
+            self._count_order.rotate(-1)
+            self._count_order[0].check_count()
+            self._next_count += spacing
+        while self._next_audit < now:
+            self._audit_order.rotate(-1)
+            self._next_audit += max(
+                spacing, self._audit_order[0].audit_next_slice() / AUDITED_STREAMS_PER_SECOND
+            )
+
     def connected(self, datapath: Datapath, ports: Iterable[Any]) -> None:
-        if not (site := self._sites.get(datapath.id)):
+        if not (switch := self._by_datapath_id.get(datapath.id)):
             log.warning(
                 "ignoring the switch with datapath id %s: no site in the topology has it", datapath.id
             )
             return
-        if earlier := self._connections.get(site):
-            self.disconnected(earlier.datapath)
-        connection = self._connections[site] = Connection(datapath, self._engineer.settings)
-        self._live_ports[site] = {port.port_no for port in ports if _is_up(datapath, port)}
-        # No stream crosses a switch that has just connected, so any entry of ours in it is left over.
-        listing = connection.rules.list_groups()
-        connection.request(
-            [connection.rules.delete_flows(None), listing], partial(self._sweep, site, listing)
-        )
+        if switch.connection:
+            self.disconnected(switch.connection.datapath)
+        switch.connect(Connection(datapath), {port.port_no for port in ports if _is_up(datapath, port)})
+        if all(each.connection for each in self._switches.values()):
+            log.info("all %d switches are connected", len(self._switches))
 
     def disconnected(self, datapath: Datapath) -> None:
-        if site := self._site_of(datapath):
-            log.warning("the switch at %s disconnected", site)
-            self._engineer.switch_changed(site, None)
-            self._connections.pop(site).close()
+        if switch := self._switch_of(datapath):
+            log.warning("the switch at %s disconnected", switch.site)
+            switch.disconnect()
 
     def port_changed(self, status: Message) -> None:
         datapath, port = status.datapath, status.desc
-        if not (site := self._site_of(datapath)):
-            return
-        if status.reason != datapath.ofproto.OFPPR_DELETE and _is_up(datapath, port):
-            self._live_ports[site].add(port.port_no)
-        else:
-            self._live_ports[site].discard(port.port_no)
-        if site in self._engineer.fabric.live_ports:
-            self._announce(site)
+        if switch := self._switch_of(datapath):
+            up = status.reason != datapath.ofproto.OFPPR_DELETE and _is_up(datapath, port)
+            (switch.live_ports.add if up else switch.live_ports.discard)(port.port_no)
+            switch.announce()
 
     def replied(self, reply: Message) -> None:
-        if site := self._site_of(reply.datapath):
-            self._connections[site].receive(reply)
+        if (switch := self._switch_of(reply.datapath)) and switch.connection:
+            switch.connection.receive(reply)
 
-    def obey(self, command: Install | Remove) -> None:
+    def obey(self, command: Install | Remove | Count) -> None:
         route = command.route
-        if isinstance(command, Install):
-            installation = self._installations[route.stream] = _Installation(route)
-            for site, hop in hops(route, self._wiring).items():
-                if connection := self._connections.get(site):
-                    self._install(installation, site, connection, hop)
-        else:
-            installation = self._installations[route.stream]
-            installation.unwanted = True
-            # The others follow once they have answered, as only that tells whether the group there is ours.
-            for site in installation.holders.keys() - installation.unanswered:
-                self._remove(installation, site)
-            self._finish_if_removed(installation)
+        match command:
+            case Install():
+                for site, hop in hops(route, self._wiring).items():
+                    self._switches[site].install(route, hop)
+            case Remove():
+                holders = set(route.sites)
+                for site in route.sites:
+                    self._switches[site].remove(route, partial(self._removed, route, holders, site))
+            case Count():
+                self._count(route, command.sites)
 
-    def _site_of(self, datapath: Datapath) -> str | None:
-        """Its site, unless a newer connection has taken its place."""
-        site = self._sites.get(datapath.id)
-        return site if site in self._connections and self._connections[site].datapath is datapath else None
+    def _switch_of(self, datapath: Datapath) -> Switch | None:
+        """None if a newer connection has taken its place."""
+        switch = self._by_datapath_id.get(datapath.id)
+        return switch if switch and switch.connection and switch.connection.datapath is datapath else None
 
-    def _announce(self, site: str) -> None:
-        self._engineer.switch_changed(site, frozenset(self._live_ports[site]))
+    def _removed(self, route: Route, holders: set[str], site: str) -> None:
+        holders.remove(site)
+        if not holders:
+            self._engineer.route_removed(route)
 
-    def _sweep(self, site: str, listing: Message, batch: Batch) -> None:
-        if batch.lost:
-            return
-        connection, ours = self._connections[site], self._engineer.settings.group_ids
-        stale = [group.group_id for group in batch.answer(listing) if group.group_id in ours]
-        connection.request(list(map(connection.rules.delete_group, stale)), partial(self._swept, site))
+    def _count(self, route: Route, sites: list[str]) -> None:
+        settings, listing = self._engineer.settings, list_flows(route.stream, WHOLE_ID)
+        connections = {site: connection for site in sites if (connection := self.connection(site))}
+        unanswered = set(connections)
+        counts: Counts = {}
 
-    def _swept(self, site: str, batch: Batch) -> None:
-        if not batch.lost:
-            self._announce(site)
-            if len(self._engineer.fabric.live_ports) == len(self._sites):
-                log.info("all %d switches are connected", len(self._sites))
+        def answered(site: str, batch: Batch) -> None:
+            packets = {read_flow(flow).udp_port: flow.packet_count for flow in batch.answer(listing)}
+            if settings.data_port in packets and settings.feedback_port in packets:
+                counts[site] = (packets[settings.data_port], packets[settings.feedback_port])
+            unanswered.remove(site)
+            if not unanswered:
+                self._engineer.route_counted(route, counts)
 
-    def _install(self, installation: _Installation, site: str, connection: Connection, hop: Hop) -> None:
-        route, rules = installation.route, connection.rules
-        installation.holders[site] = connection
-        installation.unanswered.add(site)
-        group = rules.add_group(route, hop)
-
-        def answered(batch: Batch) -> None:
-            installation.unanswered.discard(site)
-            if batch.error(group):
-                installation.without_group.add(site)
-            if installation.unwanted:
-                self._remove(installation, site)
-            elif batch.errors:
-                cause = f"the group: {batch.error(group)}" if batch.error(group) else None
-                self._engineer.route_rejected(route, site, cause or f"a flow: {min(batch.errors.values())}")
-            elif not batch.lost:
-                self._engineer.route_confirmed(route, site)
-
-        # A switch may reorder messages between barriers, and refuses a flow whose group is not there yet.
-        flows = [rules.add_data_flow(route, hop), rules.add_feedback_flow(route, hop)]
-        connection.request([group, rules.barrier(), *flows], answered)
-
-    def _remove(self, installation: _Installation, site: str) -> None:
-        route, connection = installation.route, installation.holders[site]
-        messages = [connection.rules.delete_flows(route)]
-        if site not in installation.without_group:
-            messages += [connection.rules.barrier(), connection.rules.delete_group(route.group_id)]
-        connection.request(messages, self._on_removed(installation, site))
-
-    def _on_removed(self, installation: _Installation, site: str) -> Callable[[Batch], None]:
-        def removed(batch: Batch) -> None:
-            # A switch that is lost now is swept when it comes back, before anything is installed in it.
-            if batch.errors:
-                log.warning(
-                    "the switch at %s refused to remove entries: %s", site, min(batch.errors.values())
-                )
-            del installation.holders[site]
-            self._finish_if_removed(installation)
-
-        return removed
-
-    def _finish_if_removed(self, installation: _Installation) -> None:
-        if not installation.holders and installation.route.stream in self._installations:
-            del self._installations[installation.route.stream]
-            self._engineer.route_removed(installation.route)
+        for site, connection in connections.items():
+            connection.request([listing], partial(answered, site))
 
 
 def _is_up(datapath: Datapath, port: Any) -> bool:

@@ -65,14 +65,3 @@ class AgentLink:
 
 
 Heard = Callable[[AgentLink, m.FromAgent | None], None]
-
-
-def accept_agents(listener: socket.socket, heard: Heard) -> None:
-    while True:
-        try:
-            connection, _ = listener.accept()
-        except OSError as error:
-            log.warning("cannot accept an agent: %s", error)
-            hub.sleep(1)
-        else:
-            hub.spawn(AgentLink(connection).run, heard)

@@ -2,10 +2,9 @@
 
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 
-from quickcast_app.control.settings import PARSERS, Settings, parse_settings
+from quickcast_app.control.settings import PARSERS, PATHS, Settings, parse_settings
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.network.load import BUILT_IN
 from quickcast_app.network.textfile import read_text
@@ -20,21 +19,14 @@ def variable_for(setting: str) -> str:
 
 def load_settings(config_files: Iterable[str], environment: Mapping[str, str]) -> Settings:
     texts: dict[str, tuple[str, str]] = {}
-    topology_folder = Path()
     for path in map(Path, config_files):
         for name, text, where in _read_section(path):
-            texts[name] = (text, where)
-            if name == "topology":
-                topology_folder = path.parent
+            is_path = name in PATHS and not (name == "topology" and text.lower() in BUILT_IN)
+            texts[name] = (str(path.parent / text) if is_path else text, where)
     for name in PARSERS.keys() - {"version"}:
         if text := environment.get(variable_for(name), "").strip():
             texts[name] = (text, variable_for(name))
-            if name == "topology":
-                topology_folder = Path()
-    settings = parse_settings(texts)
-    if settings.topology.lower() in BUILT_IN:
-        return settings
-    return replace(settings, topology=str(topology_folder / settings.topology))
+    return parse_settings(texts)
 
 
 def _read_section(path: Path) -> Iterator[tuple[str, str, str]]:

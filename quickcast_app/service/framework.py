@@ -5,6 +5,7 @@ import logging
 import os
 import socket
 import socketserver
+import ssl
 import sys
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
@@ -13,6 +14,9 @@ from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 # ryu-manager has imported Ryu by the time that it loads an app.
 ON_RYU = "ryu.base.app_manager" in sys.modules
 NAME = "ryu" if ON_RYU else "os-ken"
+_CLIENT_TIMEOUT = 30
+
+log = logging.getLogger("quickcast.http")
 
 
 def _module(name: str) -> Any:
@@ -29,7 +33,7 @@ CONTEXTS = {"wsgi": _module("app.wsgi").WSGIApplication} if ON_RYU else {}
 
 
 def offload(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Calls a function that computes for long, while the other threads go on."""
+    """Calls a function that computes or waits for long, while the other threads go on."""
     if not ON_RYU:
         return function(*arguments)
     from eventlet import tpool
@@ -38,15 +42,32 @@ def offload(function: Callable[..., Any], *arguments: Any) -> Any:
     return tpool.execute(function, *arguments)
 
 
-def serve_http(application: Any, mounts: Iterable[str], contexts: dict[str, Any]) -> None:
-    if not ON_RYU:
-        server_class = _Server6 if ":" in CONF.wsapi_host else _Server
-        server = server_class((CONF.wsapi_host, CONF.wsapi_port), _QuietHandler)
-        server.set_app(application)
-        hub.spawn(server.serve_forever)
-        return
+def serve_openflow(acceptors: list[Callable[[Any], None]]) -> None:
+    """Has the framework take its switches from our listeners. Ryu's own accept only one switch over TLS."""
+    controller = _module("controller.controller")
+    unclaimed = list(acceptors)
 
-    # Ryu's own listener, so that other REST apps such as ofctl_rest share it.
+    def server_loop(*_: Any) -> None:
+        # The framework calls this once for each port that it would have opened.
+        while len(unclaimed) > 1:
+            hub.spawn(unclaimed.pop(), controller.datapath_connection_factory)
+        if unclaimed:
+            unclaimed.pop()(controller.datapath_connection_factory)
+        hub.Event().wait()
+
+    controller.OpenFlowController.server_loop = server_loop
+
+
+def can_take(datapath: Any) -> bool:
+    """Whether a send would return at once. It blocks when the switch has stopped reading."""
+    return datapath.send_q is None or not datapath.send_q.full()
+
+
+def with_other_apps(application: Any, mounts: Iterable[str], contexts: dict[str, Any]) -> Any:
+    """One WSGI application for ours and, under Ryu, any other REST app in the process."""
+    if not ON_RYU:
+        return application
+
     class QuickCastMount:
         def __init__(self, *_: Any, **__: Any) -> None:
             pass
@@ -56,8 +77,31 @@ def serve_http(application: Any, mounts: Iterable[str], contexts: dict[str, Any]
 
     for pattern in mounts:
         contexts["wsgi"].mapper.connect(pattern, controller=QuickCastMount)
+    return contexts["wsgi"]
+
+
+def serve_http(application: Any, listener: socket.socket, tls: ssl.SSLContext | None) -> None:
+    if tls:  # the handshake waits for the first read, on the connection's own thread
+        listener = tls.wrap_socket(listener, server_side=True, do_handshake_on_connect=False)
+    if not ON_RYU:
+        hub.spawn(_Server(listener, application).serve_forever)
+        return
+    import eventlet.wsgi
+
+    class Protocol(eventlet.wsgi.HttpProtocol):
+        def handle(self) -> None:
+            try:
+                super().handle()
+            except OSError as error:  # a failed handshake or a timeout
+                log.debug("dropped an HTTP connection: %s", error)
+
+    def serve() -> None:
+        options = {"log": log, "socket_timeout": _CLIENT_TIMEOUT, "max_size": 10_000, "debug": False}
+        eventlet.wsgi.server(listener, application, protocol=Protocol, **options)
+
     # Clients poll, and a line for each request would bury everything else.
-    hub.LOG.addFilter(lambda record: CONF.verbose or not _is_access_line(record))
+    log.setLevel(logging.DEBUG if CONF.verbose else logging.WARNING)
+    _module("app.wsgi").start_service = lambda _: serve  # Ryu's own server has no TLS or access control
 
 
 def exit_now(status: int) -> NoReturn:
@@ -67,30 +111,27 @@ def exit_now(status: int) -> NoReturn:
     os._exit(status)
 
 
-def _is_access_line(record: logging.LogRecord) -> bool:
-    text = str(record.msg)
-    return record.levelno <= logging.INFO and any(
-        part in text for part in (" /v1/", " /healthz ", ") accepted (")
-    )
+class _QuietHandler(WSGIRequestHandler):
+    timeout = _CLIENT_TIMEOUT
+
+    def get_environ(self) -> dict[str, Any]:
+        return super().get_environ() | {"HTTPS": "on" if isinstance(self.request, ssl.SSLSocket) else "off"}
+
+    def log_message(self, format: str, *args: Any) -> None:
+        pass
 
 
 class _Server(socketserver.ThreadingMixIn, WSGIServer):
     daemon_threads = True
-    request_queue_size = 256
 
-    def server_bind(self) -> None:
-        # The inherited one looks its own name up in DNS, which can take half a minute.
-        socketserver.TCPServer.server_bind(self)
-        self.server_name, self.server_port = self.socket.getsockname()[:2]
+    def __init__(self, listener: socket.socket, application: Any) -> None:
+        super().__init__(listener.getsockname(), _QuietHandler, bind_and_activate=False)
+        self.socket.close()
+        self.socket = listener
+        self.server_name, self.server_port = listener.getsockname()[:2]
         self.setup_environ()
+        self.set_app(application)
 
-
-class _Server6(_Server):
-    address_family = socket.AF_INET6
-
-
-class _QuietHandler(WSGIRequestHandler):
-    timeout = 30
-
-    def log_message(self, format: str, *args: Any) -> None:
-        pass
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), OSError):  # a failed handshake or a timeout
+            super().handle_error(request, client_address)

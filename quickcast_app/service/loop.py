@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -14,24 +15,34 @@ from quickcast_app.openflow import readback
 from quickcast_app.openflow.switches import Switches
 from quickcast_app.service import framework
 from quickcast_app.service.agent_links import AgentLink
+from quickcast_app.service.credentials import Credentials
 from quickcast_app.service.framework import hub
 
 log = logging.getLogger("quickcast")
 
 Result = TypeVar("Result")
 _SWITCH_TIMEOUT = 10.0
-_EVENTS_PER_TURN = 256
+_TURN_SECONDS = 0.003  # then the other green threads get theirs
+_EPOCH = time.time() - time.monotonic()
+
+
+def clock() -> float:
+    """A calendar time that never jumps."""
+    return _EPOCH + time.monotonic()
 
 
 class Loop:
     framework = framework.NAME
 
-    def __init__(self, engineer: TrafficEngineer) -> None:
+    def __init__(self, engineer: TrafficEngineer, credentials: Credentials) -> None:
         self.switches = Switches(engineer)
         self._engineer = engineer
         self._events = hub.Queue()
+        self._calls: deque[Callable[[], None]] = (
+            deque()
+        )  # someone is waiting for these, so they jump the queue
         self._agents: dict[str, AgentLink] = {}
-        self._epoch = time.time() - time.monotonic()  # a calendar time that never jumps
+        self._credentials = credentials
 
     # For other threads
 
@@ -47,7 +58,8 @@ class Loop:
             except Exception as error:
                 answers.put((None, error))
 
-        self.post(answer)
+        self._calls.append(answer)
+        self.post(lambda: None)
         result: Result
         result, error = answers.get()
         if error:
@@ -78,37 +90,42 @@ class Loop:
 
     def run(self) -> None:
         while True:
-            events = self._next_events()
-            _guarded(partial(self._engineer.set_time, self._epoch + time.monotonic()))
-            for event in events:
+            event = self._next_event(max(0.001, self._engineer.deadline() - clock()))
+            now = clock()
+            for part in (self._engineer, self.switches):
+                _guarded(partial(part.set_time, now))
+            while event:
                 _guarded(event)
-            _guarded(self._send)
+                event = self._next_event(None) if clock() < now + _TURN_SECONDS else None
+            if self._calls:
+                _guarded(self._calls.popleft())
+                hub.sleep(0)  # the reply need not wait for the work that the call has caused
+            _guarded(self.send)
             hub.sleep(0)
 
-    def _next_events(self) -> list[Callable[[], None]]:
-        wait = self._engineer.deadline() - self._epoch - time.monotonic()
+    def _next_event(self, wait: float | None) -> Callable[[], None] | None:
         try:
-            events = [self._events.get(timeout=max(0.001, wait))]
+            event: Callable[[], None] = self._events.get(bool(wait) and not self._calls, wait)
         except hub.QueueEmpty:
-            return []
-        while len(events) < _EVENTS_PER_TURN and not self._events.empty():
-            events.append(self._events.get())
-        return events
+            return None
+        return event
 
-    def _send(self) -> None:
+    def send(self) -> None:
         while commands := self._engineer.commands():
             for command in commands:
                 if not isinstance(command, Tell):
                     self.switches.obey(command)
                 elif link := self._agents.get(command.site):
                     link.send(command.message)
-        for datapath, data in self.switches.outgoing():
+        for datapath, data in self.switches.outgoing(framework.can_take):
             datapath.send(data)
 
     def _agent_event(self, link: AgentLink, message: m.FromAgent | None) -> None:
         if link.site is None:
             if isinstance(message, m.Hello):
                 self._admit(link, message)
+            elif message:
+                link.refuse("it did not begin with Hello")
         elif message is None:
             log.warning("the agent at %s disconnected", link.site)
             self._drop(link.site)
@@ -119,6 +136,7 @@ class Loop:
         try:
             if hello.version != m.VERSION:
                 raise InputError(f"it speaks protocol {hello.version}, and the controller speaks {m.VERSION}")
+            self._credentials.check(hello.site, hello.credential)
             self._engineer.fabric.topology.check_site(hello.site)
         except InputError as error:
             log.warning("turned an agent away: %s", error)
@@ -127,7 +145,7 @@ class Loop:
         # The newer one wins, as the older is most often a dead connection that nobody has noticed yet.
         if hello.site in self._agents:
             self._drop(hello.site).refuse(f"another agent has connected as {hello.site}")
-        self._send()  # what was meant for an earlier agent at this site, keys included, must not reach this one
+        self.send()  # what was meant for an earlier agent at this site, keys included, must not reach this one
         link.site = hello.site
         self._agents[hello.site] = link
         self._engineer.agent_joined(hello)

@@ -1,5 +1,6 @@
 """Builds the controller from its configuration, and starts its threads."""
 
+import gc
 import logging
 import os
 import resource
@@ -7,19 +8,22 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from quickcast_app.api.access import guarded
 from quickcast_app.api.application import MOUNTS, Application
 from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.store import Store
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.wiring import conventional_wiring
 from quickcast_app.planning.planner import Planner
 from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.service import framework, listeners
-from quickcast_app.service.agent_links import accept_agents
+from quickcast_app.service.agent_links import AgentLink
 from quickcast_app.service.config import load_settings
+from quickcast_app.service.credentials import Credentials
 from quickcast_app.service.framework import CONF, hub
-from quickcast_app.service.loop import Loop
-from quickcast_app.sockets import Endpoint, describe
+from quickcast_app.service.loop import Loop, clock
+from quickcast_app.sockets import describe
 
 log = logging.getLogger("quickcast")
 
@@ -43,26 +47,49 @@ def _start(contexts: dict[str, Any]) -> Loop:
         topology = topology.scaled_to(settings.link_rate)
     scheme = load_scheme(settings.scheme, settings.partitions, settings.partition_factor)
 
-    listeners.default_to_loopback(CONF)
-    listeners.check_framework_listeners(CONF)
-    agents = listeners.listen(settings.agent_listen, "agents", "agent_listen")
+    credentials = Credentials(settings.agent_credentials, topology)
+    listeners.set_defaults(CONF)
+    rest, agents, openflow = listeners.bind_all(CONF, settings)
+    database = settings.database or _default_database(topology.name, rest.address.port)
+    store = Store(database)
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
 
     planner = Planner(topology, scheme, usable_share=1 - settings.feedback_share)
     planner.warm_up()  # compiling takes seconds, and a switch hangs up on a controller that is silent for ten
-    listeners.check_framework_listeners(CONF)
-    loop = Loop(
-        TrafficEngineer(settings, topology, conventional_wiring(topology), planner, framework.offload)
-    )
-    framework.serve_http(Application(loop), MOUNTS, contexts)
+    wiring = conventional_wiring(topology)
+    engineer = TrafficEngineer(settings, topology, wiring, planner, store, framework.offload, clock())
+    loop = Loop(engineer, credentials)
+    # The first turn hands the inherited routes to the switches' side, before any switch can be audited.
+    loop.send()
+    # A full collection takes half a second with thousands of transfers, and they leave few cycles.
+    gc.freeze()
+    gc.set_threshold(10_000, 10, 1000)
+
+    for listener in (rest, agents, *openflow):
+        listener.open()
+    application = framework.with_other_apps(Application(loop), MOUNTS, contexts)
+    framework.serve_http(guarded(application, settings.token), rest.socket, rest.tls)
+    framework.serve_openflow([listener.accept_forever for listener in openflow])
     hub.spawn(loop.run)
-    hub.spawn(accept_agents, agents, loop.heard)
+    hub.spawn(agents.accept_forever, lambda connection, _: AgentLink(connection).run(loop.heard))
     log.info(
-        "QuickCast on %s: topology %s (%d sites), scheme %s; REST on http://%s, OpenFlow on %s, agents on %s",
-        *(framework.NAME, topology.name, len(topology.sites), settings.scheme),
-        describe(Endpoint(CONF.wsapi_host, CONF.wsapi_port)),
-        describe(listeners.openflow_addresses(CONF)[0]),
-        describe(settings.agent_listen),
+        "QuickCast on %s: topology %s (%d sites), scheme %s; REST on %s://%s, OpenFlow on %s, agents on %s",
+        *(
+            framework.NAME,
+            topology.name,
+            len(topology.sites),
+            settings.scheme,
+            "https" if rest.tls else "http",
+        ),
+        *(describe(listener.address) for listener in (rest, openflow[0], agents)),
     )
+    log.info("database %s, with %d unfinished transfer(s)", database, len(engineer.ledger.active))
     return loop
+
+
+def _default_database(topology: str, port: int) -> str:
+    """The same each time that the same controller starts, from whichever folder."""
+    folder = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "quickcast")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return str(folder / f"{topology}-{port}.db")

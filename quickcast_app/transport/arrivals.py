@@ -14,6 +14,7 @@ _MARK_SPACING = 0.002
 class Arrivals:
     def __init__(self) -> None:
         self.highest = 0
+        self.lost = 0
         self.patience = 0.0  # how long a packet may trail later ones; grows with the reordering seen
         self._absent = RangeSet()
         self._marks: deque[tuple[float, int]] = deque([(0.0, 0)], maxlen=512)  # time, and `highest` by then
@@ -22,13 +23,14 @@ class Arrivals:
         """Whether the packet is new."""
         if number > self.highest:
             if number > self.highest + 1:
-                self._absent.add(self.highest + 1, number)
+                self.lost += self._absent.add(self.highest + 1, number)
                 self._absent.remove(0, number - _REPLAY_WINDOW)
             self.highest = number
             return True
         if not self._absent.within(number, number + 1):
             return False
         self._absent.remove(number, number + 1)
+        self.lost -= 1
         overtaken = bisect_left(self._marks, number, key=itemgetter(1))
         lateness = now - self._marks[overtaken][0] if overtaken < len(self._marks) else 0
         self.patience = min(_MAX_PATIENCE, max(self.patience, 1.25 * lateness + _MARK_SPACING))

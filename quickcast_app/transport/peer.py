@@ -14,6 +14,7 @@ class Peer:
         self.phase = Phase.MANIFEST
         self.lacking: int | None = None  # unknown until it has surveyed what it holds
         self.last_number = 0
+        self.settled = self.lost = 0
         self.heard_at: float | None = None
         self.progressed_at = now
         self.round_trip = math.inf  # the shortest seen, so without the time spent in queues
@@ -32,6 +33,7 @@ class Peer:
         if busy or status.accepted > self._accepted:
             self.progressed_at = now
         self.phase, self._accepted, self.heard_at = status.phase, status.accepted, now
+        self.settled, self.lost = status.settled, status.lost
         if status.phase >= Phase.CONTENT:
             self.lacking = status.lacking
         self.round_trip = min(self.round_trip, now - settled_sent_at)

@@ -104,9 +104,8 @@ class Receiver:
         statuses = []
         for _ in range(MAX_STATUS_DATAGRAMS):
             missing = sink.missing.after(self._cursor, self._ranges_per_status)
-            status = wire.Status(
-                sink.phase, settled, self._accepted, sink.lacking, sink.room, wire.to_steps(missing)
-            )
+            counts = settled, self._accepted, self._arrivals.lost, sink.lacking, sink.room
+            status = wire.Status(sink.phase, *counts, wire.to_steps(missing))
             statuses.append(self._sealer.seal(Kind.STATUS, wire.encode_status(status)))
             self._credit -= len(statuses[-1]) + wire.FRAME_OVERHEAD
             self._cursor = missing[-1][1] if len(missing) == self._ranges_per_status else 0

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from typing import Literal, Protocol
 
 from quickcast_app.transport import wire
+from quickcast_app.transport.own_rate import OwnRate
 from quickcast_app.transport.pacer import Pacer
 from quickcast_app.transport.peer import Peer
 from quickcast_app.transport.ranges import RangeSet
@@ -22,8 +23,11 @@ MIN_PROBE_INTERVAL, MAX_PROBE_INTERVAL = 0.02, 1.0
 ASSUMED_ROUND_TRIP = 0.05
 LAGGING_SHARE, LAGGING_WINDOWS = 0.7, 3
 
-# No status arrives from it; it answers probes but gets no data; it takes in far less than the others.
-Trouble = Literal["silent", "starved", "lagging"]
+QUIET_SECONDS = 2.5  # two probes unanswered
+
+# No status has come for a moment, or for the stall limit; it answers probes but gets no data; it takes in far
+# less than the others.
+Trouble = Literal["quiet", "silent", "starved", "lagging"]
 
 
 class Withdrawn(Exception):
@@ -63,6 +67,8 @@ class Sender:
         self._payload = datagram_size - wire.OVERHEAD
         self._pacer = Pacer(self.frame)
         self._rate = 0.0
+        self._sending_since = now
+        self._own_rate: OwnRate | None = None
         self._wanted = RangeSet([(0, min(source.manifest_size, UNASKED_MANIFEST_BYTES))])
         self._sent_once = RangeSet()
         self._data_packets = 0
@@ -79,7 +85,18 @@ class Sender:
         return all(peer.phase == Phase.ENDED for peer in self.peers)
 
     def set_rate(self, bits_per_second: float, now: float) -> None:
+        self._own_rate = None
+        self._pace(bits_per_second, now)
+
+    def go_alone(self, ceiling: float, now: float) -> None:
+        """Finds a rate of its own from the losses that it sees, until `set_rate` gives it one again."""
+        if not self._own_rate:
+            self._own_rate = OwnRate(self._rate, ceiling, now)
+            self._pace(self._own_rate.rate, now)
+
+    def _pace(self, bits_per_second: float, now: float) -> None:
         if not self._rate:
+            self._sending_since = now
             for peer in self.peers:
                 peer.progressed_at = now
         self._rate = bits_per_second
@@ -93,6 +110,8 @@ class Sender:
         if now - peer.progressed_at > limit:
             answers = peer.heard_at is not None and now - peer.heard_at < limit / 2
             return "starved" if answers else "silent"
+        if now - max(peer.heard_at or 0, self._sending_since) > QUIET_SECONDS:
+            return "quiet"
         return "lagging" if peer.windows_behind >= LAGGING_WINDOWS else None
 
     def receive(self, datagrams: Iterable[bytes], now: float) -> None:
@@ -113,6 +132,9 @@ class Sender:
         if peer.update(status, self._send_times[burst][1], self._data_packets, now):
             best = max(other.share for other in self.peers if other.phase == Phase.CONTENT)
             peer.windows_behind = peer.windows_behind + 1 if peer.share < LAGGING_SHARE * best else 0
+        if self._own_rate and status.phase == Phase.CONTENT and peer.windows_behind < LAGGING_WINDOWS:
+            self._own_rate.observe(peer, self._sealer.last_number, self._next_data_at() <= now, now)
+            self._pace(self._own_rate.rate, now)
         # The fastest receiver sets the pace. A slower one loses packets, and is given its own stream.
         taking = [other for other in self.peers if other.phase == Phase.CONTENT]
         self._limit = max(other.limit for other in taking or self.peers)

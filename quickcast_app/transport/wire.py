@@ -52,6 +52,7 @@ class Status(msgspec.Struct, array_like=True):
     phase: Phase
     settled: Count  # packets up to this number have arrived or are lost
     accepted: Count  # data packets taken in so far
+    lost: Count  # packet numbers so far that have not arrived
     lacking: Count  # content bytes that it still needs
     room: Count  # bytes that it can take beyond the settled packets
     steps: list[Count]  # the missing ranges' bounds, each as the distance from the one before
@@ -81,7 +82,7 @@ def decode_status(body: bytes) -> Status | None:
 
 def ranges_per_status(datagram_size: int) -> int:
     """How many ranges fit, when every number takes its longest form of 9 bytes."""
-    return (datagram_size - OVERHEAD - 41) // 18
+    return (datagram_size - OVERHEAD - 50) // 18
 
 
 class Sealer:

@@ -1,154 +1,83 @@
-"""A network of model switches that read our real OpenFlow bytes, around a real engineer."""
+"""A real engineer and its OpenFlow side, among model switches and model agents."""
 
+import operator
 import random
-import struct
 from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 from types import SimpleNamespace
-
-from os_ken.ofproto import ofproto_v1_3 as ofp
-from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from quickcast_app import messages as m
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Order, Tell
 from quickcast_app.control.settings import Settings
+from quickcast_app.control.store import Store
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.wiring import conventional_wiring
 from quickcast_app.openflow.switches import Switches
 from quickcast_app.planning.planner import Planner
 from quickcast_app.planning.schemes import load_scheme
+from tests.control.model_switch import ModelSwitch, ofp
 
 
-class ModelSwitch:
-    """Doubles as its own datapath. It applies the messages between two barriers in a random order."""
+@dataclass
+class ModelAgent:
+    """What an agent's process holds. It outlives a controller, and is lost when the agent is killed."""
 
-    ofproto, ofproto_parser = ofp, parser
-
-    def __init__(self, datapath_id, pick):
-        self.id = datapath_id
-        self.groups = {}  # id: (type, ports)
-        self.flows = []
-        self.inbox = []
-        self.stalled = False
-        self.max_groups = 10**9
-        self._pick = pick
-
-    def take(self, data):
-        while data:
-            length = int.from_bytes(data[2:4])
-            self.inbox.append(data[:length])
-            data = data[length:]
-
-    def replies(self):
-        while not self.stalled and (
-            barriers := [raw for raw in self.inbox if raw[1] == ofp.OFPT_BARRIER_REQUEST]
-        ):
-            count = self.inbox.index(barriers[0])
-            unordered, self.inbox = self.inbox[:count], self.inbox[count + 1 :]
-            self._pick.shuffle(unordered)
-            for raw in [*unordered, barriers[0]]:
-                if reply := self._apply(raw):
-                    yield SimpleNamespace(datapath=self, xid=int.from_bytes(raw[4:8]), **reply)
-
-    def forward(self, **packet):
-        """The ports that a packet leaves by."""
-        packet |= {"eth_type": 0x0800, "ip_proto": 17}
-        matching = [
-            flow for flow in self.flows if all(packet[key] == value for key, value in flow.match.items())
-        ]
-        assert len(matching) <= 1
-        ports = []
-        for flow in matching:
-            (action,) = flow.instructions[0].actions
-            if hasattr(action, "group_id"):
-                kind, outputs = self.groups[action.group_id]
-                assert kind == ofp.OFPGT_ALL
-                ports += outputs
-            else:
-                ports.append(action.port)
-        return [port for port in ports if port != packet["in_port"]]
-
-    def _apply(self, raw):
-        if raw[1] == ofp.OFPT_BARRIER_REQUEST:
-            return {"msg_type": ofp.OFPT_BARRIER_REPLY}
-        if raw[1] == ofp.OFPT_GROUP_MOD:
-            return self._modify_group(raw)
-        if raw[1] == ofp.OFPT_FLOW_MOD:
-            return self._modify_flow(parser.OFPFlowMod.parser(self, raw[0], raw[1], len(raw), 0, raw))
-        assert (raw[1], int.from_bytes(raw[8:10])) == (ofp.OFPT_MULTIPART_REQUEST, ofp.OFPMP_GROUP_DESC)
-        return {
-            "msg_type": ofp.OFPT_MULTIPART_REPLY,
-            "body": [SimpleNamespace(group_id=n) for n in self.groups],
-        }
-
-    def _modify_group(self, raw):
-        command, kind, group_id = struct.unpack_from("!HBxI", raw, 8)
-        if command == ofp.OFPGC_DELETE:
-            self.groups.pop(group_id, None)
-            self.flows = [flow for flow in self.flows if _group_of(flow) != group_id]
-            return None
-        assert command == ofp.OFPGC_ADD
-        if group_id in self.groups:
-            return _error(ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_GROUP_EXISTS)
-        if len(self.groups) >= self.max_groups:
-            return _error(ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_OUT_OF_GROUPS)
-        ports, offset = [], 16
-        while offset < len(raw):
-            bucket = parser.OFPBucket.parser(raw, offset)
-            (action,) = bucket.actions
-            ports.append(action.port)
-            offset += bucket.len
-        self.groups[group_id] = (kind, ports)
-        return None
-
-    def _modify_flow(self, change):
-        if change.command == ofp.OFPFC_DELETE:
-            if (change.out_port, change.out_group) == (ofp.OFPP_ANY, ofp.OFPG_ANY):
-                self.flows = [
-                    flow for flow in self.flows if (flow.cookie ^ change.cookie) & change.cookie_mask
-                ]
-            return None
-        if _group_of(change) not in (None, *self.groups):
-            return _error(ofp.OFPET_BAD_ACTION, ofp.OFPBAC_BAD_OUT_GROUP)
-        self.flows.append(change)
-        return None
-
-
-def _group_of(flow):
-    return getattr(flow.instructions[0].actions[0], "group_id", None)
-
-
-def _error(kind, code):
-    return {"msg_type": ofp.OFPT_ERROR, "type": kind, "code": code}
+    transfers: set = field(default_factory=set)
+    listening: set = field(default_factory=set)
+    sending: dict = field(default_factory=dict)  # the route of each stream
+    rates: dict = field(default_factory=dict)
+    outcomes: dict = field(default_factory=dict)
+    deaf: bool = False
 
 
 class World:
     """Its agents answer Prepare and Receive by themselves. The test says when they have the data."""
 
-    def __init__(self, topology="gscale", seed=0, connect=True, scheme=None, **settings):
+    def __init__(self, topology="gscale", seed=0, connect=True, scheme=None, store=None, **settings):
         self.topology = load_topology(topology).scaled_to(10e6) if isinstance(topology, str) else topology
         self.settings = Settings(**settings)
         self.wiring = conventional_wiring(self.topology)
-        scheme = scheme or load_scheme(self.settings.scheme)
-        planner = Planner(self.topology, scheme, 1 - self.settings.feedback_share)
-        self.engineer = TrafficEngineer(
-            self.settings, self.topology, self.wiring, planner, lambda f, *a: f(*a)
-        )
-        self.switches = Switches(self.engineer)
         self.pick = random.Random(seed)
         self.models = {site: ModelSwitch(wired.datapath_id, self.pick) for site, wired in self.wiring.items()}
+        self.agents = defaultdict(ModelAgent)
         self.told = defaultdict(list)
-        self.rates = {}  # as the senders have them, by stream
-        self.deaf_agents = set()
+        self.cut, self.black_holes = (
+            set(),
+            set(),
+        )  # directed links with no carrier, and that drop all silently
+        self.store = store or Store(":memory:")
         self.now = 1000.0
-        self.engineer.set_time(self.now)
+        self.strict = True  # whether a stream must be able to reach every receiver when it starts
+        self._scheme = scheme
+        self.restart(connect)
+
+    @property
+    def rates(self):
+        return {stream: rate for agent in self.agents.values() for stream, rate in agent.rates.items()}
+
+    def restart(self, connect=True):
+        """Starts a new controller on the same database, as after SIGKILL."""
+        scheme = self._scheme or load_scheme(self.settings.scheme)
+        planner = Planner(self.topology, scheme, 1 - self.settings.feedback_share)
+        parts = self.settings, self.topology, self.wiring, planner, self.store
+        self.engineer = TrafficEngineer(*parts, operator.call, self.now)
+        self.switches = Switches(self.engineer)
+        for model in self.models.values():
+            model.inbox.clear()
+        self.settle()
         for site in self.topology.sites if connect else ():
             self.connect_switch(site)
             self.connect_agent(site)
 
-    def connect_switch(self, site, down=()):
-        numbers = [1, *self.wiring[site].ports.values()]
-        self.switches.connected(self.models[site], [_port(number, number not in down) for number in numbers])
+    def find(self, transfer):
+        return self.engineer.ledger.transfers[transfer.id]
+
+    def connect_switch(self, site):
+        ports = [
+            _port(number, (site, other) not in self.cut) for other, number in self.wiring[site].ports.items()
+        ]
+        self.switches.connected(self.models[site], [_port(1, True), *ports])
         self.settle()
 
     def disconnect_switch(self, site):
@@ -156,17 +85,21 @@ class World:
         self.models[site].inbox.clear()
         self.settle()
 
-    def connect_agent(self, site, **hello):
-        self.engineer.agent_joined(m.Hello(m.VERSION, site, **hello))
+    def connect_agent(self, site, **limits):
+        agent = self.agents[site]
+        held = {"transfers": tuple(agent.transfers), "streams": (*agent.listening, *agent.sending)}
+        self.engineer.agent_joined(m.Hello(m.VERSION, site, **held, **limits))
         self.settle()
 
-    def disconnect_agent(self, site):
-        self.rates = {stream: rate for stream, rate in self.rates.items() if self._source_of(stream) != site}
-        self.engineer.agent_left(site)
+    def kill_agent(self, site):
+        del self.agents[site]
+        if site in self.engineer.fabric.agents:
+            self.engineer.agent_left(site)
         self.settle()
 
     def set_link(self, a, b, up):
         for near, far in ((a, b), (b, a)):
+            (self.cut.discard if up else self.cut.add)((near, far))
             port = _port(self.wiring[near].ports[far], up)
             self.switches.port_changed(
                 SimpleNamespace(datapath=self.models[near], desc=port, reason=ofp.OFPPR_MODIFY)
@@ -179,7 +112,10 @@ class World:
         return transfer
 
     def say(self, site, message):
-        self.engineer.agent_said(site, message)
+        if isinstance(message, m.Received):
+            self.agents[site].outcomes[message.transfer] = message
+        if site in self.engineer.fabric.agents:
+            self.engineer.agent_said(site, message)
         self.settle()
 
     def report(self, stream, **news):
@@ -190,15 +126,26 @@ class World:
         )
         self.say(stream.route.source, m.Report((m.StreamReport(stream.route.stream, 0, 0, reports),)))
 
+    def exchange(self, stream):
+        """Sends a probe down the stream's tree and the answers back up, and reports who was heard."""
+        route, news = stream.route, {}
+        reached = self.walk(route.source, route.address)[0]
+        for site in route.receivers:
+            heard = site in reached and self.walk(site, route.address, self.settings.feedback_port)[0]
+            news[site] = m.ReceiverReport(10**7, 0, None if heard else "quiet", packets=1)
+        self.report(stream, **news)
+        return [site for site in route.receivers if not news[site].trouble]
+
     def finish(self, transfer):
         for site in transfer.receivers:
             self.say(site, m.Received(transfer.id))
 
-    def wait(self, seconds):
+    def wait(self, seconds, step=None):
         end = self.now + seconds
         while self.now < end:
-            self.now = min(end, self.engineer.deadline())
+            self.now = min(end, self.now + step if step else max(self.now, self.engineer.deadline()))
             self.engineer.set_time(self.now)
+            self.switches.set_time(self.now)
             self.settle()
 
     def settle(self):
@@ -206,7 +153,9 @@ class World:
         while busy:
             commands = self.engineer.commands()
             for command in commands:
-                self._tell(command) if isinstance(command, Tell) else self.switches.obey(command)
+                self._tell(command.site, command.message) if isinstance(
+                    command, Tell
+                ) else self.switches.obey(command)
             for model, data in self.switches.outgoing():
                 model.take(data)
             replies = [reply for model in self.models.values() if model.inbox for reply in model.replies()]
@@ -214,29 +163,37 @@ class World:
                 self.switches.replied(reply)
             busy = bool(commands or replies)
 
-    def _tell(self, command):
-        site, message = command.site, command.message
+    def _tell(self, site, message):
         self.told[site].append(message)
+        agent = self.agents[site]
         match message:
-            case m.Prepare() if site not in self.deaf_agents:
+            case m.Welcome():
+                for outcome in agent.outcomes.values():
+                    self.engineer.agent_said(site, outcome)
+            case m.Prepare() if not agent.deaf:
+                agent.transfers.add(message.transfer)
                 self.engineer.agent_said(
                     site, m.Prepared(message.transfer, m.Content(message.size, 50, b"digest"))
                 )
-            case m.Receive() if site not in self.deaf_agents:
+            case m.Receive() if not agent.deaf:
+                agent.transfers.add(message.transfer)
+                agent.listening.add(message.channel.stream)
                 self.engineer.agent_said(site, m.Listening(message.channel.stream))
             case m.Send() if stream := self.engineer.streams.open.get(message.channel.stream):
+                route = agent.sending[message.channel.stream] = stream.route
                 # The first datagram may leave now.
-                assert self.walk(site, stream.route.address)[0] == Counter(stream.route.receivers)
+                assert not self.strict or self.walk(site, route.address)[0] == Counter(route.receivers)
             case m.Rates():
-                self.rates |= message.rates
-            case m.CloseStream() if site == self._source_of(message.stream):
-                self.rates.pop(message.stream, None)
-
-    def _source_of(self, stream):
-        sends = (
-            (site, each) for site, told in self.told.items() for each in told if isinstance(each, m.Send)
-        )
-        return next((site for site, send in sends if send.channel.stream == stream), None)
+                agent.rates |= {
+                    stream: rate for stream, rate in message.rates.items() if stream in agent.sending
+                }
+            case m.CloseStream():
+                agent.listening.discard(message.stream)
+                agent.sending.pop(message.stream, None)
+                agent.rates.pop(message.stream, None)
+            case m.Forget():
+                agent.transfers.discard(message.transfer)
+                agent.outcomes.pop(message.transfer, None)
 
     def walk(self, site, address, port=None):
         """Sends a packet from a site's host. Returns the copies that reach each host, and cross each link."""
@@ -252,7 +209,8 @@ class World:
                 (neighbour,) = (name for name, number in self.wiring[site].ports.items() if number == out)
                 links[site, neighbour] += 1
                 assert links[site, neighbour] == 1, "the packet loops"
-                packets.append((neighbour, self.wiring[neighbour].ports[site]))
+                if (site, neighbour) not in self.cut | self.black_holes:
+                    packets.append((neighbour, self.wiring[neighbour].ports[site]))
         return hosts, links
 
     def entries(self):
@@ -261,3 +219,7 @@ class World:
 
 def _port(number, up):
     return SimpleNamespace(port_no=number, config=0, state=0 if up else ofp.OFPPS_LINK_DOWN)
+
+
+def arcs(transfer):
+    return {arc for stream in transfer.streams for arc in stream.route.tree}

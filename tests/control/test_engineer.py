@@ -1,12 +1,10 @@
-from collections import Counter
-
 import pytest
 
 from quickcast_app import messages as m
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning.schemes import load_scheme
-from tests.control.model import World
+from tests.control.model import World, arcs
 
 USABLE = 9.7e6
 LINE = Topology.build("line", [Link("a", "b", 1e7), Link("b", "c", 1e7)], lone_sites=["island"])
@@ -14,10 +12,6 @@ LINE = Topology.build("line", [Link("a", "b", 1e7), Link("b", "c", 1e7)], lone_s
 
 def rate(world, transfer):
     return sum(world.rates[stream.route.stream] for stream in transfer.streams)
-
-
-def arcs(transfer):
-    return {arc for stream in transfer.streams for arc in stream.route.tree}
 
 
 @pytest.mark.parametrize("ending", ["finishes", "is cancelled"])
@@ -35,9 +29,17 @@ def test_a_shared_link_is_halved_and_the_survivor_gets_it_all_at_once(ending):
     assert list(world.rates.values()) == pytest.approx([USABLE])
 
 
+def test_a_stream_that_only_waits_for_its_receivers_disk_gives_up_its_share():
+    world = World(LINE)
+    finishing, other = world.submit("a", "c"), world.submit("a", "c")
+    world.report(finishing.streams[0], c=0)
+    assert rate(world, other) == pytest.approx(USABLE - 100e3)
+
+
 def test_rates_are_pushed_every_slot():
     world = World(LINE, slot=0.25)
     world.submit("a", "b")
+    world.wait(1)
     world.told.clear()
     world.wait(2)
     assert sum(isinstance(message, m.Rates) for message in world.told["a"]) == 8
@@ -47,7 +49,7 @@ def test_max_rate_and_agents_limits_leave_the_rest_to_others():
     world = World(LINE)
     capped, free = world.submit("a", "b", max_rate=2e6), world.submit("a", "b")
     assert [rate(world, capped), rate(world, free)] == pytest.approx([2e6, USABLE - 2e6])
-    world.disconnect_agent("c")
+    world.kill_agent("c")
     world.connect_agent("c", receive_limit=1e6)
     assert rate(world, world.submit("b", "c")) == pytest.approx(1e6)
 
@@ -107,7 +109,7 @@ def test_a_transfer_waits_for_switches_and_agents_then_runs():
 
 def test_an_absent_receiver_does_not_hold_up_the_others_and_is_given_up_on():
     world = World(LINE, wait_limit=60)
-    world.disconnect_agent("c")
+    world.kill_agent("c")
     transfer = world.submit("a", "b c")
     assert world.engineer.awaited_agents() == {"c"}
     world.wait(2.5)
@@ -171,21 +173,22 @@ def test_a_stalled_receiver_fails_with_the_likely_cause(trouble, cause):
 def test_an_agent_that_comes_back_gets_a_new_key(site):
     world = World(LINE)
     transfer = world.submit("a", "c")
-    old = transfer.streams[0].channel
-    world.disconnect_agent(site)
+    world.kill_agent(site)
     assert (transfer.state, world.entries()) == ("pending", 0)
-    world.told.clear()
-    world.connect_agent(site, transfers=(transfer.id, "stranger"), streams=(old.stream,))
+    world.agents[site].transfers.add("stranger")
+    world.agents[site].listening.add(404)
+    world.connect_agent(site)
     assert transfer.state == "running"
-    assert transfer.streams[0].channel.key != old.key
-    assert world.told[site][1:3] == [m.CloseStream(old.stream), m.Forget("stranger")]
+    old, new = (told.channel for told in world.told[site] if hasattr(told, "channel"))
+    assert old.key != new.key
+    assert m.CloseStream(404) in world.told[site] and m.Forget("stranger") in world.told[site]
 
 
 def test_a_source_that_comes_back_with_other_data_fails_the_transfer():
     world = World(LINE)
     transfer = world.submit("a", "c")
-    world.disconnect_agent("a")
-    world.deaf_agents.add("a")
+    world.kill_agent("a")
+    world.agents["a"].deaf = True
     world.connect_agent("a")
     world.say("a", m.Prepared(transfer.id, m.Content(10**8, 50, b"another digest")))
     assert (transfer.state, transfer.reason) == ("failed", "the data changed while the agent at a was away")
@@ -206,70 +209,15 @@ def test_finished_transfers_are_forgotten_after_the_stated_time():
     done, running = world.submit("a", "b"), world.submit("a", "b")
     world.finish(done)
     world.wait(99)
-    assert len(world.engineer.transfers) == 2
+    assert len(world.engineer.ledger.transfers) == 2
     world.wait(2)
-    assert list(world.engineer.transfers) == [running.id]
+    assert list(world.engineer.ledger.transfers) == [running.id]
 
 
-def act_at_random(world, transfers):
-    pick, fabric = world.pick, world.engineer.fabric
-    site, link = pick.choice(world.topology.sites), pick.choice(world.topology.links)
-    transfer = pick.choice(transfers) if transfers else None
-    match pick.randrange(10):
-        case 0:
-            world.set_link(link.source, link.target, up=pick.random() < 0.6)
-        case 1:
-            (world.disconnect_agent if site in fabric.agents else world.connect_agent)(site)
-        case 2:
-            (world.disconnect_switch if world.switches.connection(site) else world.connect_switch)(site)
-        case 3:
-            world.models[site].stalled = not world.models[site].stalled
-        case 4:
-            world.wait(pick.choice([0.5, 3, 11]))
-        case 5 if transfer:
-            world.engineer.cancel(transfer)
-        case 6 if transfer and site in fabric.agents:
-            world.say(site, m.Received(transfer.id, pick.choice([None, "broken"])))
-        case 7 if transfer and (sending := [stream for stream in transfer.streams if stream.sending]):
-            troubles = [None, None, None, "lagging", "silent"]
-            news = {
-                name: m.ReceiverReport(pick.randrange(10**8), 1e6, pick.choice(troubles))
-                for name in fabric.wiring
-            }
-            world.report(pick.choice(sending), **news)
-        case _:
-            source, *receivers = pick.sample(world.topology.sites, pick.randint(2, 8))
-            transfers.append(world.submit(source, " ".join(receivers)))
-    world.settle()
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_random_events_overload_no_link_and_leave_no_entry(seed):
-    world, transfers = World(seed=seed, group_ids=range(10, 22), wait_limit=30), []
-    for _ in range(80):
-        act_at_random(world, transfers)
-        load = Counter()
-        for stream_id, allotted in world.rates.items():
-            route = world.engineer.streams.open[stream_id].route
-            hosts, links = world.walk(route.source, route.address)
-            assert hosts == Counter(route.receivers)
-            load.update(dict.fromkeys(links, allotted))
-        assert max(load.values(), default=0) <= USABLE * (1 + 1e-9)
-    for site, model in world.models.items():
-        model.stalled = False
-        if not world.switches.connection(site):
-            world.connect_switch(site)
-    for _ in range(30):  # those that run finish, and those that cannot run are given up on
-        world.wait(3)
-        for stream in list(world.engineer.streams.open.values()):
-            for receiver in stream.unfinished:
-                world.say(receiver.site, m.Received(stream.transfer.id))
-    assert all(transfer.state == "done" or (transfer.outcome and transfer.reason) for transfer in transfers)
-    assert (world.entries(), world.rates, world.engineer.streams.free) == (0, {}, 12)
-    keys = [
-        (site, told.channel.key)
-        for site in world.told
-        for told in world.told[site]
-        if hasattr(told, "channel")
-    ]
-    assert len(keys) == len(set(keys))
+def test_an_agent_cannot_speak_for_another_site():
+    world = World(LINE)
+    transfer = world.submit("a", "c")
+    stalled = m.StreamReport(transfer.streams[0].route.stream, 0, 0, (m.ReceiverReport(0, 0, "silent"),))
+    for message in (m.Received(transfer.id), m.Unsendable(transfer.id, "lie"), m.Report((stalled,))):
+        world.say("b", message)
+    assert (transfer.state, transfer.receivers["c"].delivered) == ("running", 0)

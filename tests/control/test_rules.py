@@ -6,7 +6,8 @@ import pytest
 
 from quickcast_app import messages as m
 from quickcast_app.network.topology import Link, Topology
-from tests.control.model import World, ofp
+from tests.control.model import World
+from tests.control.model_switch import ofp
 
 TEN = "dc2 dc3 dc4 dc5 dc6 dc7 dc8 dc9 dc10 dc12"
 
@@ -52,7 +53,7 @@ def test_no_data_leaves_before_the_last_switch_confirms():
 
 def test_no_data_leaves_before_every_receiver_listens():
     world = World()
-    world.deaf_agents.add("dc5")
+    world.agents["dc5"].deaf = True
     transfer = world.submit("dc1", "dc2 dc5")
     assert sends(world, "dc1") == []
     world.say("dc5", m.Listening(transfer.streams[0].route.stream))
@@ -70,10 +71,11 @@ def test_a_group_id_is_not_used_again_until_every_switch_has_dropped_it():
     world.models["dc5"].stalled = False
     world.settle()
     (new,) = second.streams
-    assert (second.state, second.reason, new.route.group_id) == ("running", None, 7)
+    assert (second.state, second.reason, new.route.group_ids) == ("running", None, (7,))
     assert world.walk("dc1", new.route.address)[0] == {"dc2": 1}
     assert world.walk("dc1", old.route.address)[0] == {}
-    assert new.route.stream != old.route.stream and new.channel.key != old.channel.key
+    before, after = (send.channel for send in sends(world, "dc1"))
+    assert before.stream != after.stream and before.key != after.key
 
 
 def test_a_rejected_group_fails_the_transfer_and_leaves_nothing():
@@ -87,12 +89,12 @@ def test_a_rejected_group_fails_the_transfer_and_leaves_nothing():
 
 def test_a_group_that_someone_else_made_in_our_range_is_stepped_around():
     world = World()
-    theirs = {world.settings.group_ids[0]: (ofp.OFPGT_ALL, [9])}
-    world.models["dc2"].groups |= theirs
+    theirs = world.settings.group_ids[0]
+    world.models["dc2"].add_group(theirs, ofp.OFPGT_ALL, [9])
     transfer = world.submit("dc1", "dc5")
     assert transfer.state == "running"
     world.finish(transfer)
-    assert (world.models["dc2"].groups, world.entries()) == (theirs, 1)
+    assert (list(world.models["dc2"].groups), world.entries()) == ([theirs], 1)
 
 
 def test_a_switch_that_never_answers_fails_the_transfer_and_is_cleaned_when_it_does():
@@ -114,7 +116,7 @@ def test_a_switch_that_answers_late_converges_on_the_retry():
     world.models["dc5"].stalled = False
     world.settle()
     assert transfer.state == "running"
-    assert list(world.models["dc5"].groups) == [transfer.streams[0].route.group_id]
+    assert list(world.models["dc5"].groups) == [*transfer.streams[0].route.group_ids]
 
 
 def test_a_new_controller_removes_our_leftovers_and_nothing_else():
@@ -123,7 +125,7 @@ def test_a_new_controller_removes_our_leftovers_and_nothing_else():
     action = SimpleNamespace(port=2)
     flow = SimpleNamespace(cookie=5, match={"in_port": 99}, instructions=[SimpleNamespace(actions=[action])])
     before.models["dc3"].flows.append(flow)
-    before.models["dc3"].groups[1] = (ofp.OFPGT_SELECT, [2, 3])
+    before.models["dc3"].add_group(1, ofp.OFPGT_SELECT, [2, 3])
     after = World(connect=False)
     after.models = before.models
     for site in after.topology.sites:

@@ -47,5 +47,5 @@ def lab(shared_lab):
     """The module's lab, idle. Every test must also leave its switches empty once its transfers have ended."""
     with contextlib.ExitStack() as shared_lab.undo:
         yield shared_lab
-        shared_lab.cancel_all()
+    shared_lab.cancel_all()
     shared_lab.wait_until_clean()

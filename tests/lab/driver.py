@@ -1,15 +1,29 @@
 """Drives a real lab as a user does: by its commands, its API and its files."""
 
 import contextlib
+import json
+import os
 import random
+import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 from quickcast_app.mininet_scripts.handle import Lab
-from tests.support import health, quickcast, quickcast_json, request, wait_for
+from tests.support import QUICKCAST, health, quickcast, quickcast_json, request, wait_for
 
 ENDED = ("done", "failed", "cancelled")
 TEN = ["dc2", "dc3", "dc4", "dc5", "dc6", "dc7", "dc8", "dc9", "dc10", "dc12"]
+
+
+_STEADY_SENDER = """
+import socket, sys, time
+out, began, interval = socket.socket(type=socket.SOCK_DGRAM), time.monotonic(), 1514 * 8 / float(sys.argv[1])
+for number in range(int(90 / interval)):
+    time.sleep(max(0, began + number * interval - time.monotonic()))
+    out.sendto(bytes(1472), ("10.255.255.1", 9))
+"""
 
 
 @contextlib.contextmanager
@@ -98,6 +112,30 @@ class Driver:
         self.undo.callback(quickcast, "lab", "link", a, b, "up")
         quickcast("lab", "link", a, b, *change)
 
+    @staticmethod
+    def set_link(a, b, change):
+        """Far quicker than the command."""
+        Lab().ask("link", a=a, b=b, up=change == "up")
+
+    def queue_drops(self, device):
+        return json.loads(self.run("tc", "-json", "-stats", "qdisc", "show", "dev", device))[0]["drops"]
+
+    @contextlib.contextmanager
+    def other_traffic(self, site, neighbours, rate):
+        """Someone else's UDP, from the site's host onto its links to these neighbours, which drop it."""
+        wired = quickcast_json("topology", self.status["topology"])["sites"][list(self.sites).index(site)]
+        outputs = ",".join(f"output:{wired['ports'][neighbour]}" for neighbour in neighbours)
+        self.ofctl("add-flow", site, f"udp,tp_dst=9,actions={outputs}")
+        nobody = ["10.255.255.1", "lladdr", "02:00:00:00:00:99", "dev", f"h{wired['datapath_id']}-eth0"]
+        self.run("ip", "neigh", "replace", *nobody, site=site)
+        command = [QUICKCAST, "lab", "exec", site, "--", sys.executable, "-c", _STEADY_SENDER, str(rate)]
+        with subprocess.Popen(command, start_new_session=True) as process:
+            try:
+                yield
+            finally:
+                os.killpg(process.pid, signal.SIGKILL)
+                self.ofctl("del-flows", site, "udp,tp_dst=9")
+
     def entries(self):
         script = (
             'for s; do for t in groups flows; do ovs-ofctl -O OpenFlow13 "dump-$t" "$s" || exit; done; done'
@@ -128,7 +166,6 @@ class Driver:
             now = samples[-1][0]
             for then, earlier in [sample for sample in samples if now - sample[0] >= 2][-1:]:
                 measured = {arc: (counters[arc] - earlier[arc]) * 8 / (now - then) for arc in rates}
-                print(measured)
                 return all(abs(measured[arc] - rate) <= tolerance * rate for arc, rate in rates.items())
             time.sleep(0.2)
             return False

@@ -144,6 +144,8 @@ def test_other_apps_entries_are_left_alone_even_by_a_new_controller(lab):
     lab.done(lab.submit("dc1", ["dc5"], size=10_000))
     lab.flowing(lab.submit("dc1", ["dc5"], size="1GB"))
     quickcast("lab", "kill", "controller")
+    lab.file("dc1", "../../quickcast-lab.db").unlink()  # so the running transfer's entries become orphans
+    lab.file("dc1", "../../quickcast-lab.db-wal").unlink()
     quickcast("lab", "start", "controller")
     wait_for(lambda: (now := health(8080)) and (now["switches"], now["agents"]) == (12, 12))
     group, flow = lab.entries()
@@ -175,25 +177,10 @@ def test_a_running_transfer_goes_round_a_dead_switch(lab):
 
 
 def test_an_overloaded_link_does_not_slow_the_others(lab):
-    flood = """
-import socket, time
-out = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-for _ in range(6000):
-    for _ in range(30):
-        out.sendto(bytes(1400), ("10.255.255.1", 9))
-    time.sleep(0.01)
-"""
-    lab.undo.callback(lab.ofctl, "del-flows", "dc9", "udp,tp_dst=9")
-    lab.ofctl("add-flow", "dc9", "udp,tp_dst=9,actions=output:2,output:3")
-    lab.run(
-        "ip", "neigh", "replace", "10.255.255.1", "lladdr", "02:00:00:00:00:99", "dev", "h9-eth0", site="dc9"
-    )
-    command = [BIN / "quickcast", "lab", "exec", "dc9", "--", sys.executable, "-c", flood]
-    flooder = subprocess.Popen(command, start_new_session=True)
-    lab.undo.callback(flooder.wait)
-    lab.undo.callback(os.killpg, flooder.pid, 9)
     lab.submit("dc1", ["dc5"], size="1GB")
-    lab.reaches({("dc9", "dc10"): 10e6, ("dc9", "dc11"): 10e6, ("dc2", "dc5"): USABLE})
+    with lab.other_traffic("dc9", ["dc10", "dc11"], 30e6):
+        wait_for(lambda: lab.queue_drops("dc9-eth2"))
+        lab.reaches({("dc9", "dc10"): 10e6, ("dc9", "dc11"): 10e6, ("dc2", "dc5"): USABLE})
 
 
 def test_arp_for_an_unused_address_is_not_flooded(lab):

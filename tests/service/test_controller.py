@@ -92,7 +92,7 @@ def test_it_runs_on_the_framework_asked_for_and_only_on_loopback(controller):
         (b"", 400, "not valid JSON"),
         (b"\xff\xfe\xfd", 400, "not valid JSON"),
         (b'{"source": "dc1", "source": "dc2"}', 400, "appears twice"),
-        pytest.param(b"[" * 100_000, 400, "nested too deeply", id="deep"),
+        pytest.param(b"[" * 100_000, 422, "nested too deeply", id="deep"),
     ],
 )
 def test_a_bad_request_is_a_problem_document(controller, body, status, cause):

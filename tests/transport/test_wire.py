@@ -47,18 +47,18 @@ def test_each_kind_of_bad_datagram_is_counted():
 @given(st.lists(st.tuples(counts, counts), max_size=100), counts, st.sampled_from([548, 1472]))
 def test_a_status_survives_and_fits(pairs, count, datagram_size):
     missing = RangeSet(map(sorted, pairs)).after(0, wire.ranges_per_status(datagram_size))
-    body = wire.encode_status(wire.Status(Phase.CONTENT, *[count] * 4, wire.to_steps(missing)))
+    body = wire.encode_status(wire.Status(Phase.CONTENT, *[count] * 5, wire.to_steps(missing)))
     assert wire.decode_status(body).missing() == missing
     assert len(body) + wire.OVERHEAD <= datagram_size
 
 
 @pytest.mark.parametrize("size", [548, 1472, 8972])
 def test_the_largest_status_fits(size):
-    status = wire.Status(Phase.CONTENT, *[2**40] * 4, [2**40] * 2 * wire.ranges_per_status(size))
+    status = wire.Status(Phase.CONTENT, *[2**40] * 5, [2**40] * 2 * wire.ranges_per_status(size))
     assert len(wire.encode_status(status)) + wire.OVERHEAD <= size
 
 
 def test_a_malformed_status_is_none():
-    assert wire.decode_status(bytes.fromhex("96 02 00000000 90")) is not None
-    for text in ("", "96 09 00000000 90", "96 02 ff000000 90", "97 02 00000000 90" + "91" * 99_999):
+    assert wire.decode_status(bytes.fromhex("97 02 0000000000 90")) is not None
+    for text in ("", "97 09 0000000000 90", "97 02 ff00000000 90", "98 02 0000000000 90" + "91" * 99_999):
         assert wire.decode_status(bytes.fromhex(text)) is None

@@ -1,0 +1,130 @@
+"""The real controller with Cogent's 197 switches and agents as models, and thousands of active transfers.
+
+    python benchmarks/control_plane.py [--transfers 2000 20000] [--framework ryu]
+
+A slot's work is all the processor time that the controller uses, audits included, over the slots that pass.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import os
+import random
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from model_network import Agent, Switch
+
+from quickcast_app.api.schemas import TransferRequest
+from quickcast_app.cli.output import print_table
+from quickcast_app.client import Client, Unreachable
+from quickcast_app.network.load import load_topology
+from quickcast_app.network.wiring import conventional_wiring
+
+SLOT, POSTS, POSTS_PER_SECOND = 0.5, 300, 10
+
+
+def usage(process):
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK"), int(fields[21]) * os.sysconf(
+        "SC_PAGESIZE"
+    )
+
+
+async def measure(process, ports, counts):
+    loop, topology, pick = asyncio.get_running_loop(), load_topology("cogent"), random.Random(1)
+    client, agents, submitted = Client(f"http://127.0.0.1:{ports[0]}", timeout=120), [], 0
+    while True:
+        with contextlib.suppress(Unreachable):
+            client.health()
+            break
+        await asyncio.sleep(0.2)
+    for site, wired in conventional_wiring(topology).items():
+        await loop.create_connection(lambda wired=wired: Switch(wired), "127.0.0.1", ports[1])
+        agents.append((await loop.create_connection(lambda site=site: Agent(site), "127.0.0.1", ports[2]))[1])
+
+    def post():
+        source, *receivers = pick.sample(topology.sites, 11)
+        began = time.perf_counter()
+        client.submit(TransferRequest(source, receivers, size=10**12))
+        return time.perf_counter() - began
+
+    def post_steadily():
+        return [(time.sleep(pick.expovariate(POSTS_PER_SECOND)), post())[1] for _ in range(POSTS)]
+
+    for count in counts:
+        began, needed = time.monotonic(), count - submitted
+        await asyncio.to_thread(lambda needed=needed: [post() for _ in range(needed)])
+        taken_in = needed / (time.monotonic() - began)
+        await asyncio.sleep(3)
+        streams, before, began = (
+            sum(len(agent.sending) for agent in agents),
+            usage(process)[0],
+            time.monotonic(),
+        )
+        await asyncio.sleep(15)
+        seconds, memory = usage(process)
+        share = (seconds - before) / (time.monotonic() - began)
+        centiles = statistics.quantiles(await asyncio.to_thread(post_steadily), n=100)
+        submitted = count + POSTS
+        yield [
+            *(f"{count:,}", f"{streams:,}", f"{taken_in:.0f}/s", f"{share:.0%}"),
+            *(
+                f"{centiles[49] * 1000:.0f} ms",
+                f"{centiles[98] * 1000:.0f} ms",
+                f"{memory / 1e6:.0f} MB",
+                str(Switch.dropped),
+            ),
+        ]
+
+
+async def report(process, ports, counts):
+    headers = [
+        "transfers",
+        "streams",
+        "taken in",
+        "of a slot",
+        "POST p50",
+        "POST p99",
+        "memory",
+        "switches dropped",
+    ]
+    async for row in measure(process, ports, counts):
+        print_table(headers, [row])
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--transfers", type=int, nargs="+", default=[2000, 20000])
+    parser.add_argument("--framework", default="ryu")
+    arguments = parser.parse_args()
+    with contextlib.ExitStack() as stack:
+        ports = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(3)
+        ]
+    with tempfile.TemporaryDirectory() as folder:
+        options = [
+            f"--port={ports[0]}",
+            f"--openflow-port={ports[1]}",
+            f"--agent-listen={ports[2]}",
+            f"--slot={SLOT}",
+        ]
+        options += ["--topology=cogent", f"--database={folder}/db", f"--framework={arguments.framework}"]
+        with subprocess.Popen(
+            [sys.executable, "-m", "quickcast_app", "serve", *options], stderr=subprocess.DEVNULL
+        ) as process:
+            try:
+                asyncio.run(report(process, ports, arguments.transfers))
+            finally:
+                process.kill()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""The controller's database, and all of its SQL."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator, Sequence
+
+from quickcast_app.errors import QuickCastError
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = 0x51435354  # "QCST"
+
+_CAUSES = {
+    "SQLITE_BUSY": "is locked. Is another controller using it?",
+    "SQLITE_FULL": "cannot grow, as its disk is full",
+    "SQLITE_NOTADB": "is corrupt or is no database. It is untouched: restore it, or move it away to start empty",
+    "SQLITE_CORRUPT": "is corrupt. It is untouched: restore it, or move it away to start empty",
+}
+
+
+class StoreError(QuickCastError):
+    pass
+
+
+class Store:
+    """Any thread may call it, but only one at a time."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        with self._explained():
+            self._db = sqlite3.connect(path, timeout=0.2, isolation_level=None, check_same_thread=False)
+            try:
+                self._open()
+            except Exception:
+                self._db.close()
+                raise
+
+    def load(self) -> list[str]:
+        """Every transfer's document, in order of arrival."""
+        with self._explained():
+            return [
+                document for (document,) in self._db.execute("SELECT document FROM transfers ORDER BY number")
+            ]
+
+    def write(self, saved: Sequence[tuple[int, str]], deleted: Sequence[int], durably: bool) -> None:
+        """One transaction, by transfer number. It outlives SIGKILL, and with `durably` also a power cut."""
+        with self._explained():
+            self._db.execute(f"PRAGMA synchronous = {'FULL' if durably else 'NORMAL'}")
+            with self._db:
+                self._db.execute("BEGIN")
+                self._db.executemany(
+                    "DELETE FROM transfers WHERE number = ?", [(number,) for number in deleted]
+                )
+                self._db.executemany("INSERT OR REPLACE INTO transfers VALUES (?, ?)", saved)
+
+    def damaged(self) -> StoreError:
+        return StoreError(f"the database {self._path} {_CAUSES['SQLITE_CORRUPT']}")
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _open(self) -> None:
+        def pragma(statement: str) -> object:
+            return self._db.execute(f"PRAGMA {statement}").fetchone()[0]
+
+        pragma("locking_mode = EXCLUSIVE")  # two controllers must never share one
+        # Nothing is written until the file has proved to be ours and sound.
+        empty = not self._db.execute("SELECT 1 FROM sqlite_master").fetchone()
+        if not empty and pragma("application_id") != _APPLICATION_ID:
+            raise StoreError(f"the database {self._path} is not QuickCast's; set `database` to another file")
+        if not empty and (version := pragma("user_version")) != FORMAT_VERSION:
+            raise StoreError(
+                f"the database {self._path} is in format {version}, from a newer release; "
+                f"this one reads format {FORMAT_VERSION}"
+            )
+        if pragma("quick_check(1)") != "ok":
+            raise self.damaged()
+        pragma("journal_mode = WAL")
+        self._db.executescript(
+            f"""
+            BEGIN EXCLUSIVE;
+            CREATE TABLE IF NOT EXISTS transfers (number INTEGER PRIMARY KEY, document TEXT NOT NULL);
+            PRAGMA application_id = {_APPLICATION_ID};
+            PRAGMA user_version = {FORMAT_VERSION};
+            COMMIT;
+            """
+            if empty
+            else "BEGIN EXCLUSIVE; COMMIT;"
+        )
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            name = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+            fallback = f"cannot be used ({error}). Is its folder writable, with free space?"
+            raise StoreError(f"the database {self._path} {_CAUSES.get(name, fallback)}") from None

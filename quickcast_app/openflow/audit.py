@@ -1,0 +1,56 @@
+"""Compares what a switch holds with what it should, and gives the requests that close the gap."""
+
+from collections import defaultdict
+from collections.abc import Container, Iterable
+from typing import Any
+
+from quickcast_app.control.model import Route
+from quickcast_app.control.settings import Settings
+from quickcast_app.openflow import entries, rules
+from quickcast_app.openflow.entries import Buckets, Flow, Hop
+from quickcast_app.openflow.rules import Request
+
+
+class Holdings:
+    """What one switch has listed. Groups are ours by their range of ids, and flows by their cookie."""
+
+    def __init__(self, settings: Settings, groups: list[Any], flows: list[Any]) -> None:
+        self._settings = settings
+        self._groups: dict[int, Buckets] = {
+            group.group_id: tuple(
+                rules.read_target(bucket.actions) for bucket in group.buckets if group.type == rules.OFPGT_ALL
+            )
+            for group in groups
+        }
+        self._flows: dict[int, set[Flow]] = defaultdict(set)
+        for flow in flows:
+            self._flows[rules.stream_of(flow)].add(rules.read_flow(flow))
+        self.others_groups = sum(group_id not in settings.group_ids for group_id in self._groups)
+
+    def repairs(self, route: Route, hop: Hop) -> list[Request]:
+        """Nothing, if the route is whole here. What is right is never touched, so its packets flow on."""
+        held, flows = self._flows.get(route.stream, set()), entries.flows(route, hop, self._settings)
+        first = [
+            rules.set_group(group_id, buckets, exists=group_id in self._groups)
+            for group_id, buckets in reversed(entries.groups(route, hop, self._settings).items())
+            if self._groups.get(group_id) != buckets
+        ]
+        if not held.issubset(flows):
+            first.append(rules.delete_flows(route.stream))
+            held = set()
+        return rules.in_order(first) + [
+            rules.add_flow(route.stream, flow) for flow in flows if flow not in held
+        ]
+
+    def removals(self, streams: Container[int], group_ids: Iterable[int]) -> list[Request]:
+        """Deletes every listed entry of ours but those of these streams and with these ids."""
+        kept = set(group_ids)
+        orphans = [
+            number for number in self._groups if number in self._settings.group_ids and number not in kept
+        ]
+        # A switch may refuse to delete a group that another leads to. Any that is left goes at the next audit.
+        chained = {number for orphan in orphans for kind, number in self._groups[orphan] if kind == "group"}
+        flows = [rules.delete_flows(stream) for stream in self._flows if stream not in streams]
+        heads = [rules.delete_group(number) for number in orphans if number not in chained]
+        tails = [rules.delete_group(number) for number in sorted(orphans) if number in chained]
+        return flows + heads + ([rules.BARRIER, *rules.in_order(tails)] if tails else [])

@@ -1,0 +1,170 @@
+"""One site's switch: the entries that it should hold, and its connection when it has one."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+
+import msgspec
+
+from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.model import Route
+from quickcast_app.openflow import entries, rules
+from quickcast_app.openflow.audit import Holdings
+from quickcast_app.openflow.connection import Batch, Connection
+from quickcast_app.openflow.entries import Hop
+from quickcast_app.openflow.rules import Request
+
+log = logging.getLogger("quickcast")
+
+_STREAMS_PER_SLICE = 32  # parsing many more flows at once would hold up the loop
+
+
+class _Wanted(msgspec.Struct, gc=False):
+    """There are hundreds of thousands of these, and none is in a cycle."""
+
+    route: Route
+    hop: Hop
+    unanswered: bool = False
+    refused_groups: tuple[int, ...] = ()  # someone else's, or never made
+    then_removed: Callable[[], None] | None = None  # set if it was to go while unanswered
+
+
+class Switch:
+    def __init__(self, site: str, engineer: TrafficEngineer) -> None:
+        self.site = site
+        self.connection: Connection | None = None
+        self.live_ports: set[int] = set()
+        self._ready = False  # connected, and holding nothing of ours but what is wanted
+        self._checks_unanswered = 0
+        self._slice = 0
+        self._wanted: dict[int, _Wanted] = {}
+        self._engineer = engineer
+        self._settings = engineer.settings
+
+    def connect(self, connection: Connection, live_ports: set[int]) -> None:
+        self.connection, self.live_ports = connection, live_ports
+        self._audit()
+
+    def disconnect(self) -> None:
+        connection, self.connection, self._ready = self.connection, None, False
+        self._engineer.switch_changed(self.site, None)
+        if connection:
+            connection.close()
+
+    def announce(self) -> None:
+        if self._ready:
+            self._engineer.switch_changed(self.site, frozenset(self.live_ports))
+
+    def install(self, route: Route, hop: Hop) -> None:
+        """Without a connection, the audit that opens the next one does it."""
+        wanted = self._wanted[route.stream] = _Wanted(route, hop)
+        if not self.connection:
+            return
+        chain = entries.groups(route, hop, self._settings)
+        # A switch refuses an entry that leads to a group which is not there yet.
+        groups = rules.in_order(
+            rules.set_group(number, buckets) for number, buckets in reversed(chain.items())
+        )
+        flows = [rules.add_flow(route.stream, flow) for flow in entries.flows(route, hop, self._settings)]
+        wanted.unanswered = True
+        self.connection.request(groups + flows, partial(self._installed, wanted))
+
+    def remove(self, route: Route, removed: Callable[[], None]) -> None:
+        wanted = self._wanted[route.stream]
+        if wanted.unanswered:
+            wanted.then_removed = removed  # only the answer tells whether the groups there are ours
+            return
+        del self._wanted[route.stream]
+        if not self.connection:
+            removed()  # it is audited when it comes back, before anything is installed in it
+            return
+        chain = entries.groups(route, wanted.hop, self._settings)
+        groups = [rules.delete_group(number) for number in chain if number not in wanted.refused_groups]
+        requests = [rules.delete_flows(route.stream), *rules.in_order(groups[:-1]), *groups[-1:]]
+        self.connection.request(requests, lambda _: removed())
+
+    def check_count(self) -> None:
+        """A quick check, since deleting a group deletes its flow too. A wrong count leads to a full audit."""
+        if self._ready and self._checks_unanswered <= 1:
+            self._check([rules.COUNT_FLOWS], partial(self._counted, 2 * len(self._wanted)))
+
+    def audit_next_slice(self) -> float:
+        """Audits some of its streams, the next ones next time. Returns the cost, in streams."""
+        if not self._ready or self._checks_unanswered > 1:
+            return 0
+        mask = (1 << (len(self._wanted) // _STREAMS_PER_SLICE).bit_length()) - 1
+        self._slice += 1
+        self._audit(self._slice & mask, mask)
+        return 1 + len(self._wanted) * (1 / (mask + 1) + 1 / 8)  # groups can only be listed all at once
+
+    def _check(self, requests: list[Request], then: Callable[[Batch], None]) -> None:
+        def answered(batch: Batch) -> None:
+            self._checks_unanswered -= 1
+            if not batch.lost:
+                then(batch)
+
+        assert self.connection
+        self._checks_unanswered += 1
+        self.connection.request(requests, answered)
+
+    def _counted(self, expected: int, batch: Batch) -> None:
+        if any(total.flow_count != expected for total in batch.answer(rules.COUNT_FLOWS)):
+            self._audit()
+
+    def _audit(self, low_bits: int = 0, mask: int = 0) -> None:
+        listing = rules.list_flows(low_bits, mask)
+        asked = {stream: wanted for stream, wanted in self._wanted.items() if stream & mask == low_bits}
+        self._check(
+            [rules.DESCRIBE_GROUPS, rules.LIST_GROUPS, listing], partial(self._audited, listing, asked)
+        )
+
+    def _audited(self, listing: Request, asked: dict[int, _Wanted], batch: Batch) -> None:
+        """`asked` is what was wanted when the switch was asked. Its answer cannot show anything newer."""
+        assert self.connection
+        holdings = Holdings(self._settings, batch.answer(rules.LIST_GROUPS), batch.answer(listing))
+        for features in batch.answer(rules.DESCRIBE_GROUPS):
+            room = max(0, features.max_groups[rules.OFPGT_ALL] - holdings.others_groups)
+            can_chain = features.capabilities & self.connection.datapath.ofproto.OFPGFC_CHAINING
+            self._engineer.streams.tables.describe(self.site, room, bool(can_chain))
+        known = asked | self._wanted
+        removals = holdings.removals(
+            known, (number for each in known.values() for number in each.route.group_ids)
+        )
+        if removals or not self._ready:
+            self.connection.request(removals, self._swept)
+        listed = not batch.errors.keys() & {rules.LIST_GROUPS, listing}
+        mended = 0
+        for stream, wanted in asked.items() if listed else ():
+            still_ours = stream in self._wanted and not wanted.refused_groups
+            if still_ours and (repairs := holdings.repairs(wanted.route, wanted.hop)):
+                self.connection.request(repairs, partial(self._repaired, wanted.route))
+                mended += 1
+        if mended:
+            log.warning("the switch at %s differed from the plan: mended %d stream(s)", self.site, mended)
+
+    def _swept(self, batch: Batch) -> None:
+        if not batch.lost and not self._ready:
+            self._ready = True
+            self.announce()
+
+    def _installed(self, wanted: _Wanted, batch: Batch) -> None:
+        wanted.unanswered = False
+        wanted.refused_groups = tuple(
+            request.group_id for request in batch.errors if request.group_id is not None
+        )
+        if wanted.then_removed:
+            self.remove(wanted.route, wanted.then_removed)
+        elif batch.errors:
+            self._reject(wanted.route, *next(iter(batch.errors.items())))
+        elif not batch.lost:
+            self._engineer.route_confirmed(wanted.route, self.site)
+
+    def _repaired(self, route: Route, batch: Batch) -> None:
+        # Two audits can find the same gap, and the second then adds a group that is there.
+        for request, error in batch.errors.items():
+            if "GROUP_EXISTS" not in error:
+                self._reject(route, request, error)
+
+    def _reject(self, route: Route, request: Request, error: str) -> None:
+        what = "a flow" if request.group_id is None else "the group"
+        self._engineer.route_rejected(route, self.site, f"{what}: {error}")

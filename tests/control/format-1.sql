@@ -1,0 +1,8 @@
+-- A database in format 1. Every later release must open it, so never regenerate this file.
+PRAGMA application_id = 1363366740;
+PRAGMA user_version = 1;
+BEGIN TRANSACTION;
+CREATE TABLE transfers (number INTEGER PRIMARY KEY, document TEXT NOT NULL);
+INSERT INTO "transfers" VALUES(1,'{"id":"dea2b6111b","number":1,"order":{"source":"a","receivers":["b","c"],"path":"Zv8=","dest":"Zw==","size":null,"max_rate":null,"checksum":false},"submitted":1000.0,"idempotency_key":null,"content":{"size":0,"manifest_size":50,"manifest_digest":"ZGlnZXN0"},"warnings":[],"outcome":"failed","reason":"c: no space","started":1000.0,"finished":1000.0,"sent":0,"repaired":0,"receivers":{"b":{"stream":3044198460,"outcome":"done","finished":1000.0},"c":{"stream":3044198460,"outcome":"failed","error":"no space","finished":1000.0}},"streams":[{"route":{"stream":3044198460,"group_ids":[100000],"address":"239.192.0.1","source":"a","receivers":["b","c"],"tree":[["a","b"],["b","c"]]},"sent":0,"repaired":0}]}');
+INSERT INTO "transfers" VALUES(2,'{"id":"ddcd913d09","number":2,"order":{"source":"a","receivers":["c"],"path":null,"dest":null,"size":100000000,"max_rate":1000000.0,"checksum":false},"submitted":1000.0,"idempotency_key":"key","content":{"size":100000000,"manifest_size":50,"manifest_digest":"ZGlnZXN0"},"warnings":[],"outcome":null,"reason":null,"started":1000.0,"finished":null,"sent":0,"repaired":0,"receivers":{"c":{"stream":3044198461}},"streams":[{"route":{"stream":3044198461,"group_ids":[100001],"address":"239.192.0.2","source":"a","receivers":["c"],"tree":[["a","b"],["b","c"]]},"sent":0,"repaired":0}]}');
+COMMIT;

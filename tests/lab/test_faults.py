@@ -1,0 +1,105 @@
+import pytest
+
+from tests.lab.driver import arcs_of, rate_of
+from tests.support import health, quickcast, wait_for
+
+LAB = ["gscale", "--link-rate=10M", "--set=audit_interval=1s"]
+USABLE = 9.7e6
+
+
+def start_controller():
+    quickcast("lab", "start", "controller")
+    wait_for(lambda: (now := health(8080)) and (now["switches"], now["agents"]) == (12, 12))
+
+
+def streams_of(transfer):
+    return [
+        (s["group_id"], s["address"]) for partition in transfer["partitions"] for s in partition["streams"]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "path"), [(["down"], ["dc1", "dc2", "dc5"]), (["loss", "100%"], ["dc9", "dc10"])]
+)
+def test_a_tree_goes_round_a_dead_link_and_no_other_tree_moves(lab, change, path):
+    source, receiver, name = path[0], path[-1], change[0]
+    data = lab.make_file(source, name, 4_000_000)
+    bystander = lab.flowing(lab.submit("dc4", ["dc7"], size="1GB", max_rate="1M"))
+    transfer = lab.flowing(lab.submit(source, [receiver], path=name))
+    assert tuple(path[-2:]) in arcs_of(transfer)
+    lab.impair(*path[-2:], *change)
+    transfer = lab.done(transfer)
+    assert tuple(path[-2:]) not in arcs_of(transfer)
+    assert lab.file(receiver, name).read_bytes() == data
+    assert streams_of(lab.refresh(bystander)) == streams_of(bystander)
+
+
+def test_a_flapping_link_is_left_alone_and_its_receiver_waits(lab):
+    lab.impair("dc11", "dc12", "down")
+    wait_for(lambda: health(8080)["links_down"] == 1)
+    transfer = lab.flowing(lab.submit("dc10", ["dc12"], size="2MB"))
+    for _ in range(6):
+        for change in ("down", "up"):
+            lab.set_link("dc10", "dc12", change)
+    assert lab.log("controller").count(f"transfer {transfer['id']}: replanning") <= 4
+    lab.done(transfer)
+
+
+def test_transfers_outlive_the_controller(lab):
+    data = lab.make_file("dc9", "meanwhile", 4_000_000)
+    long = lab.flowing(lab.submit("dc2", ["dc5"], size="1GB"))
+    short = lab.flowing(lab.submit("dc9", ["dc11"], path="meanwhile"))
+    lab.undo.callback(start_controller)
+    quickcast("lab", "kill", "controller")
+    wait_for(lab.file("dc11", "meanwhile").exists)
+    assert lab.file("dc11", "meanwhile").read_bytes() == data
+    start_controller()
+    lab.done(short)
+    assert streams_of(lab.flowing(long)) == streams_of(long)
+    lab.reaches({("dc2", "dc5"): USABLE})
+    assert f"transfer {long['id']}: replanning" not in lab.log("controller")
+    wait_for(lambda: not lab.get("/v1/switches/dc9/groups")["groups"])
+
+
+def test_senders_without_a_controller_share_a_link_and_take_what_comes_free(lab):
+    lab.impair("dc2", "dc5", "down")
+    wait_for(lambda: health(8080)["links_down"] == 1)
+    for source, receiver in (("dc1", "dc4"), ("dc2", "dc6")):
+        lab.flowing(lab.submit(source, [receiver], size="1GB"))
+    lab.undo.callback(start_controller)
+    lab.undo.callback(quickcast, "lab", "start", "agent", "dc2")
+    quickcast("lab", "kill", "controller")
+    # Only a sender that probes for more fills the share that the controller keeps free, and then loses packets.
+    dropped = lab.queue_drops("dc1-eth3")
+    wait_for(lambda: lab.queue_drops("dc1-eth3") > dropped)
+    lab.reaches({("dc3", "dc4"): 4.8e6, ("dc3", "dc6"): 4.8e6}, tolerance=0.2)
+    quickcast("lab", "kill", "agent", "dc2")
+    lab.reaches({("dc3", "dc4"): 9.3e6}, tolerance=0.1)
+
+
+def test_other_traffic_lowers_the_rate_and_is_reported(lab):
+    transfer = lab.flowing(lab.submit("dc4", ["dc8"], size="1GB"))
+    with lab.other_traffic("dc4", ["dc8"], 7e6):
+        slowed = lab.wait(transfer, lambda now: rate_of(now) < 0.55 * USABLE)
+        assert "sustained loss lowered the rate toward dc8" in slowed["warnings"][0]
+    lab.wait(transfer, lambda now: rate_of(now) == pytest.approx(USABLE))
+
+
+def test_a_group_that_is_deleted_by_hand_comes_back(lab):
+    data = lab.make_file("dc3", "mended", 3_000_000)
+    transfer = lab.flowing(lab.submit("dc3", ["dc6"], path="mended"))
+    lab.ofctl("del-groups", "dc6")
+    assert streams_of(lab.done(transfer)) == streams_of(transfer)
+    assert lab.file("dc6", "mended").read_bytes() == data
+    assert "the switch at dc6 differed from the plan: mended 1" in lab.log("controller")
+
+
+def test_a_receivers_switch_that_comes_back_empty(lab):
+    data = lab.make_file("dc6", "emptied", 3_000_000)
+    transfer = lab.flowing(lab.submit("dc6", ["dc7"], path="emptied"))
+    lab.undo.callback(wait_for, lambda: health(8080)["links_down"] == 0)
+    quickcast("lab", "kill", "switch", "dc7")
+    lab.wait(transfer, lambda now: now["reason"] == "waiting for the switch at dc7 to connect")
+    quickcast("lab", "start", "switch", "dc7")
+    lab.done(transfer)
+    assert lab.file("dc7", "emptied").read_bytes() == data

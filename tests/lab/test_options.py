@@ -1,0 +1,44 @@
+"""Labs that need settings of their own."""
+
+from quickcast_app.planning.schemes import BUILT_IN
+from tests.lab.driver import running_lab
+from tests.support import PROJECT, health, quickcast, wait_for
+
+
+def test_8_buckets_and_16_groups(tmp_path):
+    leaves = [f"leaf{number}" for number in range(12)]
+    (tmp_path / "star.csv").write_text("source,target\n" + "".join(f"hub,{leaf}\n" for leaf in leaves))
+    limits = ["--set=max_buckets=8", "--set=max_groups=16", "--set=plain_flows=true", "--scheme=quickcast-np"]
+    with running_lab(tmp_path / "lab", tmp_path / "star.csv", *limits) as lab:
+        data = lab.make_file("hub", "f", 50_000)
+        holders = [lab.submit("hub", leaves, size="1GB", max_rate="100k") for _ in range(8)]
+        queued = lab.submit("hub", leaves, path="f")
+        lab.wait(queued, lambda now: now["reason"] == "waiting for room in the group table at hub")
+        groups = lab.get("/v1/switches/hub/groups")["groups"]
+        assert sorted(len(group["buckets"]) for group in groups) == [5] * 8 + [8] * 8
+        assert {group["transfer"] for group in groups} == {holder["id"] for holder in holders}
+        assert lab.get("/v1/switches/leaf0/groups")["groups"] == []
+        quickcast("cancel", holders[0]["id"])
+        lab.done(queued)
+        assert all(lab.file(leaf, "f").read_bytes() == data for leaf in leaves)
+        lab.cancel_all()
+        lab.wait_until_clean()
+
+
+def test_every_scheme_runs_live(tmp_path):
+    (tmp_path / "ring.csv").write_text("source,target\na,b\nb,c\nc,d\nd,a\n")
+    with running_lab(tmp_path / "lab", tmp_path / "ring.csv") as lab:
+        data, config = lab.make_file("a", "f", 200_000), tmp_path / "lab/quickcast.conf"
+        settings = config.read_text()
+        for number, scheme in enumerate([*BUILT_IN, f"{PROJECT}/examples/small_first.py:SmallFirst"]):
+            config.write_text(f"{settings}scheme = {scheme}\n")
+            quickcast("lab", "kill", "controller")
+            quickcast("lab", "start", "controller")
+            assert wait_for(lambda: health(8080))["scheme"] == scheme
+            for transfer in [
+                lab.submit("a", ["b", "c", "d"], path="f", dest=f"{number}{copy}") for copy in "xy"
+            ]:
+                lab.done(transfer)
+            assert all(
+                lab.file(site, f"{number}{copy}").read_bytes() == data for site in "bcd" for copy in "xy"
+            )
