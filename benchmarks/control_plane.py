@@ -8,6 +8,7 @@ A slot's work is all the processor time that the controller uses, audits include
 import argparse
 import asyncio
 import contextlib
+import multiprocessing
 import os
 import random
 import socket
@@ -16,6 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from model_network import Agent, Switch
@@ -36,8 +38,26 @@ def usage(process):
     )
 
 
+def post(url, count, per_second=None):
+    """The seconds that each POST took. It runs in a process of its own, clear of the models' work."""
+    client, sites, pick, times = (
+        Client(url, timeout=120),
+        load_topology("cogent").sites,
+        random.Random(count),
+        [],
+    )
+    for _ in range(count):
+        time.sleep(pick.expovariate(per_second) if per_second else 0)
+        source, *receivers = pick.sample(sites, 11)
+        began = time.perf_counter()
+        client.submit(TransferRequest(source, receivers, size=10**12))
+        times.append(time.perf_counter() - began)
+    return times
+
+
 async def measure(process, ports, counts):
-    loop, topology, pick = asyncio.get_running_loop(), load_topology("cogent"), random.Random(1)
+    loop, topology = asyncio.get_running_loop(), load_topology("cogent")
+    user = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
     client, agents, submitted = Client(f"http://127.0.0.1:{ports[0]}", timeout=120), [], 0
     while True:
         with contextlib.suppress(Unreachable):
@@ -48,18 +68,9 @@ async def measure(process, ports, counts):
         await loop.create_connection(lambda wired=wired: Switch(wired), "127.0.0.1", ports[1])
         agents.append((await loop.create_connection(lambda site=site: Agent(site), "127.0.0.1", ports[2]))[1])
 
-    def post():
-        source, *receivers = pick.sample(topology.sites, 11)
-        began = time.perf_counter()
-        client.submit(TransferRequest(source, receivers, size=10**12))
-        return time.perf_counter() - began
-
-    def post_steadily():
-        return [(time.sleep(pick.expovariate(POSTS_PER_SECOND)), post())[1] for _ in range(POSTS)]
-
     for count in counts:
         began, needed = time.monotonic(), count - submitted
-        await asyncio.to_thread(lambda needed=needed: [post() for _ in range(needed)])
+        await loop.run_in_executor(user, post, client.url, needed)
         taken_in = needed / (time.monotonic() - began)
         await asyncio.sleep(3)
         streams, before, began = (
@@ -70,7 +81,9 @@ async def measure(process, ports, counts):
         await asyncio.sleep(15)
         seconds, memory = usage(process)
         share = (seconds - before) / (time.monotonic() - began)
-        centiles = statistics.quantiles(await asyncio.to_thread(post_steadily), n=100)
+        centiles = statistics.quantiles(
+            await loop.run_in_executor(user, post, client.url, POSTS, POSTS_PER_SECOND), n=100
+        )
         submitted = count + POSTS
         yield [
             *(f"{count:,}", f"{streams:,}", f"{taken_in:.0f}/s", f"{share:.0%}"),

@@ -14,25 +14,28 @@ from quickcast_app.openflow.rules import Request
 class Holdings:
     """What one switch has listed. Groups are ours by their range of ids, and flows by their cookie."""
 
-    def __init__(self, settings: Settings, groups: list[Any], flows: list[Any]) -> None:
+    def __init__(self, settings: Settings, groups: list[Any] | None, flows: list[Any]) -> None:
         self._settings = settings
+        self._groups_listed = groups is not None
         self._groups: dict[int, Buckets] = {
             group.group_id: tuple(
                 rules.read_target(bucket.actions) for bucket in group.buckets if group.type == rules.OFPGT_ALL
             )
-            for group in groups
+            for group in groups or ()
         }
         self._flows: dict[int, set[Flow]] = defaultdict(set)
         for flow in flows:
             self._flows[rules.stream_of(flow)].add(rules.read_flow(flow))
         self.others_groups = sum(group_id not in settings.group_ids for group_id in self._groups)
 
-    def repairs(self, route: Route, hop: Hop) -> list[Request]:
+    def repairs(self, route: Route, hop: Hop, flows_listed: bool) -> list[Request]:
         """Nothing, if the route is whole here. What is right is never touched, so its packets flow on."""
-        held, flows = self._flows.get(route.stream, set()), entries.flows(route, hop, self._settings)
+        held = self._flows.get(route.stream, set())
+        flows = entries.flows(route, hop, self._settings) if flows_listed else []
+        groups = entries.groups(route, hop, self._settings) if self._groups_listed else {}
         first = [
             rules.set_group(group_id, buckets, exists=group_id in self._groups)
-            for group_id, buckets in reversed(entries.groups(route, hop, self._settings).items())
+            for group_id, buckets in reversed(groups.items())
             if self._groups.get(group_id) != buckets
         ]
         if not held.issubset(flows):
@@ -44,7 +47,7 @@ class Holdings:
 
     def removals(self, streams: Container[int], group_ids: Iterable[int]) -> list[Request]:
         """Deletes every listed entry of ours but those of these streams and with these ids."""
-        kept = set(group_ids)
+        kept = set(group_ids) if self._groups else set()
         orphans = [
             number for number in self._groups if number in self._settings.group_ids and number not in kept
         ]

@@ -95,7 +95,7 @@ class Switch:
         mask = (1 << (len(self._wanted) // _STREAMS_PER_SLICE).bit_length()) - 1
         self._slice += 1
         self._audit(self._slice & mask, mask)
-        return 1 + len(self._wanted) * (1 / (mask + 1) + 1 / 8)  # groups can only be listed all at once
+        return 1 + len(self._wanted) * (1 / (mask + 1) + (0 if self._slice & mask else 0.5))
 
     def _check(self, requests: list[Request], then: Callable[[Batch], None]) -> None:
         def answered(batch: Batch) -> None:
@@ -112,16 +112,17 @@ class Switch:
             self._audit()
 
     def _audit(self, low_bits: int = 0, mask: int = 0) -> None:
-        listing = rules.list_flows(low_bits, mask)
-        asked = {stream: wanted for stream, wanted in self._wanted.items() if stream & mask == low_bits}
-        self._check(
-            [rules.DESCRIBE_GROUPS, rules.LIST_GROUPS, listing], partial(self._audited, listing, asked)
-        )
+        """Groups can only be listed all at once, so that goes with the first slice of the flows."""
+        about_groups = [] if low_bits else [rules.DESCRIBE_GROUPS, rules.LIST_GROUPS]
+        requests = [*about_groups, rules.list_flows(low_bits, mask)]
+        self._check(requests, partial(self._audited, low_bits, mask, dict(self._wanted)))
 
-    def _audited(self, listing: Request, asked: dict[int, _Wanted], batch: Batch) -> None:
+    def _audited(self, low_bits: int, mask: int, asked: dict[int, _Wanted], batch: Batch) -> None:
         """`asked` is what was wanted when the switch was asked. Its answer cannot show anything newer."""
         assert self.connection
-        holdings = Holdings(self._settings, batch.answer(rules.LIST_GROUPS), batch.answer(listing))
+        listing = rules.list_flows(low_bits, mask)
+        groups = None if low_bits or rules.LIST_GROUPS in batch.errors else batch.answer(rules.LIST_GROUPS)
+        holdings = Holdings(self._settings, groups, batch.answer(listing))
         for features in batch.answer(rules.DESCRIBE_GROUPS):
             room = max(0, features.max_groups[rules.OFPGT_ALL] - holdings.others_groups)
             can_chain = features.capabilities & self.connection.datapath.ofproto.OFPGFC_CHAINING
@@ -132,11 +133,13 @@ class Switch:
         )
         if removals or not self._ready:
             self.connection.request(removals, self._swept)
-        listed = not batch.errors.keys() & {rules.LIST_GROUPS, listing}
         mended = 0
-        for stream, wanted in asked.items() if listed else ():
-            still_ours = stream in self._wanted and not wanted.refused_groups
-            if still_ours and (repairs := holdings.repairs(wanted.route, wanted.hop)):
+        for stream, wanted in asked.items():
+            flows_listed = stream & mask == low_bits and listing not in batch.errors
+            comparable = (
+                (flows_listed or groups is not None) and stream in self._wanted and not wanted.refused_groups
+            )
+            if comparable and (repairs := holdings.repairs(wanted.route, wanted.hop, flows_listed)):
                 self.connection.request(repairs, partial(self._repaired, wanted.route))
                 mended += 1
         if mended:

@@ -16,7 +16,7 @@ from quickcast_app.openflow.switch import Switch
 log = logging.getLogger("quickcast")
 
 # Reading entries back costs the controller far more than counting them, so full audits are rationed.
-AUDITED_STREAMS_PER_SECOND = 100
+AUDITED_STREAMS_PER_SECOND = 50
 _CATCH_UP_SECONDS = 1.0
 
 

@@ -64,7 +64,7 @@ def _start(contexts: dict[str, Any]) -> Loop:
     loop.send()
     # A full collection takes half a second with thousands of transfers, and they leave few cycles.
     gc.freeze()
-    gc.set_threshold(10_000, 10, 1000)
+    gc.set_threshold(2000, 10, 5000)
 
     for listener in (rest, agents, *openflow):
         listener.open()

@@ -121,12 +121,14 @@ def test_a_deleted_group_is_noticed_in_one_interval_however_many_entries_there_a
     assert world.walk("a", route.address)[0] == {"c": 1}
 
 
-def test_an_edited_flow_is_found_in_its_turn_among_many():
+def test_edited_entries_are_found_in_their_turn_among_many():
     world = World(LINE, audit_interval=1)
     routes = [world.submit("a", "c").streams[0].route for _ in range(150)]
     for flow in world.models["b"].flows:
         flow.priority = 1
-    world.wait(20)
+    for route in routes:
+        world.models["b"].add_group(route.group_ids[0], ofp.OFPGT_ALL, [1])
+    world.wait(40)
     assert {flow.priority for flow in world.models["b"].flows} == {world.settings.priority}
     assert all(world.walk("a", route.address)[0] == {"c": 1} for route in routes)
 
