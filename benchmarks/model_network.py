@@ -43,7 +43,7 @@ class Switch(asyncio.Protocol):
         if kind == FEATURES:
             return message(kind + 1, xid, struct.pack("!QIB11x", self._wired.datapath_id, 0, 254))
         if kind == MULTIPART:
-            items, head = self._listing(int.from_bytes(raw[8:10])), raw[8:10]
+            items, head = self._listing(raw), raw[8:10]
             pages = [b"".join(items[at : at + 200]) for at in range(0, len(items) or 1, 200)]
             more = [True] * (len(pages) - 1) + [False]
             return b"".join(
@@ -62,7 +62,8 @@ class Switch(asyncio.Protocol):
             )
         return b""
 
-    def _listing(self, kind):
+    def _listing(self, request):
+        kind = int.from_bytes(request[8:10])
         if kind == PORTS:
             return [
                 struct.pack("!I60x", number)
@@ -72,11 +73,11 @@ class Switch(asyncio.Protocol):
             return [struct.pack("!III28x", 1, 4, 2**31)]
         if kind == AGGREGATE:
             return [struct.pack("!16xI4x", sum(map(len, self._flows.values())))]
-        return (
-            list(self._groups.values())
-            if kind == GROUPS
-            else [flow for flows in self._flows.values() for flow in flows]
-        )
+        if kind == GROUPS:
+            return list(self._groups.values())
+        cookie, mask = struct.unpack_from("!QQ", request, 32)
+        asked = [flows for key, flows in self._flows.items() if not (int.from_bytes(key) ^ cookie) & mask]
+        return [flow for flows in asked for flow in flows]
 
 
 class Agent(asyncio.Protocol):

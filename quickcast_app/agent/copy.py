@@ -139,7 +139,7 @@ class DiskCopy:
                 raise OSError(
                     errno.EEXIST, f"a {'file' if is_folder else 'folder'} of that name is in the way"
                 )
-            if not (found and is_folder) and not os.access(".", os.W_OK, dir_fd=parent):
+            if not (found and is_folder) and not os.access(".", os.W_OK, dir_fd=parent, effective_ids=True):
                 raise OSError(errno.EACCES, "no permission to write in its folder")
 
     def _check_space(self, needed: int) -> None:

@@ -9,9 +9,9 @@ from pathlib import Path
 import click
 
 from quickcast_app.api import schemas
-from quickcast_app.cli.lab import describe, framework_option, link_rate_option, scheme_option
+from quickcast_app.cli.lab import framework_option, link_rate_option, scheme_option
 from quickcast_app.cli.options import open_topology
-from quickcast_app.cli.output import counted, printable
+from quickcast_app.cli.output import counted, describe_topology, printable
 from quickcast_app.cli.transfers import follow, print_groups, print_trees, summary
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError, QuickCastError
@@ -70,7 +70,7 @@ def _step(text: str) -> None:
 
 def _demonstrate(blueprint: Blueprint, file: Path | None) -> None:
     client, topology = Client(blueprint.url), blueprint.topology
-    click.echo(f"{describe(topology)}; the controller runs on {client.health().framework}")
+    click.echo(f"{describe_topology(topology)}; the controller runs on {client.health().framework}")
     source, receivers = _choose_sites(topology)
     rate = min(link.capacity for link in topology.links)
     original, placed, size = _place_original(blueprint, source, file, int(rate / 8 * GENERATED_SECONDS))

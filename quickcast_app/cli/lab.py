@@ -8,14 +8,13 @@ from typing import Any
 import click
 
 from quickcast_app.cli.options import RATE, json_option, open_topology
-from quickcast_app.cli.output import counted, print_json, print_table
+from quickcast_app.cli.output import describe_topology, print_json, print_table
 from quickcast_app.client import DEFAULT_URL
 from quickcast_app.errors import InputError
 from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.launch import launch
 from quickcast_app.mininet_scripts.preparation import LabOptions, require_root
-from quickcast_app.network.topology import Topology
 from quickcast_app.network.units import format_rate, format_size, parse_share
 from quickcast_app.service.command_line import FRAMEWORKS
 
@@ -28,17 +27,6 @@ scheme_option = click.option("--scheme", help="How trees and rates are chosen.  
 framework_option = click.option(
     "--framework", type=click.Choice(FRAMEWORKS), help="[default: ryu if it is installed]"
 )
-
-
-def describe(topology: Topology) -> str:
-    slowest, fastest = (
-        min(link.capacity for link in topology.links),
-        max(link.capacity for link in topology.links),
-    )
-    rates = (
-        format_rate(fastest) if slowest == fastest else f"{format_rate(slowest)} to {format_rate(fastest)}"
-    )
-    return f"{counted(len(topology.sites), 'switch', 'switches')}, {counted(len(topology.links), 'link')} of {rates}"
 
 
 @click.group("lab")
@@ -96,7 +84,9 @@ def up(
         print_json(Lab().status())
         return
     blueprint = lab.blueprint
-    click.echo(f"The lab is up after {time.monotonic() - began:.1f} s: {describe(blueprint.topology)}.")
+    click.echo(
+        f"The lab is up after {time.monotonic() - began:.1f} s: {describe_topology(blueprint.topology)}."
+    )
     click.echo(
         f"A site's files are in {blueprint.folder}/sites/SITE, and the logs in {blueprint.folder}/logs."
     )

@@ -8,6 +8,9 @@ import click
 from rich.console import Console
 from rich.table import Table
 
+from quickcast_app.network.topology import Topology
+from quickcast_app.network.units import format_rate
+
 
 def console(stderr: bool = False) -> Console:
     made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
@@ -27,6 +30,12 @@ def printable(text: str) -> str:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def describe_topology(topology: Topology) -> str:
+    capacities = sorted(link.capacity for link in topology.links)
+    rates = " to ".join(dict.fromkeys(map(format_rate, (capacities[0], capacities[-1]))))
+    return f"{counted(len(topology.sites), 'site')}, {counted(len(topology.links), 'link')} of {rates}"
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[str] = ()) -> None:

@@ -3,8 +3,7 @@ from dataclasses import asdict
 import click
 
 from quickcast_app.cli.options import json_option, open_topology
-from quickcast_app.cli.output import counted, print_json, print_table
-from quickcast_app.network.units import format_rate
+from quickcast_app.cli.output import describe_topology, print_json, print_table
 from quickcast_app.network.wiring import conventional_wiring
 
 
@@ -24,15 +23,9 @@ def command(name: str, as_json: bool) -> None:
         sites = [{"name": site, **asdict(wiring[site])} for site in topology.sites]
         print_json({"name": topology.name, "sites": sites, "links": list(map(asdict, topology.links))})
         return
-    slowest, *_, fastest = sorted([link.capacity for link in topology.links] * 2)
-    rates = (
-        format_rate(fastest) if slowest == fastest else f"{format_rate(slowest)} to {format_rate(fastest)}"
-    )
     parts = len(set(topology.components.values()))
-    click.echo(
-        f"{topology.name}: {counted(len(topology.sites), 'site')}, {counted(len(topology.links), 'link')} "
-        f"of {rates}, {'connected' if parts == 1 else f'in {parts} separate parts'}\n"
-    )
+    joined = "connected" if parts == 1 else f"in {parts} separate parts"
+    click.echo(f"{topology.name}: {describe_topology(topology)}, {joined}\n")
     print_table(
         ["site", "datapath", "host", "neighbours (port)"],
         (

@@ -7,7 +7,7 @@ from tests.support import health, quickcast, wait_for
 
 def test_the_demo():
     shown = quickcast("demo", "--topology=cogent").stdout
-    assert "197 switches, 243 links" in shown and "All 10 copies match" in shown
+    assert "197 sites, 243 links" in shown and "All 10 copies match" in shown
 
 
 def test_197_switches_connect_at_once_during_planning_and_plain_curl_works(tmp_path):
