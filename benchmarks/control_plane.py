@@ -1,6 +1,6 @@
 """The real controller with Cogent's 197 switches and agents as models, and thousands of active transfers.
 
-    python benchmarks/control_plane.py [--transfers 2000 20000] [--framework ryu]
+    python benchmarks/control_plane.py [--transfers 2000] [--slot 0.5] [--framework ryu]
 
 A slot's work is all the processor time that the controller uses, audits included, over the slots that pass.
 """
@@ -28,7 +28,7 @@ from quickcast_app.client import Client, Unreachable
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.wiring import conventional_wiring
 
-SLOT, POSTS, POSTS_PER_SECOND = 0.5, 300, 10
+POSTS, POSTS_PER_SECOND = 300, 10
 
 
 def usage(process):
@@ -115,7 +115,8 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--transfers", type=int, nargs="+", default=[2000, 20000])
+    parser.add_argument("--transfers", type=int, nargs="+", default=[2000])
+    parser.add_argument("--slot", type=float, default=0.5)
     parser.add_argument("--framework", default="ryu")
     arguments = parser.parse_args()
     with contextlib.ExitStack() as stack:
@@ -127,7 +128,7 @@ def main():
             f"--port={ports[0]}",
             f"--openflow-port={ports[1]}",
             f"--agent-listen={ports[2]}",
-            f"--slot={SLOT}",
+            f"--slot={arguments.slot}",
         ]
         options += ["--topology=cogent", f"--database={folder}/db", f"--framework={arguments.framework}"]
         with subprocess.Popen(

@@ -28,6 +28,9 @@ class Throttle:
 
     def observe(self, packets: int, lost: int, rate: float, now: float) -> None:
         """`packets` and `lost` are the running totals of the receiver that loses most."""
+        if lost == self._counts[1] and self.cap == math.inf and not self.loss:
+            self._counts = (packets, lost)
+            return
         sampled = packets - self._counts[0]
         if 0 <= sampled < _SAMPLE_PACKETS:
             return

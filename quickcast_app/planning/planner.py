@@ -29,6 +29,7 @@ class Planner:
         """`usable_share` scales the links' capacities, but not the agents' limits."""
         self._topology = topology
         self._scheme = scheme
+        self._new_residuals: dict[int, float] = {}
         self._state = NetworkState(topology, usable_share)
         self._arc_names = [
             arc for link in topology.links for arc in ((link.source, link.target), (link.target, link.source))
@@ -70,7 +71,7 @@ class Planner:
         start, ends = state.number[source], tuple(state.number[site] for site in receivers)
         if not state.up.all() and (cut_off := sorted(set(receivers) - self.reachable(source))):
             raise InputError(f"no path that is up leads from {source!r} to {', '.join(map(repr, cut_off))}")
-        state.now = now
+        self._bring_up_to(now)
         transfer = Transfer(start, ends, float(volume), now if arrival is None else arrival, priority)
         placements = []
         for key, tree in checked.place(state, self._scheme, transfer).items():
@@ -93,21 +94,30 @@ class Planner:
         return state.table.add(crossed, float(volume), arrival, 1.0, len(receivers))
 
     def set_residual(self, key: int, residual: float) -> None:
-        self._state.table.set_residual(self._state.table.row_of(key), max(residual, 0))
+        self._new_residuals[key] = residual  # applied together when next needed, as thousands come each slot
 
     def set_rate_cap(self, key: int, cap: float | None) -> None:
         """None is unlimited, and 0 is a stream that is not sending yet."""
         self._state.table.set_cap(self._state.table.row_of(key), np.inf if cap is None else max(cap, 0))
 
     def remove(self, key: int) -> None:
+        self._new_residuals.pop(key, None)
         table = self._state.table
         table.remove(np.arange(table.count) == table.row_of(key))
 
     def rates(self, now: float) -> dict[int, float]:
         """Every stream's rate. Residuals do not cap it, so ask again when a stream ends."""
-        self._state.now = now
+        self._bring_up_to(now)
         rates = checked.rates(self._state, self._scheme)
         return dict(zip(self._state.table.keys.tolist(), rates.tolist(), strict=True))
+
+    def _bring_up_to(self, now: float) -> None:
+        self._state.now = now
+        if residuals := self._new_residuals:
+            table, self._new_residuals = self._state.table, {}
+            table.set_residual(
+                table.keys.searchsorted(list(residuals)), np.maximum(list(residuals.values()), 0.0)
+            )
 
 
 def warm_up_kernels() -> None:

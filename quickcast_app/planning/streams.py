@@ -84,7 +84,7 @@ class StreamTable:
             raise KeyError(key)
         return row
 
-    def set_residual(self, rows: int | slice, residual: float | Floats) -> None:
+    def set_residual(self, rows: Ints | slice, residual: Floats) -> None:
         self.column(_RESIDUAL)[rows] = residual
         self._load_is_stale = True
 

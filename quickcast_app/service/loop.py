@@ -43,6 +43,7 @@ class Loop:
         )  # someone is waiting for these, so they jump the queue
         self._agents: dict[str, AgentLink] = {}
         self._credentials = credentials
+        self._newest_reports: dict[AgentLink, m.Report] = {}
 
     # For other threads
 
@@ -84,7 +85,12 @@ class Loop:
         return groups
 
     def heard(self, link: AgentLink, message: m.FromAgent | None) -> None:
-        self.post(self._agent_event, link, message)
+        if isinstance(message, m.Report) and message.streams and not message.streams[0].last:
+            # Reports are cumulative, so a loop that has fallen behind needs only each agent's newest.
+            self._newest_reports[link] = message
+            self.post(self._take_newest_report, link)
+        else:
+            self.post(self._agent_event, link, message)
 
     # On the loop
 
@@ -119,6 +125,10 @@ class Loop:
                     link.send(command.message)
         for datapath, data in self.switches.outgoing(framework.can_take):
             datapath.send(data)
+
+    def _take_newest_report(self, link: AgentLink) -> None:
+        if report := self._newest_reports.pop(link, None):
+            self._agent_event(link, report)
 
     def _agent_event(self, link: AgentLink, message: m.FromAgent | None) -> None:
         if link.site is None:
