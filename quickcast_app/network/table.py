@@ -12,6 +12,8 @@ from quickcast_app.errors import InputError, unknown
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 30
+# Any other unknown column may be a mistyped one that matters, so it is an error.
+_FOR_PEOPLE = {"note", "notes", "remark", "remarks", "comment", "comments", "description"}
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def read_table(text: str, name: str, required: Sequence[str], optional: Sequence
     delimiter, header_line, columns = _find_header(text, name, required)
     known = [*required, *optional]
     for column in filter(None, columns):
-        if column not in known:
+        if column not in known and column not in _FOR_PEOPLE:
             raise InputError(f"{name}, line {header_line}: {unknown('column', column, known)}")
         if columns.count(column) > 1:
             raise InputError(f"{name}, line {header_line}: column {column!r} appears twice")

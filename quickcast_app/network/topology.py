@@ -1,6 +1,7 @@
 """A wide-area network: named sites, joined by full-duplex links."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -49,6 +50,11 @@ class Topology:
             said.append(f"dropped {loops} link(s) from a site to itself")
         if parallel := len(links) - loops - len(capacities):
             said.append(f"added the capacity of {parallel} parallel link(s) to their twins")
+        spellings: dict[str, str] = {}
+        for site in sites:
+            twin = spellings.setdefault(unicodedata.normalize("NFKC", site).casefold().rstrip(".,;"), site)
+            if twin != site:
+                said.append(f"{twin!r} and {site!r} look alike, but are taken as two sites")
         merged = (Link(sites[a], sites[b], capacity) for (a, b), capacity in sorted(capacities.items()))
         return cls(name, sites, tuple(merged), tuple(said))
 

@@ -140,6 +140,9 @@ class Switch:
                 (flows_listed or groups is not None) and stream in self._wanted and not wanted.refused_groups
             )
             if comparable and (repairs := holdings.repairs(wanted.route, wanted.hop, flows_listed)):
+                if low_bits:
+                    self._audit()  # its groups may be gone too
+                    return
                 self.connection.request(repairs, partial(self._repaired, wanted.route))
                 mended += 1
         if mended:

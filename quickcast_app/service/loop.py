@@ -23,6 +23,7 @@ log = logging.getLogger("quickcast")
 Result = TypeVar("Result")
 _SWITCH_TIMEOUT = 10.0
 _TURN_SECONDS = 0.003  # then the other green threads get theirs
+_REPORT_INTERVAL = 0.1
 _EPOCH = time.time() - time.monotonic()
 
 
@@ -86,18 +87,22 @@ class Loop:
 
     def heard(self, link: AgentLink, message: m.FromAgent | None) -> None:
         if isinstance(message, m.Report) and message.streams and not message.streams[0].last:
-            # Reports are cumulative, so a loop that has fallen behind needs only each agent's newest.
+            # Reports are cumulative, so only each agent's newest counts. Waking for each would cost more than it.
             self._newest_reports[link] = message
-            self.post(self._take_newest_report, link)
         else:
             self.post(self._agent_event, link, message)
 
     # On the loop
 
     def run(self) -> None:
+        next_reports = 0.0
         while True:
-            event = self._next_event(max(0.001, self._engineer.deadline() - clock()))
+            event = self._next_event(max(0.001, min(self._engineer.deadline(), next_reports) - clock()))
             now = clock()
+            if now >= next_reports:
+                next_reports = now + min(_REPORT_INTERVAL, self._engineer.settings.slot / 4)
+                for link in list(self._newest_reports):
+                    self.post(self._take_newest_report, link)
             for part in (self._engineer, self.switches):
                 _guarded(partial(part.set_time, now))
             while event:

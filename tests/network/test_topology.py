@@ -84,6 +84,11 @@ def test_assumptions_are_told(load):
         assert sum(word in note for note in topology.notes) == 1
 
 
+def test_names_that_look_alike_are_pointed_out_and_remarks_are_ignored(load):
+    topology = load("source,target,capacity,Remarks\nParis,Rome,1G,new\nPARIS.,Oslo,1G,\n")
+    assert topology.notes == ("'Paris' and 'PARIS.' look alike, but are taken as two sites",)
+
+
 def test_a_mistyped_topology_is_bad_input():
     assert "did you mean 'gscale'" in quickcast("topology", "gscal", status=2).stderr
     assert "No such file" in quickcast("topology", "absent.csv", status=2).stderr
