@@ -179,6 +179,8 @@ class TrafficEngineer:
         for stream in self._streams_needing(site):
             if stream.route.stream not in held:
                 self._lifecycle.replan(stream, f"the agent at {site} has restarted")
+        if held:
+            self.streams.resend_rates(site)
         for stream_id in held - self.streams.open.keys():
             tell(site, m.CloseStream(stream_id))
         for transfer_id in hello.transfers:

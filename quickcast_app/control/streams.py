@@ -28,6 +28,7 @@ class Streams:
         self.tables = GroupTables(settings)
         self.rates_stale = False
         self._dispatched_at = -math.inf
+        self._uninformed: set[str] = set()
         self._context = context
         self._planner = planner
         self._replaced: list[
@@ -173,6 +174,11 @@ class Streams:
             self._group_ids.release(group_id)
         self.tables.release(self.tables.needs(route.receivers, route.tree))
 
+    def resend_rates(self, source: str) -> None:
+        """An agent that was away has missed them, and has been choosing its own."""
+        self._uninformed.add(source)
+        self.rates_stale = True
+
     def rates_due(self) -> float:
         """At once, unless there are so many streams that a push for each start and end would swamp the loop."""
         if not self.rates_stale:
@@ -185,8 +191,10 @@ class Streams:
         rates: dict[int, float] = context.offload(self._planner.rates, context.now) if self.open else {}
         by_source: dict[str, dict[int, float]] = defaultdict(dict)
         for stream_id, stream in self.open.items():
-            if stream.sending and ((rate := rates[stream.key]) != stream.rate or unchanged_too):
-                stream.rate = by_source[stream.route.source][stream_id] = rate
+            rate, source = rates[stream.key], stream.route.source
+            if stream.sending and (unchanged_too or rate != stream.rate or source in self._uninformed):
+                stream.rate = by_source[source][stream_id] = rate
+        self._uninformed.clear()
         for source, given in by_source.items():
             context.tell(source, m.Rates(given))
 

@@ -82,7 +82,7 @@ def check(world):
 
 def heal_and_finish(world):
     world.black_holes.clear()
-    for a, b in list(world.cut):
+    for a, b in sorted(world.cut):
         world.set_link(a, b, up=True)
     for site, model in world.models.items():
         model.stalled = False

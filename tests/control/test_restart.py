@@ -33,6 +33,19 @@ def test_running_streams_are_adopted_without_touching_a_switch_or_a_sender():
     assert all(newcomer.address != each.streams[0].route.address for each in transfers)
 
 
+def test_a_sender_that_comes_back_late_gets_its_rate_at_once():
+    world = World(LINE)
+    world.submit("a", "c")
+    world.restart(connect=False)
+    for site in "abc":
+        world.connect_switch(site)
+    for site in "bc":
+        world.connect_agent(site)
+    world.submit("b", "c")
+    world.connect_agent("a")
+    assert list(world.rates.values()) == pytest.approx([USABLE / 2] * 2)
+
+
 def test_what_finished_meanwhile_is_learnt_and_its_entries_go():
     world = World(LINE)
     transfer = world.submit("a", "b c")
