@@ -1,8 +1,11 @@
 """Labs that need settings of their own."""
 
+import os
+import subprocess
+
 from quickcast_app.planning.schemes import BUILT_IN
 from tests.lab.driver import running_lab
-from tests.support import PROJECT, health, quickcast, wait_for
+from tests.support import BIN, PROJECT, health, quickcast, serving, wait_for
 
 
 def test_8_buckets_and_16_groups(tmp_path):
@@ -42,3 +45,21 @@ def test_every_scheme_runs_live(tmp_path):
             assert all(
                 lab.file(site, f"{number}{copy}").read_bytes() == data for site in "bcd" for copy in "xy"
             )
+
+
+def test_with_access_control_it_listens_beyond_loopback(tmp_path):
+    """Here every address is in the tests' own network namespace."""
+    (tmp_path / "sites.csv").write_text("site,credential\ndc1,the-credential-of-dc1\n")
+    settings = {
+        "QUICKCAST_TOKEN": "a-token-that-is-long-enough",
+        "QUICKCAST_AGENT_LISTEN": "0.0.0.0",
+        "QUICKCAST_AGENT_CREDENTIALS": str(tmp_path / "sites.csv"),
+        "QUICKCAST_INSECURE_OPENFLOW": "true",
+    }
+    line = [BIN / "ryu-manager", "--wsapi-host=0.0.0.0", "--ofp-listen-host=0.0.0.0", "quickcast_app.app"]
+    with serving(line, tmp_path / "log", 8080, env=os.environ | settings):
+        listening = subprocess.run(["ss", "-Hltn"], capture_output=True, text=True, check=True).stdout
+        assert all(f"0.0.0.0:{port} " in listening for port in (8080, 6680, 6653, 6633))
+        assert health(8080)["status"] == 401
+        assert quickcast("status", env=os.environ | settings).stdout == "No transfers.\n"
+    assert "agents on 0.0.0.0:6680 has no TLS" in (tmp_path / "log").read_text()
