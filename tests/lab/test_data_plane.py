@@ -44,7 +44,7 @@ def test_a_name_that_is_not_utf8(lab):
 
 def test_25_transfers_to_one_receiver_while_it_sends(lab):
     sources = {f"many{number}": TEN[number % 10] for number in range(25)}
-    files = {name: lab.make_file(site, name, 200_000) for name, site in sources.items()}
+    files = {name: lab.make_file(site, name, 400_000) for name, site in sources.items()}
     outgoing = lab.make_file("dc1", "outgoing", 2_000_000)
     transfers = [lab.submit(site, ["dc1"], path=name, max_rate="1M") for name, site in sources.items()]
     transfers = list(map(lab.done, [*transfers, lab.submit("dc1", TEN, path="outgoing")]))
