@@ -1,6 +1,5 @@
 """How the commands that talk to a controller find it, and show its transfers and groups."""
 
-import sys
 import time
 from collections.abc import Callable, Sequence
 
@@ -120,7 +119,6 @@ def follow(
             if until(transfer):
                 bars.live.transient = transfer.state not in schemas.ENDED
                 break
-    sys.stderr.flush()
     return transfer
 
 
