@@ -1,12 +1,12 @@
 """The emulated network: Mininet's switches, hosts and links, shaped to their capacities."""
 
 import json
-import resource
 from functools import partial
 
 from mininet.net import Mininet
 from mininet.node import OVSSwitch
 
+from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Topology
 
@@ -45,8 +45,7 @@ class Wan:
         self._cut: set[frozenset[str]] = set()
         self._loss: dict[frozenset[str], float] = {}
 
-        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+        allow_most_open_files()
         run("sh", "-c", "[ ! -d /proc/sys/net/ipv6 ] || echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6")
         Mininet.inited = (
             True  # its start-up would raise sysctls for the whole machine, and never put them back

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import ctypes
 import logging
-import resource
 import signal
 import ssl
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from quickcast_app import messages as m
 from quickcast_app.agent import state
 from quickcast_app.agent.agent import Agent
 from quickcast_app.agent.root import Root
+from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.errors import InputError
 from quickcast_app.sockets import Endpoint, describe, keep_alive
 
@@ -48,8 +48,7 @@ class Daemon:
 
     async def run(self) -> None:
         """Runs until SIGINT or SIGTERM. Raises InputError if the controller turns this agent away."""
-        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))  # each stream has a socket
+        allow_most_open_files()  # each stream has a socket
         connection = asyncio.create_task(self._stay_connected())
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, connection.cancel)

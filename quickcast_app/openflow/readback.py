@@ -41,28 +41,28 @@ class HeldGroup:
 
 def read_groups(connection: Connection, deliver: Callable[[list[HeldGroup] | None], None]) -> None:
     """Delivers None if the switch leaves or refuses."""
-    listing, counting, flow_listing = LIST_GROUPS, COUNT_GROUPS, list_flows()
+    flow_listing = list_flows()
 
     def answered(batch: Batch) -> None:
-        if batch.lost or listing in batch.errors:
+        if batch.lost or LIST_GROUPS in batch.errors:
             deliver(None)
             return
-        counters = {counter.group_id: counter for counter in batch.answer(counting)}
+        counters = {counter.group_id: counter for counter in batch.answer(COUNT_GROUPS)}
         flows = {
             target[1]: flow
             for flow in batch.answer(flow_listing)
             if (target := read_flow(flow).target)[0] == "group"
         }
-        buckets = {group.group_id: group.buckets for group in batch.answer(listing)}
+        buckets = {group.group_id: group.buckets for group in batch.answer(LIST_GROUPS)}
         heads = list(flows)
         for head in heads:
             if (following := _chained_to(buckets.get(head, []))) is not None and following not in flows:
                 flows[following] = flows[head]
                 heads.append(following)
-        groups = sorted(batch.answer(listing), key=lambda group: group.group_id)
+        groups = sorted(batch.answer(LIST_GROUPS), key=lambda group: group.group_id)
         deliver([_held(group, counters.get(group.group_id), flows.get(group.group_id)) for group in groups])
 
-    connection.request([listing, counting, flow_listing], answered)
+    connection.request([LIST_GROUPS, COUNT_GROUPS, flow_listing], answered)
 
 
 def _held(group: Any, counter: Any, flow: Any) -> HeldGroup:

@@ -39,9 +39,8 @@ class Loop:
         self.switches = Switches(engineer)
         self._engineer = engineer
         self._events = hub.Queue()
-        self._calls: deque[Callable[[], None]] = (
-            deque()
-        )  # someone is waiting for these, so they jump the queue
+        # Someone is waiting for these, so they jump the queue.
+        self._calls: deque[Callable[[], None]] = deque()
         self._agents: dict[str, AgentLink] = {}
         self._credentials = credentials
         self._newest_reports: dict[AgentLink, m.Report] = {}

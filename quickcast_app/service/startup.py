@@ -3,7 +3,6 @@
 import gc
 import logging
 import os
-import resource
 import sys
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from quickcast_app.api.access import guarded
 from quickcast_app.api.application import MOUNTS, Application
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.store import Store
+from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.wiring import conventional_wiring
@@ -52,8 +52,7 @@ def _start(contexts: dict[str, Any]) -> Loop:
     rest, agents, openflow = listeners.bind_all(CONF, settings)
     database = settings.database or _default_database(topology.name, rest.address.port)
     store = Store(database)
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    allow_most_open_files()
 
     planner = Planner(topology, scheme, usable_share=1 - settings.feedback_share)
     planner.warm_up()  # compiling takes seconds, and a switch hangs up on a controller that is silent for ten
@@ -75,13 +74,11 @@ def _start(contexts: dict[str, Any]) -> Loop:
     hub.spawn(agents.accept_forever, lambda connection, _: AgentLink(connection).run(loop.heard))
     log.info(
         "QuickCast on %s: topology %s (%d sites), scheme %s; REST on %s://%s, OpenFlow on %s, agents on %s",
-        *(
-            framework.NAME,
-            topology.name,
-            len(topology.sites),
-            settings.scheme,
-            "https" if rest.tls else "http",
-        ),
+        framework.NAME,
+        topology.name,
+        len(topology.sites),
+        settings.scheme,
+        "https" if rest.tls else "http",
         *(describe(listener.address) for listener in (rest, openflow[0], agents)),
     )
     log.info("database %s, with %d unfinished transfer(s)", database, len(engineer.ledger.active))
