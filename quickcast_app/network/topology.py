@@ -3,8 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from quickcast_app.errors import InputError, unknown
@@ -16,7 +16,32 @@ ASSUMED_CAPACITY = 10e9
 class Link:
     source: str
     target: str
-    capacity: float = ASSUMED_CAPACITY  # bit/s, in each direction
+    capacity: float = ASSUMED_CAPACITY  # bit/s
+    capacity_back: float | None = None  # from target to source, where that differs
+    share: float = 1.0  # the part of the capacity that transfers may use
+    source_port: int | None = None
+    target_port: int | None = None
+
+    def capacity_from(self, site: str) -> float:
+        return self.capacity if site == self.source else self.capacity_back or self.capacity
+
+    def reversed(self) -> "Link":
+        back = None if self.capacity_back is None else self.capacity
+        ports = self.target_port, self.source_port
+        return Link(self.target, self.source, self.capacity_from(self.target), back, self.share, *ports)
+
+
+@dataclass(frozen=True)
+class SiteDetails:
+    """What a file says about a site beyond its name."""
+
+    latitude: float | None = None
+    longitude: float | None = None
+    uplink: float | None = None  # bit/s that its host can send
+    downlink: float | None = None  # and receive
+    datapath_id: int | None = None
+    host_address: str | None = None
+    host_port: int | None = None
 
 
 @dataclass(frozen=True)
@@ -27,36 +52,48 @@ class Topology:
     sites: tuple[str, ...]
     links: tuple[Link, ...]
     notes: tuple[str, ...] = ()  # what a reader assumed, to be told to the user once
+    details: dict[str, SiteDetails] = field(default_factory=dict)  # of the sites that have any
+    default_capacity: float | None = None  # where the file gives one: also for links that discovery finds
 
     @classmethod
     def build(
-        cls, name: str, links: Iterable[Link], lone_sites: Iterable[str] = (), notes: Iterable[str] = ()
+        cls,
+        name: str,
+        links: Iterable[Link],
+        lone_sites: Iterable[str] = (),
+        notes: Iterable[str] = (),
+        details: Mapping[str, SiteDetails] | None = None,
+        default_capacity: float | None = None,
     ) -> "Topology":
         """Adds up parallel links and drops self-loops. The order of `links` makes no difference."""
         links = list(links)
         ends = {site for link in links for site in (link.source, link.target)}
         sites = tuple(sorted(ends.union(lone_sites), key=_natural_key))
         position = {site: index for index, site in enumerate(sites)}
-        capacities: dict[tuple[int, int], float] = {}
+        merged: dict[tuple[int, int], Link] = {}
         loops = 0
         for link in links:
             low, high = sorted((position[link.source], position[link.target]))
             if low == high:
                 loops += 1
             else:
-                capacities[low, high] = capacities.get((low, high), 0) + link.capacity
+                link = link if link.source == sites[low] else link.reversed()
+                merged[low, high] = _joined(merged[low, high], link) if (low, high) in merged else link
         said = list(notes)
         if loops:
             said.append(f"dropped {loops} link(s) from a site to itself")
-        if parallel := len(links) - loops - len(capacities):
+        if parallel := len(links) - loops - len(merged):
             said.append(f"added the capacity of {parallel} parallel link(s) to their twins")
         spellings: dict[str, str] = {}
         for site in sites:
             twin = spellings.setdefault(unicodedata.normalize("NFKC", site).casefold().rstrip(".,;"), site)
             if twin != site:
                 said.append(f"{twin!r} and {site!r} look alike, but are taken as two sites")
-        merged = (Link(sites[a], sites[b], capacity) for (a, b), capacity in sorted(capacities.items()))
-        return cls(name, sites, tuple(merged), tuple(said))
+        in_order = tuple(merged[pair] for pair in sorted(merged))
+        return cls(name, sites, in_order, tuple(said), dict(details or {}), default_capacity)
+
+    def detail(self, site: str) -> SiteDetails:
+        return self.details.get(site) or SiteDetails()
 
     @cached_property
     def neighbours(self) -> dict[str, list[str]]:
@@ -82,9 +119,25 @@ class Topology:
 
     def scaled_to(self, fastest: float) -> "Topology":
         """The same network with its fastest link at `fastest` bit/s and the others in proportion."""
-        top = max(link.capacity for link in self.links)
-        links = tuple(replace(link, capacity=fastest * (link.capacity / top)) for link in self.links)
-        return replace(self, links=links)
+        top = self.fastest
+
+        def scaled(rate: float | None) -> float | None:
+            return rate and fastest * (rate / top)
+
+        links = tuple(
+            replace(link, capacity=fastest * (link.capacity / top), capacity_back=scaled(link.capacity_back))
+            for link in self.links
+        )
+        details = {
+            site: replace(each, uplink=scaled(each.uplink), downlink=scaled(each.downlink))
+            for site, each in self.details.items()
+        }
+        return replace(self, links=links, details=details, default_capacity=scaled(self.default_capacity))
+
+    @property
+    def fastest(self) -> float:
+        rates = (max(link.capacity, link.capacity_back or 0) for link in self.links)
+        return max(rates, default=self.default_capacity or ASSUMED_CAPACITY)
 
     def check_site(self, name: str) -> None:
         if name not in self.neighbours:
@@ -102,6 +155,11 @@ class Topology:
             raise InputError(f"receiver {repeated[0]!r} is named twice")
         if cut_off := [site for site in receivers if self.components[site] != self.components[source]]:
             raise InputError(f"no path leads from {source!r} to {', '.join(map(repr, cut_off))}")
+
+
+def _joined(one: Link, twin: Link) -> Link:
+    forward, back = (one.capacity_from(end) + twin.capacity_from(end) for end in (one.source, one.target))
+    return replace(one, capacity=forward, capacity_back=None if back == forward else back)
 
 
 def _natural_key(name: str) -> tuple[list[tuple[int, str]], str]:
