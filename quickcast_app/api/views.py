@@ -21,6 +21,7 @@ def transfer_view(transfer: Transfer) -> schemas.Transfer:
         dest=_text(order.dest or order.path),
         size=transfer.content.size if transfer.content else order.size,
         max_rate=order.max_rate,
+        priority=1.0,
         submitted=transfer.submitted,
         started=transfer.started,
         finished=transfer.finished,
@@ -29,7 +30,13 @@ def transfer_view(transfer: Transfer) -> schemas.Transfer:
         warnings=list(transfer.warnings),
         receivers=[
             schemas.Receiver(
-                receiver.site, receiver.state, receiver.delivered, receiver.error, receiver.finished
+                receiver.site,
+                receiver.state,
+                receiver.delivered,
+                receiver.error,
+                receiver.finished,
+                0.0,
+                None,
             )
             for receiver in transfer.receivers.values()
         ],
@@ -55,7 +62,7 @@ def _text(path: bytes | None) -> str | None:
 
 
 def network_view(engineer: TrafficEngineer) -> schemas.Network:
-    fabric = engineer.fabric
+    fabric, awaited = engineer.fabric, engineer.awaited_agents()
     sites = [
         schemas.Site(
             name=site,
@@ -64,14 +71,36 @@ def network_view(engineer: TrafficEngineer) -> schemas.Network:
             switch_connected=site in fabric.live_ports,
             agent_connected=site in fabric.agents,
             dropped=fabric.agents[site].dropped if site in fabric.agents else {},
+            agent_awaited=site in awaited,
+            x=0.0,
+            y=0.0,
+            latitude=fabric.topology.detail(site).latitude,
+            longitude=fabric.topology.detail(site).longitude,
+            uplink=fabric.topology.detail(site).uplink,
+            downlink=fabric.topology.detail(site).downlink,
+            groups=0,
+            group_limit=None,
         )
         for site, wired in fabric.wiring.items()
     ]
     links = [
-        schemas.Link(link.source, link.target, link.capacity, fabric.link_up(link.source, link.target))
+        schemas.Link(
+            link.source,
+            link.target,
+            link.capacity,
+            fabric.link_up(link.source, link.target),
+            link.capacity_from(link.target),
+            link.share,
+            False,
+            False,
+            None,
+            None,
+            fabric.wiring[link.source].ports.get(link.target),
+            fabric.wiring[link.target].ports.get(link.source),
+        )
         for link in fabric.topology.links
     ]
-    return schemas.Network(fabric.topology.name, sites, links)
+    return schemas.Network(fabric.topology.name, sites, links, False, [])
 
 
 def health_view(engineer: TrafficEngineer, framework: str) -> schemas.Health:
@@ -87,6 +116,7 @@ def health_view(engineer: TrafficEngineer, framework: str) -> schemas.Health:
         links_down=sum(not fabric.link_up(link.source, link.target) for link in topology.links),
         agents=len(fabric.agents),
         awaited_agents=sorted(engineer.awaited_agents()),
+        mismatches=[],
     )
 
 
