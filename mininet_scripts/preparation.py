@@ -56,6 +56,7 @@ class LabOptions:
     rest_port: int | None = 8080  # None for any that is free
     start_controller: bool = True
     temporary: bool = False
+    observe_links: bool = False
 
 
 def require_root() -> None:
@@ -77,8 +78,8 @@ def check_machine() -> None:
 
 def default_link_rate(topology: Topology) -> float | None:
     """A rate for the fastest link that the machine can keep up with, or None if the topology's own will do."""
-    fastest = max(link.capacity for link in topology.links)
-    total = 2 * sum(link.capacity for link in topology.links)
+    fastest = topology.fastest
+    total = sum(link.capacity + link.capacity_from(link.target) for link in topology.links)
     if fastest < ASSUMED_CAPACITY and total <= 4 * _TOTAL_RATE:
         return None
     return next((rate for rate in (20e6, 10e6, 5e6, 2e6) if total * rate / fastest <= _TOTAL_RATE), 1e6)
@@ -97,6 +98,7 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
     config = folder / "quickcast.conf"
     if config.exists() and not config.read_text(errors="replace").startswith(_CONFIG_HEADING):
         raise InputError(f"{config} is not a lab's, and the lab would overwrite it; choose another --dir")
+    discovery = ["--observe-links"] if options.observe_links else []
     blueprint = Blueprint(
         folder=str(folder),
         topology=topology.scaled_to(link_rate) if link_rate else topology,
@@ -105,7 +107,13 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         # Whoever holds the usual ports must not get our switches and agents.
         openflow_port=_free_port(6653),
         agent_port=_free_port(DEFAULT_PORT),
-        controller_command=[*manager_command(options.framework), "--config-file", str(config), APP],
+        controller_command=[
+            *manager_command(options.framework),
+            *discovery,
+            "--config-file",
+            str(config),
+            APP,
+        ],
         credentials={site: secrets.token_hex(16) for site in topology.sites},
         start_controller=options.start_controller,
         temporary=options.temporary,

@@ -51,6 +51,7 @@ def command() -> None:
 )
 @click.option("--port", type=click.IntRange(1, 65535), default=8080, show_default=True, help="For REST.")
 @framework_option
+@click.option("--observe-links", is_flag=True, help="Have the controller discover the links by LLDP.")
 @click.option("--no-controller", is_flag=True, help="Print the controller's command line, and do not run it.")
 @json_option
 def up(
@@ -61,6 +62,7 @@ def up(
     assignments: tuple[str, ...],
     port: int,
     framework: str | None,
+    observe_links: bool,
     no_controller: bool,
     as_json: bool,
 ) -> None:
@@ -77,7 +79,9 @@ def up(
             raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
         settings[key] = value
     began = time.monotonic()
-    options = LabOptions(name, folder, link_rate, settings, framework, port, not no_controller)
+    options = LabOptions(
+        name, folder, link_rate, settings, framework, port, not no_controller, observe_links=observe_links
+    )
     with launch(open_topology(name), options) as lab:
         lab.detached = True
     if as_json:
