@@ -1,20 +1,32 @@
-"""The REST client that the commands share."""
+"""The typed client of the REST API, for programs and for the commands. See docs/api.md."""
 
 import http.client
 import json
 import os
 import ssl
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from typing import TypeVar
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote, urlencode, urlsplit
 
 import msgspec
 
 from quickcast_app.api import schemas
+from quickcast_app.api.schemas import LinkChange, SiteChange, TransferRequest
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.sockets import client_context
+
+__all__ = [
+    "Client",
+    "InputError",
+    "LinkChange",
+    "QuickCastError",
+    "SiteChange",
+    "TransferFailed",
+    "TransferRequest",
+    "Unreachable",
+]
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 RESTART_PATIENCE = 60.0
@@ -25,8 +37,26 @@ class Unreachable(QuickCastError):
     """No QuickCast controller answered."""
 
 
+class TransferFailed(QuickCastError):
+    """The transfer failed or was cancelled."""
+
+    def __init__(self, transfer: schemas.Transfer) -> None:
+        super().__init__(f"transfer {transfer.id} {transfer.state}: {transfer.reason}")
+        self.transfer = transfer
+
+
 class Client:
-    def __init__(self, url: str | None = None, timeout: float = 30.0) -> None:
+    """Threads may share one. A refusal of bad input is an InputError, and any other a QuickCastError."""
+
+    def __init__(
+        self,
+        url: str | None = None,
+        timeout: float = 30.0,
+        *,
+        token: str | None = None,
+        ca: str | None = None,
+    ) -> None:
+        """`url`, `token` and `ca`, a file of certificates, default to QUICKCAST_URL, _TOKEN and _CA."""
         self.url = (url or os.environ.get("QUICKCAST_URL") or DEFAULT_URL).rstrip("/")
         self._timeout = timeout
         try:
@@ -36,39 +66,60 @@ class Client:
             raise InputError(f"{self.url!r} is not an address like {DEFAULT_URL}: {error}") from None
         if parts.scheme not in ("http", "https") or not self._host:
             raise InputError(f"{self.url!r} is not an address like {DEFAULT_URL}")
-        self._tls = (
-            client_context(os.environ.get("QUICKCAST_CA") or None) if parts.scheme == "https" else None
-        )
-        token = os.environ.get("QUICKCAST_TOKEN", "").strip()
-        if not (token.isascii() and token.isprintable()):
-            raise InputError("QUICKCAST_TOKEN may hold only printable ASCII")
+        ca = ca or os.environ.get("QUICKCAST_CA") or None
+        self._tls = client_context(ca) if parts.scheme == "https" else None
+        token = (token or os.environ.get("QUICKCAST_TOKEN", "")).strip()
+        _header("QUICKCAST_TOKEN", token)
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
 
-    def health(self) -> schemas.Health:
-        return self._request("GET", "/healthz", schemas.Health)
+    # Transfers
 
-    def topology(self) -> schemas.Network:
-        return self._request("GET", "/v1/topology", schemas.Network)
+    def submit(self, request: TransferRequest, idempotency_key: str | None = None) -> schemas.Transfer:
+        """With a key, a repeat of the request gives the same transfer, so it is safe to try again."""
+        if idempotency_key is None:
+            return self._request("POST", "/v1/transfers", schemas.Transfer, request)
+        key = {"Idempotency-Key": _header("an idempotency key", idempotency_key)}
+        return self._request("POST", "/v1/transfers", schemas.Transfer, request, key)
 
-    def groups(self, site: str) -> schemas.GroupTable:
-        return self._request("GET", f"/v1/switches/{_quoted(site)}/groups", schemas.GroupTable)
-
-    def submit(self, request: schemas.TransferRequest) -> schemas.Transfer:
-        return self._request("POST", "/v1/transfers", schemas.Transfer, request)
+    def plan(self, request: TransferRequest) -> schemas.Plan:
+        """A dry run: the trees that the transfer would get now, and when it would finish."""
+        return self._request("POST", "/v1/plans", schemas.Plan, request)
 
     def transfer(self, transfer_id: str) -> schemas.Transfer:
-        return self._request("GET", f"/v1/transfers/{_quoted(transfer_id)}", schemas.Transfer)
+        return self._request("GET", _transfer_path(transfer_id), schemas.Transfer)
 
-    def cancel(self, transfer_id: str) -> schemas.Transfer:
-        return self._request("DELETE", f"/v1/transfers/{_quoted(transfer_id)}", schemas.Transfer)
-
-    def transfers(self) -> Iterator[schemas.Transfer]:
-        """Newest first."""
-        path: str | None = "/v1/transfers"
+    def transfers(
+        self,
+        *,
+        state: schemas.State | Collection[schemas.State] = (),
+        source: str | None = None,
+        receiver: str | None = None,
+        text: str | None = None,
+        since: float | None = None,
+        until: float | None = None,
+    ) -> Iterator[schemas.Transfer]:
+        """Those that pass every filter, newest first. It fetches each page when it gets there."""
+        states = [state] if isinstance(state, str) else list(state)
+        query = msgspec.to_builtins(schemas.TransferQuery(states, source, receiver, text, since, until))
+        path: str | None = f"/v1/transfers?{urlencode(query, doseq=True, errors='surrogateescape')}"
         while path:
             page: schemas.TransferPage = self._request("GET", path, schemas.TransferPage)
             yield from page.transfers
             path = page.next
+
+    def wait(self, transfer_id: str, timeout: float | None = None) -> schemas.Transfer:
+        """Returns the transfer once it is done. Raises TransferFailed, or TimeoutError and leaves it running."""
+        began = time.monotonic()
+        for transfer in self.watch(transfer_id):
+            if (
+                transfer.state in schemas.ACTIVE
+                and timeout is not None
+                and time.monotonic() - began > timeout
+            ):
+                raise TimeoutError(f"transfer {transfer.id} is still {transfer.state} after {timeout:g} s")
+        if transfer.state != "done":
+            raise TransferFailed(transfer)
+        return transfer
 
     def watch(self, transfer_id: str) -> Iterator[schemas.Transfer]:
         """The transfer, again and again, until it has ended. It waits out a restart of the controller."""
@@ -86,13 +137,53 @@ class Client:
             time.sleep(pause)
             pause = min(0.25, pause * 1.3)
 
-    def _request(self, method: str, path: str, expected: type[Document], body: object = None) -> Document:
+    def cancel(self, transfer_id: str) -> schemas.Transfer:
+        return self._request("DELETE", _transfer_path(transfer_id), schemas.Transfer)
+
+    def pause(self, transfer_id: str) -> schemas.Transfer:
+        return self._request("POST", f"{_transfer_path(transfer_id)}/pause", schemas.Transfer)
+
+    def resume(self, transfer_id: str) -> schemas.Transfer:
+        return self._request("POST", f"{_transfer_path(transfer_id)}/resume", schemas.Transfer)
+
+    def set_priority(self, transfer_id: str, priority: float) -> schemas.Transfer:
+        change = schemas.TransferChange(priority)
+        return self._request("PATCH", _transfer_path(transfer_id), schemas.Transfer, change)
+
+    # The network
+
+    def health(self) -> schemas.Health:
+        return self._request("GET", "/healthz", schemas.Health)
+
+    def topology(self) -> schemas.Network:
+        return self._request("GET", "/v1/topology", schemas.Network)
+
+    def groups(self, site: str) -> schemas.GroupTable:
+        """Read from the switch."""
+        return self._request("GET", f"/v1/switches/{_quoted(site)}/groups", schemas.GroupTable)
+
+    def change_link(self, change: LinkChange) -> schemas.Link:
+        return self._request("PATCH", "/v1/links", schemas.Link, change)
+
+    def change_site(self, site: str, change: SiteChange) -> schemas.Site:
+        return self._request("PATCH", f"/v1/sites/{_quoted(site)}", schemas.Site, change)
+
+    def _request(
+        self,
+        method: str,
+        path: str,
+        expected: type[Document],
+        body: object = None,
+        more_headers: dict[str, str] | None = None,
+    ) -> Document:
         kind = (
             partial(http.client.HTTPSConnection, context=self._tls)
             if self._tls
             else http.client.HTTPConnection
         )
-        headers = self._headers | ({} if body is None else {"Content-Type": "application/json"})
+        headers = self._headers | (more_headers or {})
+        if body is not None:
+            headers["Content-Type"] = "application/json"
         payload = None if body is None else json.dumps(msgspec.to_builtins(body)).encode()
         try:
             connection = kind(self._host, self._port, timeout=self._timeout)
@@ -115,6 +206,10 @@ class Client:
             if response.status < 400:
                 return msgspec.convert(json.loads(answer), expected)
             detail = json.loads(answer)["detail"]
+        except msgspec.ValidationError as error:
+            raise Unreachable(
+                f"what answers at {self.url} is not QuickCast, or is an older release than this client: {error}"
+            ) from None
         except (ValueError, LookupError, TypeError):
             raise Unreachable(
                 f"what answers at {self.url} is not QuickCast (HTTP {response.status})"
@@ -122,6 +217,18 @@ class Client:
         raise (InputError if response.status < 500 and response.status not in (409, 429) else QuickCastError)(
             detail
         )
+
+
+def _header(name: str, text: str) -> str:
+    if not (text.isascii() and text.isprintable()):
+        raise InputError(f"{name} may hold only printable ASCII")
+    return text
+
+
+def _transfer_path(transfer_id: str) -> str:
+    if not transfer_id or "/" in transfer_id:  # either would name another route
+        raise InputError(f"there is no transfer {transfer_id[:60]!r}")
+    return f"/v1/transfers/{_quoted(transfer_id)}"
 
 
 def _quoted(text: str) -> str:

@@ -291,3 +291,17 @@ class Health(Struct):
     agents: int
     awaited_agents: list[str]
     mismatches: list[str]
+
+
+class Index(Struct):
+    name: str
+    routes: list[str]
+
+
+class ProblemDocument(Struct):
+    """An error, as RFC 9457 lays down. `detail` names the cause."""
+
+    type: str
+    title: str
+    status: int
+    detail: str

@@ -17,9 +17,9 @@ def transfer_view(transfer: Transfer) -> schemas.Transfer:
         state=transfer.state,
         reason=transfer.reason,
         source=order.source,
-        path=_text(order.path),
-        dest=_text(order.dest or order.path),
-        size=transfer.content.size if transfer.content else order.size,
+        path=path_text(order.path),
+        dest=path_text(order.dest or order.path),
+        size=_size(transfer),
         max_rate=order.max_rate,
         priority=1.0,
         submitted=transfer.submitted,
@@ -44,6 +44,32 @@ def transfer_view(transfer: Transfer) -> schemas.Transfer:
     )
 
 
+def row_view(transfer: Transfer) -> schemas.TransferRow:
+    receivers, size = transfer.receivers.values(), _size(transfer)
+    done = sum(receiver.outcome == "done" for receiver in receivers)
+    partial = sum(receiver.delivered for receiver in receivers if receiver.outcome != "done")
+    return schemas.TransferRow(
+        id=transfer.id,
+        state=transfer.state,
+        reason=transfer.reason,
+        source=transfer.order.source,
+        path=path_text(transfer.order.path),
+        size=size,
+        priority=1.0,
+        receivers=len(receivers),
+        receivers_done=done,
+        progress=(done + partial / (size or 1)) / len(receivers),
+        rate=sum((stream.rate for stream in transfer.streams), 0.0),
+        time_left=None,
+        submitted=transfer.submitted,
+        finished=transfer.finished,
+    )
+
+
+def _size(transfer: Transfer) -> int | None:
+    return transfer.content.size if transfer.content else transfer.order.size
+
+
 def _stream_view(stream: Stream) -> schemas.Stream:
     route = stream.route
     return schemas.Stream(
@@ -57,7 +83,7 @@ def _stream_view(stream: Stream) -> schemas.Stream:
     )
 
 
-def _text(path: bytes | None) -> str | None:
+def path_text(path: bytes | None) -> str | None:
     return None if path is None else path.decode(errors="surrogateescape")
 
 

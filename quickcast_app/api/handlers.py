@@ -1,0 +1,139 @@
+"""The routes. They hold no state: they post their work to the loop that does. Their docstrings go into OpenAPI."""
+
+import time
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from quickcast_app.api import openapi, schemas, views
+from quickcast_app.api.listing import Listing
+from quickcast_app.api.operations import Controller, Operations
+from quickcast_app.api.problems import Problem
+from quickcast_app.api.requests import order_of
+from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.model import Transfer
+from quickcast_app.errors import InputError
+
+route = Operations()
+_ENDED = {409: "The transfer has already ended"}
+
+
+@route("GET", "/")
+def index() -> schemas.Index:
+    """List the routes.
+
+    A client that prefers HTML gets the web page.
+    """
+    routes = [f"{method} {path}" for path, methods in route.by_path.items() for method in methods]
+    return schemas.Index("QuickCast", routes)
+
+
+@route("GET", "/v1/openapi.json")
+@cache
+def get_description() -> dict[str, Any]:
+    """Get this description."""
+    return openapi.describe(route)
+
+
+@route("GET", "/healthz")
+def get_health(controller: Controller) -> schemas.Health:
+    """Say whether the controller is well, and what is connected to it."""
+    return controller.call(lambda engineer: views.health_view(engineer, controller.framework))
+
+
+# Transfers
+
+
+@route("GET", "/v1/transfers")
+def list_transfers(controller: Controller, query: schemas.TransferQuery) -> schemas.TransferPage:
+    """List transfers in full, newest first."""
+    listing = Listing(query, views.transfer_view).fill(controller)
+    return schemas.TransferPage(listing.shown, listing.next_page("/v1/transfers"))
+
+
+@route("GET", "/v1/overview")
+def get_overview(controller: Controller, query: schemas.TransferQuery) -> schemas.Overview:
+    """Count transfers by state, and list them in brief, newest first.
+
+    This is the one to poll.
+    """
+    listing = Listing(query, views.row_view, counting=True).fill(controller)
+    return schemas.Overview(time.time(), listing.counts, listing.shown, listing.next_page("/v1/overview"))
+
+
+@route(
+    "POST",
+    "/v1/transfers",
+    {429: "`max_transfers` are unfinished", 503: "The database cannot take the transfer"},
+    status=201,
+)
+def submit_transfer(
+    controller: Controller, body: schemas.TransferRequest, idempotency_key: str | None
+) -> schemas.Transfer:
+    """Submit a transfer.
+
+    What only an agent can know, such as a missing file, makes the transfer fail later with that `reason`.
+    """
+    order = order_of(body)
+    return controller.call(lambda engineer: views.transfer_view(engineer.submit(order, idempotency_key)))
+
+
+@route("GET", "/v1/transfers/{transfer_id}")
+def get_transfer(controller: Controller, transfer_id: str) -> schemas.Transfer:
+    """Get a transfer."""
+    return controller.call(lambda engineer: views.transfer_view(_find(engineer, transfer_id)))
+
+
+@route("DELETE", "/v1/transfers/{transfer_id}", _ENDED)
+def cancel_transfer(controller: Controller, transfer_id: str) -> schemas.Transfer:
+    """Cancel a transfer.
+
+    Finished copies stay. Cancelling it again changes nothing.
+    """
+    return _act_on(controller, transfer_id, TrafficEngineer.cancel, even_if="cancelled")
+
+
+def _act_on(
+    controller: Controller,
+    transfer_id: str,
+    action: Callable[[TrafficEngineer, Transfer], None],
+    even_if: schemas.State | None = None,
+) -> schemas.Transfer:
+    def act(engineer: TrafficEngineer) -> schemas.Transfer:
+        transfer = _find(engineer, transfer_id)
+        if transfer.outcome not in (None, even_if):
+            raise Problem(409, f"transfer {transfer_id} has already ended: its state is {transfer.outcome}")
+        action(engineer, transfer)
+        return views.transfer_view(transfer)
+
+    return controller.call(act)
+
+
+def _find(engineer: TrafficEngineer, transfer_id: str) -> Transfer:
+    if transfer_id not in engineer.ledger.transfers:
+        raise Problem(404, f"there is no transfer {transfer_id[:60]!r}")
+    return engineer.ledger.transfers[transfer_id]
+
+
+# The network
+
+
+@route("GET", "/v1/topology")
+def get_topology(controller: Controller) -> schemas.Network:
+    """Get the sites and links, with their state and use."""
+    return controller.call(views.network_view)
+
+
+@route("GET", "/v1/switches/{site}/groups", {503: "The switch is not connected, or does not answer"})
+def get_groups(controller: Controller, site: str) -> schemas.GroupTable:
+    """Read a switch's group table from the switch."""
+    controller.call(lambda engineer: _check_site(engineer, site))
+    held = controller.read_groups(site)
+    return controller.call(lambda engineer: views.group_table_view(engineer, site, held))
+
+
+def _check_site(engineer: TrafficEngineer, site: str) -> None:
+    try:
+        engineer.fabric.topology.check_site(site)
+    except InputError as error:
+        raise Problem(404, str(error)) from None

@@ -1,0 +1,99 @@
+"""Finds and counts transfers. There may be 70,000, so it takes the loop for one short slice at a time."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar, get_args
+from urllib.parse import urlencode
+
+import msgspec
+
+from quickcast_app.api import schemas
+from quickcast_app.api.operations import Controller
+from quickcast_app.api.views import path_text
+from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.model import Transfer
+
+View = TypeVar("View")
+LOOKED_AT_PER_TURN, SHOWN_PER_TURN = 5000, 100
+
+
+@dataclass
+class Listing(Generic[View]):
+    """One page, newest first. It looks no further than the page needs, unless it is `counting`."""
+
+    query: schemas.TransferQuery
+    view: Callable[[Transfer], View]
+    counting: bool = False
+    shown: list[View] = field(default_factory=list)
+    _counts: Counter[str] = field(default_factory=Counter)
+    _unseen: list[Transfer] = field(default_factory=list)
+    _matches: list[Transfer] = field(default_factory=list)  # in the slice being shown, oldest first
+    _last_shown: int = 0
+    _more: bool = False
+
+    def fill(self, controller: Controller) -> "Listing[View]":
+        going_on = controller.call(self._begin)
+        while going_on:
+            going_on = controller.call(self._take_turn)
+        return self
+
+    @property
+    def counts(self) -> dict[schemas.State, int]:
+        return {state: self._counts[state] for state in get_args(schemas.State)}
+
+    def next_page(self, path: str) -> str | None:
+        following = msgspec.to_builtins(self.query) | {"before": self._last_shown}
+        return f"{path}?{urlencode(following, doseq=True)}" if self._more else None
+
+    def _begin(self, engineer: TrafficEngineer) -> bool:
+        for site in (self.query.source, self.query.receiver):
+            if site is not None:
+                engineer.fabric.topology.check_site(site)
+        self._unseen = list(engineer.ledger.transfers.values())
+        return self._take_turn(engineer)
+
+    def _take_turn(self, engineer: TrafficEngineer) -> bool:
+        query = self.query
+        if not self._matches:
+            passing = _passing(self._unseen[-LOOKED_AT_PER_TURN:], query, engineer.fabric.topology.sites)
+            del self._unseen[-LOOKED_AT_PER_TURN:]
+            if self.counting:
+                self._counts.update([transfer.state for transfer in passing])
+            if not self._more:
+                self._matches = [t for t in passing if t.number < query.before] if query.before else passing
+        full_turn = len(self.shown) + SHOWN_PER_TURN
+        while self._matches and len(self.shown) < full_turn:
+            transfer = self._matches.pop()
+            # Tested in the same turn as the view is made, so that a row never contradicts the filter.
+            if query.state and transfer.state not in query.state:
+                continue
+            if len(self.shown) == query.limit:
+                self._more, self._matches = True, []
+            else:
+                self.shown.append(self.view(transfer))
+                self._last_shown = transfer.number
+        return bool(self._matches or (self._unseen and (self.counting or not self._more)))
+
+
+def _passing(found: list[Transfer], query: schemas.TransferQuery, sites: tuple[str, ...]) -> list[Transfer]:
+    """Applies the filters on what never changes in a transfer."""
+    if query.source is not None:
+        found = [t for t in found if t.order.source == query.source]
+    if query.receiver is not None:
+        found = [t for t in found if query.receiver in t.receivers]
+    if query.since is not None:
+        found = [t for t in found if t.submitted >= query.since]
+    if query.until is not None:
+        found = [t for t in found if t.submitted < query.until]
+    if text := (query.text or "").casefold():
+        named = {site for site in sites if text in site.casefold()}
+        found = [t for t in found if _mentions(t, text, named)]
+    return found
+
+
+def _mentions(transfer: Transfer, text: str, sites: set[str]) -> bool:
+    order = transfer.order
+    if text in transfer.id or (sites and (order.source in sites or not sites.isdisjoint(order.receivers))):
+        return True
+    return any(text in (path_text(path) or "").casefold() for path in (order.path, order.dest))

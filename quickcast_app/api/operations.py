@@ -1,0 +1,65 @@
+"""What a route is. A handler's signature says what it takes and gives, for the checks and for OpenAPI alike."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar, get_type_hints
+
+from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.openflow.readback import HeldGroup
+
+Result = TypeVar("Result")
+Handler = TypeVar("Handler", bound=Callable[..., Any])
+JSON = "application/json"
+
+
+class Controller(Protocol):
+    framework: str
+
+    def call(self, action: Callable[[TrafficEngineer], Result]) -> Result:
+        """Runs `action` on the loop and returns its result, or raises its exception."""
+
+    def read_groups(self, site: str) -> list[HeldGroup]:
+        """Raises QuickCastError if the switch is absent or silent."""
+
+
+@dataclass(frozen=True)
+class Operation:
+    """Besides the path's parameters, a handler may take `controller`, `body`, `query` and `idempotency_key`."""
+
+    method: str
+    path: str
+    handler: Callable[..., Any]
+    takes: dict[str, Any]
+    gives: Any
+    status: int
+    media_type: str
+    errors: dict[int, str]
+
+    @property
+    def description(self) -> str:
+        return inspect.getdoc(self.handler) or ""
+
+
+@dataclass
+class Operations:
+    by_path: dict[str, dict[str, Operation]] = field(default_factory=dict)
+
+    def __call__(
+        self,
+        method: str,
+        path: str,
+        errors: dict[int, str] | None = None,
+        status: int = 200,
+        media_type: str = JSON,
+    ) -> Callable[[Handler], Handler]:
+        """`errors` are those beyond what any route with such a signature can answer."""
+
+        def register(handler: Handler) -> Handler:
+            takes = get_type_hints(handler)
+            gives = takes.pop("return")
+            operation = Operation(method, path, handler, takes, gives, status, media_type, errors or {})
+            self.by_path.setdefault(path, {})[method] = operation
+            return handler
+
+        return register
