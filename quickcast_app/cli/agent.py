@@ -9,6 +9,7 @@ from quickcast_app.agent.daemon import AgentSettings, Daemon
 from quickcast_app.agent.root import Root
 from quickcast_app.cli.options import DURATION, RATE
 from quickcast_app.messages import DEFAULT_PORT
+from quickcast_app.netns import loop_dialling_from
 from quickcast_app.network.textfile import read_text
 from quickcast_app.sockets import client_context, parse_endpoint
 
@@ -25,6 +26,11 @@ from quickcast_app.sockets import client_context, parse_endpoint
     metavar="HOST:PORT",
     show_default=True,
     help="Where the controller listens for agents. Or unix:PATH.",
+)
+@click.option(
+    "--controller-netns",
+    metavar="PID|FILE",
+    help="Reach the controller from this network namespace. On a Mininet host, 1 is the machine's own.",
 )
 @click.option("--max-send-rate", type=RATE, help="The most that this host sends, over all transfers.")
 @click.option("--max-receive-rate", type=RATE, help="The most that this host receives, over all transfers.")
@@ -48,6 +54,7 @@ def command(
     site: str,
     root: Path,
     controller: str,
+    controller_netns: str | None,
     max_send_rate: float | None,
     max_receive_rate: float | None,
     keep_partial: float,
@@ -68,4 +75,6 @@ def command(
     limits, tls = (max_send_rate, max_receive_rate), client_context(ca) if ca else None
     settings = AgentSettings(site, Root(root), address, *limits, keep_partial, credential.strip(), tls)
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
-    asyncio.run(Daemon(settings).run())
+    loop_factory = loop_dialling_from(controller_netns) if controller_netns else None
+    with asyncio.Runner(loop_factory=loop_factory) as runner:
+        runner.run(Daemon(settings).run())
