@@ -94,6 +94,6 @@ def _parameters(operation: Operation) -> list[Json]:
 
 
 def _content(media_type: str, kind: Any, components: Json) -> Json:
-    (schema,), named = msgspec.json.schema_components([kind], "#/components/schemas/{name}")
+    (schema,), named = msgspec.json.schema_components([kind], ref_template="#/components/schemas/{name}")
     components |= named
     return {media_type: {"schema": schema}}

@@ -1,9 +1,7 @@
 import click
-import msgspec
 
 from quickcast_app.cli.options import json_option
-from quickcast_app.cli.output import print_json
-from quickcast_app.cli.transfers import client_option, summary
+from quickcast_app.cli.transfers import client_option, print_transfer
 from quickcast_app.client import Client
 
 
@@ -18,8 +16,4 @@ def command(transfer_id: str, client: Client, as_json: bool) -> None:
     Example:
       quickcast cancel 3fa9c01b7e
     """
-    transfer = client.cancel(transfer_id)
-    if as_json:
-        print_json(msgspec.to_builtins(transfer))
-    else:
-        click.echo(summary(transfer))
+    print_transfer(client.cancel(transfer_id), as_json)

@@ -1,10 +1,14 @@
 """Options and value types that several commands share."""
 
+import contextlib
+import time
 from collections.abc import Callable, Collection
+from datetime import datetime
 from typing import Any
 
 import click
 
+from quickcast_app.api.schemas import MAX_PRIORITY, MIN_PRIORITY
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.network import units
 from quickcast_app.network.load import load_topology
@@ -25,9 +29,28 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]
             self.fail(str(error), param, ctx)
 
 
+def _parse_priority(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if MIN_PRIORITY <= (priority := float(text)) <= MAX_PRIORITY:
+            return priority
+    raise InputError(f"{text[:60]!r} is not a number from {MIN_PRIORITY:g} to {MAX_PRIORITY:g}")
+
+
+def _parse_time(text: str) -> float:
+    """A date, with or without a time, or how long ago."""
+    with contextlib.suppress(ValueError, OverflowError):
+        return max(0.0, datetime.fromisoformat(text).timestamp())
+    with contextlib.suppress(InputError):
+        return max(0.0, time.time() - units.parse_duration(text))
+    raise InputError(f"{text[:60]!r} is neither a time like 2026-03-01T18:00 nor an age like 2h")
+
+
 RATE = Parsed("rate", units.parse_rate)
 SIZE = Parsed("size", units.parse_size)
 DURATION = Parsed("time", units.parse_duration)
+SHARE = Parsed("share", units.parse_share)
+PRIORITY = Parsed("weight", _parse_priority)
+TIME = Parsed("when", _parse_time)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 

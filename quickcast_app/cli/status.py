@@ -1,40 +1,70 @@
-from itertools import islice
+from itertools import chain, islice
+from typing import Any, get_args
 
 import click
-import msgspec
 
 from quickcast_app.api import schemas
-from quickcast_app.cli.options import json_option
+from quickcast_app.cli.options import TIME, Parsed, json_option
 from quickcast_app.cli.output import print_json, print_table, printable
 from quickcast_app.cli.transfers import client_option, elapsed, percent, print_trees, summary, what
 from quickcast_app.client import Client
+from quickcast_app.errors import InputError, unknown
 from quickcast_app.network.units import format_duration, format_rate, format_size
+
+
+_STATES = {state: [state] for state in get_args(schemas.State)} | {"active": list(schemas.ACTIVE)}
+
+
+def _parse_states(text: str) -> list[schemas.State]:
+    names = [name.strip() for name in text.split(",")]
+    if wrong := [name for name in names if name not in _STATES]:
+        raise unknown("state", wrong[0], _STATES)
+    return [state for name in names for state in _STATES[name]]
 
 
 @click.command("status")
 @click.argument("transfer_id", metavar="[ID]", required=False)
+@click.option(
+    "--state", type=Parsed("A,B", _parse_states), multiple=True, help=f"Any of {', '.join(_STATES)}."
+)
+@click.option("--source", metavar="SITE", help="Only those that this site sends.")
+@click.option("--receiver", metavar="SITE", help="Only those that this site receives.")
+@click.option("--text", help="Only those with this in their id, paths or sites.")
+@click.option("--since", type=TIME, help="Submitted since, such as 2h (ago) or 2026-03-01T18:00.")
+@click.option("--until", type=TIME, help="Submitted before.")
 @click.option("--limit", type=click.IntRange(1), default=100, show_default=True, help="How many to list.")
 @client_option
 @json_option
-def command(transfer_id: str | None, limit: int, client: Client, as_json: bool) -> None:
+def command(
+    transfer_id: str | None,
+    state: tuple[list[schemas.State], ...],
+    limit: int,
+    client: Client,
+    as_json: bool,
+    **filters: Any,
+) -> None:
     """List the newest transfers, or show one with its receivers and trees.
 
     \b
-    Example:
+    Examples:
       quickcast status 3fa9c01b7e
+      quickcast status --state failed --since 12h
     """
+    filtered = bool(state) or any(value is not None for value in filters.values())
+    if transfer_id and filtered:
+        raise InputError("filters are for the list, so they cannot go with an ID")
     if transfer_id:
         transfer = client.transfer(transfer_id)
-        print_json(msgspec.to_builtins(transfer)) if as_json else _show(transfer)
+        print_json(transfer) if as_json else _show(transfer)
         return
-    transfers = list(islice(client.transfers(), limit + 1))
+    transfers = list(islice(client.transfers(state=list(chain(*state)), **filters), limit + 1))
     if as_json:
-        print_json({"transfers": msgspec.to_builtins(transfers[:limit])})
+        print_json({"transfers": transfers[:limit]})
     elif transfers:
-        headers = ["id", "state", "from", "size", "copies", "progress", "rate", "time", "reason"]
-        print_table(headers, map(_row, transfers[:limit]), right=headers[3:8])
+        headers = ["id", "state", "from", "size", "copies", "progress", "rate", "priority", "time", "reason"]
+        print_table(headers, map(_row, transfers[:limit]), right=headers[3:-1])
     else:
-        click.echo("No transfers.")
+        click.echo("No transfers pass the filters." if filtered else "No transfers.")
     if len(transfers) > limit:
         click.echo("There are older transfers too: raise --limit to see them.", err=True)
 
@@ -50,6 +80,7 @@ def _row(transfer: schemas.Transfer) -> list[str]:
         f"{sum(receiver.state == 'done' for receiver in receivers)}/{len(receivers)}",
         percent(sum(receiver.delivered for receiver in receivers) / len(receivers), transfer),
         format_rate(rate) if rate else "",
+        f"{transfer.priority:g}",
         format_duration(elapsed(transfer)),
         transfer.reason or "",
     ]
@@ -62,12 +93,19 @@ def _show(transfer: schemas.Transfer) -> None:
     click.echo(
         f"The source has sent {format_size(transfer.sent)}, of which {format_size(transfer.repaired)} again.\n"
     )
-    print_table(
-        ["receiver", "state", "delivered", "progress", "error"],
-        (
-            [r.site, r.state, format_size(r.delivered), percent(r.delivered, transfer), r.error or ""]
-            for r in transfer.receivers
-        ),
-        right=["delivered", "progress"],
-    )
+    headers = ["receiver", "state", "delivered", "progress", "rate", "left", "error"]
+    rows = (_receiver_row(receiver, transfer) for receiver in transfer.receivers)
+    print_table(headers, rows, right=headers[2:-1])
     print_trees(transfer)
+
+
+def _receiver_row(receiver: schemas.Receiver, transfer: schemas.Transfer) -> list[str]:
+    return [
+        receiver.site,
+        receiver.state,
+        format_size(receiver.delivered),
+        percent(receiver.delivered, transfer),
+        format_rate(receiver.rate) if receiver.rate else "",
+        "" if receiver.time_left is None else format_duration(receiver.time_left),
+        receiver.error or "",
+    ]

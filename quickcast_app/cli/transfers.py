@@ -7,7 +7,7 @@ import click
 from rich import progress
 
 from quickcast_app.api import schemas
-from quickcast_app.cli.output import console, counted, draw_tree, print_table, printable
+from quickcast_app.cli.output import console, counted, draw_tree, print_json, print_table, printable
 from quickcast_app.client import DEFAULT_URL, Client
 from quickcast_app.network.units import format_duration, format_rate, format_size
 
@@ -39,20 +39,31 @@ def elapsed(transfer: schemas.Transfer) -> float:
 def summary(transfer: schemas.Transfer) -> str:
     done = sum(receiver.state == "done" for receiver in transfer.receivers)
     size = "" if transfer.size is None else f", {format_size(transfer.size)}"
+    priority = "" if transfer.priority == 1 else f", priority {transfer.priority:g}"
     return (
-        f"Transfer {transfer.id} {transfer.state}: {what(transfer)}{size}, "
+        f"Transfer {transfer.id} {transfer.state}: {what(transfer)}{size}{priority}, "
         f"at {done} of {counted(len(transfer.receivers), 'receiver')} after {format_duration(elapsed(transfer))}"
     )
 
 
+def print_transfer(transfer: schemas.Transfer, as_json: bool) -> None:
+    print_json(transfer) if as_json else click.echo(summary(transfer))
+
+
+def tree_title(partition: int, stream: int, streams: int, receivers: int, links: int) -> str:
+    """`partition` and `stream` count from 1."""
+    which = f", stream {stream} of {streams}" if streams > 1 else ""
+    return f"Partition {partition}{which}: {counted(receivers, 'receiver')} (*), {counted(links, 'link')}"
+
+
 def print_trees(transfer: schemas.Transfer) -> None:
     for number, partition in enumerate(transfer.partitions, start=1):
-        for stream in partition.streams:
-            rate = f", {format_rate(stream.rate)}" if stream.rate else ""
-            click.echo(
-                f"\nPartition {number}: {counted(len(partition.receivers), 'receiver')} (*), "
-                f"{counted(len(stream.tree), 'link')}, group {stream.group_id}, {stream.address}{rate}"
+        for index, stream in enumerate(partition.streams, start=1):
+            title = tree_title(
+                number, index, len(partition.streams), len(partition.receivers), len(stream.tree)
             )
+            rate = f", {format_rate(stream.rate)}" if stream.rate else ""
+            click.echo(f"\n{title}, group {stream.group_id}, {stream.address}{rate}")
             click.echo(draw_tree(transfer.source, stream.tree, partition.receivers))
 
 

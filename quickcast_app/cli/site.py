@@ -1,0 +1,52 @@
+import click
+
+from quickcast_app.api import schemas
+from quickcast_app.cli.options import RATE, json_option
+from quickcast_app.cli.output import print_json, print_table
+from quickcast_app.cli.transfers import client_option
+from quickcast_app.client import Client
+from quickcast_app.errors import InputError, unknown
+from quickcast_app.network.units import format_rate
+
+
+@click.command("site")
+@click.argument("name", metavar="[SITE]", required=False)
+@click.option("--uplink", type=RATE, help="The most that its host may send.")
+@click.option("--downlink", type=RATE, help="The most that its host may receive.")
+@click.option("--reset", is_flag=True, help="Go back to the topology file's values.")
+@client_option
+@json_option
+def command(name: str | None, reset: bool, client: Client, as_json: bool, **rates: float | None) -> None:
+    """Show the sites, or change the capacity between a site's host and its switch.
+
+    \b
+    Examples:
+      quickcast site
+      quickcast site dc1 --uplink 2G
+    """
+    changes = {key: rate for key, rate in rates.items() if reset or rate is not None}
+    if not changes:
+        known = {site.name: site for site in client.topology().sites}
+        if name is not None and name not in known:
+            raise unknown("site", name, known)
+        sites = list(known.values()) if name is None else [known[name]]
+    elif name is None:
+        raise InputError("name the site, as in: quickcast site dc1 --uplink 2G")
+    else:
+        sites = [client.change_site(name, schemas.SiteChange(**changes))]
+    if as_json:
+        print_json({"sites": sites} if name is None else sites[0])
+    else:
+        headers = ["site", "switch", "agent", "host", "uplink", "downlink", "groups"]
+        print_table(headers, map(_row, sites), right=headers[4:])
+
+
+def _row(site: schemas.Site) -> list[str]:
+    return [
+        site.name,
+        "connected" if site.switch_connected else "absent",
+        "connected" if site.agent_connected else "awaited" if site.agent_awaited else "absent",
+        site.host_address or "-",
+        *("unlimited" if rate is None else format_rate(rate) for rate in (site.uplink, site.downlink)),
+        f"{site.groups:,}" + ("" if site.group_limit is None else f" of {site.group_limit:,}"),
+    ]
