@@ -23,8 +23,10 @@ __all__ = [
     "LinkChange",
     "QuickCastError",
     "SiteChange",
+    "TlsError",
     "TransferFailed",
     "TransferRequest",
+    "Unauthorized",
     "Unreachable",
 ]
 
@@ -35,6 +37,14 @@ Document = TypeVar("Document")
 
 class Unreachable(QuickCastError):
     """No QuickCast controller answered."""
+
+
+class Unauthorized(InputError):
+    """The token is missing or wrong."""
+
+
+class TlsError(QuickCastError):
+    """The handshake failed, most often because the controller's certificate is not trusted."""
 
 
 class TransferFailed(QuickCastError):
@@ -56,7 +66,7 @@ class Client:
         token: str | None = None,
         ca: str | None = None,
     ) -> None:
-        """`url`, `token` and `ca`, a file of certificates, default to QUICKCAST_URL, _TOKEN and _CA."""
+        """`url`, `token` and `ca`, a file of certificates, default to what the environment says."""
         self.url = (url or os.environ.get("QUICKCAST_URL") or DEFAULT_URL).rstrip("/")
         self._timeout = timeout
         try:
@@ -68,8 +78,7 @@ class Client:
             raise InputError(f"{self.url!r} is not an address like {DEFAULT_URL}")
         ca = ca or os.environ.get("QUICKCAST_CA") or None
         self._tls = client_context(ca) if parts.scheme == "https" else None
-        token = (token or os.environ.get("QUICKCAST_TOKEN", "")).strip()
-        _header("QUICKCAST_TOKEN", token)
+        token = _header("the token", (token or _token_from_environment()).strip())
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
 
     # Transfers
@@ -194,7 +203,7 @@ class Client:
             finally:
                 connection.close()
         except ssl.SSLError as error:
-            raise QuickCastError(
+            raise TlsError(
                 f"TLS with {self.url} failed ({error.strerror}). QUICKCAST_CA names the certificates to trust"
             ) from None
         except (OSError, http.client.HTTPException, UnicodeError) as error:
@@ -214,9 +223,21 @@ class Client:
             raise Unreachable(
                 f"what answers at {self.url} is not QuickCast (HTTP {response.status})"
             ) from None
-        raise (InputError if response.status < 500 and response.status not in (409, 429) else QuickCastError)(
-            detail
-        )
+        if response.status == 401:
+            raise Unauthorized(detail)
+        bad_input = response.status < 500 and response.status not in (409, 429)
+        raise (InputError if bad_input else QuickCastError)(detail)
+
+
+def _token_from_environment() -> str:
+    token, path = os.environ.get("QUICKCAST_TOKEN", ""), os.environ.get("QUICKCAST_TOKEN_FILE")
+    if token or not path:
+        return token
+    try:
+        with open(path, encoding="utf-8-sig", errors="replace") as file:
+            return file.read(4096)
+    except OSError as error:
+        raise InputError(f"cannot read QUICKCAST_TOKEN_FILE, {path}: {error.strerror}") from None
 
 
 def _header(name: str, text: str) -> str:

@@ -285,6 +285,7 @@ class Health(Struct):
     framework: str
     topology: str
     scheme: str
+    mtu: int
     sites: int
     switches: int
     links_down: int

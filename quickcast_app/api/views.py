@@ -137,6 +137,7 @@ def health_view(engineer: TrafficEngineer, framework: str) -> schemas.Health:
         framework=framework,
         topology=topology.name,
         scheme=engineer.settings.scheme,
+        mtu=engineer.settings.mtu,
         sites=len(topology.sites),
         switches=len(fabric.live_ports),
         links_down=sum(not fabric.link_up(link.source, link.target) for link in topology.links),

@@ -11,7 +11,6 @@ from quickcast_app.client import Client
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.network.units import format_duration, format_rate, format_size
 
-
 _STATES = {state: [state] for state in get_args(schemas.State)} | {"active": list(schemas.ACTIVE)}
 
 
