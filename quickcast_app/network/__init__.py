@@ -1,1 +1,1 @@
-"""The topology model, units, and one reader per file format."""
+"""The topology model, units, and the readers of users' files."""

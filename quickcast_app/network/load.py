@@ -1,22 +1,39 @@
 """Turns what a user gives as TOPOLOGY, a built-in name or a file, into a Topology."""
 
-from dataclasses import replace
-from importlib import resources
+from importlib import import_module, resources
 from pathlib import Path
 
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.network.edge_list import read_edge_list
+from quickcast_app.network.draft import Draft
+from quickcast_app.network.textfile import read_text
 from quickcast_app.network.topology import Topology
 
 BUILT_IN = ("gscale", "cogent")
+MAX_FILE_BYTES = 16_000_000
 
 
-def load_topology(name_or_path: str) -> Topology:
+def load_topology(name_or_path: str, allow_empty: bool = False) -> Topology:
+    """`allow_empty` accepts a file with no links, for a controller that discovers them."""
     if name_or_path.lower() in BUILT_IN:
-        resource = resources.files("quickcast_app.topologies") / f"{name_or_path.lower()}.csv"
+        resource = resources.files("quickcast_app.topologies") / f"{name_or_path.lower()}.yaml"
         with resources.as_file(resource) as path:
-            return replace(read_edge_list(path), notes=())
+            return _read_file(path)
     path = Path(name_or_path)
     if not path.suffix and len(path.parts) <= 1 and not path.is_file():
-        raise InputError(f"{unknown('topology', name_or_path, BUILT_IN)} (or give the path of a CSV file)")
-    return read_edge_list(path)
+        raise InputError(f"{unknown('topology', name_or_path, BUILT_IN)} (or give the path of a file)")
+    topology = _read_file(path)
+    if not topology.links and not (topology.sites or topology.default_capacity):
+        raise InputError(f"{path} has no links")
+    if not topology.links and not allow_empty:
+        raise InputError(
+            f"{path} has no links, which this needs. Only a controller that discovers "
+            "its links (ryu-manager --observe-links) can do without them"
+        )
+    return topology
+
+
+def _read_file(path: Path) -> Topology:
+    draft = Draft(path)
+    module = "own_yaml" if path.suffix.lower() in (".yaml", ".yml") else "edge_list"
+    import_module(f"quickcast_app.network.formats.{module}").read(read_text(path, MAX_FILE_BYTES), draft)
+    return draft.finish()

@@ -13,14 +13,19 @@ from quickcast_app.errors import InputError, unknown
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 30
 # Any other unknown column may be a mistyped one that matters, so it is an error.
-_FOR_PEOPLE = {"note", "notes", "remark", "remarks", "comment", "comments", "description"}
+FOR_PEOPLE = {"note", "notes", "remark", "remarks", "comment", "comments", "description"}
 
 
 @dataclass(frozen=True)
 class Row:
-    where: str  # "links.csv, line 3", to begin an error with
+    file: str
+    line: int
     cells: dict[str, str]  # every required and optional column; "" where empty or absent
     delimiter: str
+
+    @property
+    def where(self) -> str:
+        return f"{self.file}, line {self.line}"
 
     def number(self, column: str) -> str:
         """The cell with a decimal comma made a point. Refuses a number that could be read two ways."""
@@ -40,7 +45,7 @@ def read_table(text: str, name: str, required: Sequence[str], optional: Sequence
     delimiter, header_line, columns = _find_header(text, name, required)
     known = [*required, *optional]
     for column in filter(None, columns):
-        if column not in known and column not in _FOR_PEOPLE:
+        if column not in known and column not in FOR_PEOPLE:
             raise InputError(f"{name}, line {header_line}: {unknown('column', column, known)}")
         if columns.count(column) > 1:
             raise InputError(f"{name}, line {header_line}: column {column!r} appears twice")
@@ -54,7 +59,7 @@ def read_table(text: str, name: str, required: Sequence[str], optional: Sequence
                 values[columns[index]] = cell
             elif cell:
                 raise InputError(f"{where}: {cell[:60]!r} is under no column of the header")
-        yield Row(where, values, delimiter)
+        yield Row(name, line, values, delimiter)
 
 
 def _find_header(text: str, name: str, required: Sequence[str]) -> tuple[str, int, list[str]]:

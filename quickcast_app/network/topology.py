@@ -42,6 +42,8 @@ class SiteDetails:
     datapath_id: int | None = None
     host_address: str | None = None
     host_port: int | None = None
+    x: float | None = None  # on a plane, for a drawing that is not geographic
+    y: float | None = None  # upwards
 
 
 @dataclass(frozen=True)
@@ -159,7 +161,14 @@ class Topology:
 
 def _joined(one: Link, twin: Link) -> Link:
     forward, back = (one.capacity_from(end) + twin.capacity_from(end) for end in (one.source, one.target))
-    return replace(one, capacity=forward, capacity_back=None if back == forward else back)
+    share = one.share
+    if twin.share != share:
+        share = min(
+            sum(it.share * it.capacity_from(end) for it in (one, twin)) / total
+            for end, total in ((one.source, forward), (one.target, back))
+        )
+    ports = one.source_port or twin.source_port, one.target_port or twin.target_port
+    return Link(one.source, one.target, forward, None if back == forward else back, share, *ports)
 
 
 def _natural_key(name: str) -> tuple[list[tuple[int, str]], str]:

@@ -1,7 +1,9 @@
 """Which switch, ports and host address each site has."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from ipaddress import IPv4Network
+from ipaddress import IPv4Address, IPv4Network
+from itertools import count
 
 from quickcast_app.network.topology import Topology
 
@@ -20,13 +22,33 @@ Wiring = dict[str, SiteWiring]
 
 
 def conventional_wiring(topology: Topology) -> Wiring:
-    """The Nth site has datapath id N and the host 10.0.0.N on port 1. Its neighbours follow from port 2."""
-    return {
-        site: SiteWiring(
-            datapath_id=number,
-            host_address=str(HOST_NETWORK[number]),
-            host_port=1,
-            ports={neighbour: port for port, neighbour in enumerate(topology.neighbours[site], start=2)},
-        )
-        for number, site in enumerate(topology.sites, start=1)
-    }
+    """What the topology declares, and the rest by convention.
+
+    The Nth site has datapath id N and the host 10.0.0.N on port 1. Its neighbours follow from port 2.
+    """
+    details = [topology.detail(site) for site in topology.sites]
+    datapath_ids = _fill([each.datapath_id for each in details], first=1)
+    declared = [int(IPv4Address(each.host_address)) if each.host_address else None for each in details]
+    addresses = _fill(declared, first=int(HOST_NETWORK[1]))
+    port_toward: dict[tuple[str, str], int | None] = {}
+    for link in topology.links:
+        port_toward[link.source, link.target] = link.source_port
+        port_toward[link.target, link.source] = link.target_port
+    wiring = {}
+    for site, each, datapath_id, address in zip(
+        topology.sites, details, datapath_ids, addresses, strict=True
+    ):
+        neighbours = topology.neighbours[site]
+        host_port, *ports = _fill([each.host_port, *(port_toward[site, it] for it in neighbours)], first=1)
+        by_neighbour = dict(zip(neighbours, ports, strict=True))
+        wiring[site] = SiteWiring(datapath_id, str(IPv4Address(address)), host_port, by_neighbour)
+    return wiring
+
+
+def _fill(declared: Sequence[int | None], first: int) -> list[int]:
+    """Each gap gets the number of its place or, where that is declared elsewhere, one past the last place."""
+    taken = set(declared)
+    spare = (number for number in count(first + len(declared)) if number not in taken)
+    return [
+        number or (next(spare) if place in taken else place) for place, number in enumerate(declared, first)
+    ]
