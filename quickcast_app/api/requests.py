@@ -39,11 +39,18 @@ def read_query(request: Request, kind: type[Document]) -> Document:
         elif len(texts) > 1 and name not in ("limit", "before"):  # those may be appended to a `next`
             raise InputError(f"`{name}` may be given only once")
         else:
-            try:
-                values[name] = msgspec.convert(texts[-1], types[name], strict=False)
-            except msgspec.ValidationError as error:
-                raise InputError(f"`{name}` cannot be {texts[-1][:60]!r}: {error}") from None
+            values[name] = _parameter(name, texts[-1], types[name])
     return kind(**values)
+
+
+def _parameter(name: str, text: str, kind: Any) -> Any:
+    try:
+        if (value := msgspec.convert(text, kind, strict=False)) is not None:
+            return value
+        cause = "leave it out instead"
+    except msgspec.ValidationError as error:
+        cause = str(error)
+    raise InputError(f"`{name}` cannot be {text[:60]!r}: {cause}")
 
 
 def _state(text: str) -> str:

@@ -1,0 +1,117 @@
+import random
+import time
+from collections import Counter
+from urllib.parse import urlencode
+
+import pytest
+
+from quickcast_app.api import listing
+from quickcast_app.client import InputError
+from quickcast_app.control.model import Order
+
+PATHS = [b"Models/v3", "straße".encode(), b"logs/\xff", None]
+
+
+@pytest.fixture
+def crowded(serve, monkeypatch):
+    """Sixty transfers, a second apart, in slices small enough that every boundary is crossed."""
+    monkeypatch.setattr(listing, "LOOKED_AT_PER_TURN", 7)
+    monkeypatch.setattr(listing, "SHOWN_PER_TURN", 3)
+    api, pick = serve(), random.Random(1)
+    world = api.world
+    for _ in range(60):
+        source, *receivers = pick.sample(world.topology.sites[:5], 3)
+        transfer = world.submit(source, " ".join(receivers), path=pick.choice(PATHS))
+        pick.choice([world.finish, world.engineer.cancel, lambda _: None])(transfer)
+        world.now += 1
+        world.engineer.set_time(world.now)
+    return api
+
+
+def passes(transfer, source=None, receiver=None, text="", since=0, until=1e9):
+    sites = [receiver["site"] for receiver in transfer["receivers"]]
+    words = [transfer["id"], transfer["source"], transfer["path"] or "", *sites]
+    return (
+        source in (None, transfer["source"])
+        and receiver in (None, *sites)
+        and any(text.casefold() in word.casefold() for word in words)
+        and since <= transfer["submitted"] < until
+    )
+
+
+def test_pages_and_counts_agree_with_filtering_the_whole_list(crowded):
+    everything, pick = crowded.ask("GET", "/v1/transfers")["transfers"], random.Random(2)
+    assert [each["submitted"] for each in everything] == list(range(1059, 999, -1))
+    choices = {
+        "source": ["dc1", "dc2", "dc9"],
+        "receiver": ["dc3", "dc4"],
+        "text": ["models/", "STRASSE", "DC5", everything[40]["id"][2:], "absent"],
+        "since": [1010, 1030.5],
+        "until": [1045, 1031],
+    }
+    found = 0
+    for _ in range(40):
+        filters = {name: pick.choice(values) for name, values in choices.items() if pick.random() < 0.3}
+        states = pick.sample(["running", "done", "cancelled", "failed"], pick.choice([0, 1, 2]))
+        passing = [each for each in everything if passes(each, **filters)]
+        wanted = [each["id"] for each in passing if not states or each["state"] in states]
+        limit, route = pick.choice([4, 7, 100]), pick.choice(["/v1/transfers", "/v1/overview"])
+        ids, path = [], f"{route}?{urlencode(filters | {'state': states, 'limit': limit}, doseq=True)}"
+        while path:
+            page = crowded.ask("GET", path)
+            ids += [each["id"] for each in page["transfers"]]
+            assert len(page["transfers"]) == limit or not page["next"]
+            assert bool(page["next"]) == (len(ids) < len(wanted))
+            if route == "/v1/overview":
+                assert Counter(page["counts"]) == Counter(each["state"] for each in passing)
+            path = page["next"]
+        assert ids == wanted
+        found += bool(ids)
+    assert found > 20
+
+
+def test_it_takes_the_loop_in_slices_and_stops_once_the_page_is_full(crowded):
+    crowded.ask("GET", "/v1/transfers?limit=2")
+    assert crowded.turns == 1
+    crowded.ask("GET", "/v1/overview?limit=2")
+    assert crowded.turns >= 1 + 60 / 7
+
+
+@pytest.mark.parametrize(
+    ("query", "cause"),
+    [
+        ("source=DC-1", "did you mean 'dc1'"),
+        ("receiver=", "unknown site"),
+        ("state=done,faild", "did you mean 'failed'"),
+        ("reciever=dc1", "did you mean 'receiver'"),
+        ("source=dc1&source=dc2", "only once"),
+        ("since=yesterday", "`since` cannot be 'yesterday'"),
+        ("since=nan", "`since` cannot be 'nan'"),
+        ("until=null", "`until` cannot be 'null'"),
+        ("limit=1001", "<= 1000"),
+    ],
+)
+def test_a_mistaken_filter_is_named(api, query, cause):
+    assert cause in api.ask("GET", f"/v1/overview?{query}", status=422)["detail"]
+
+
+def test_status_filters(serve):
+    api = serve(keep_finished=1e10)
+    world = api.world
+    old = world.submit("dc1", "dc2", path=b"null")
+    world.finish(old)
+    world.now = time.time()
+    world.engineer.set_time(world.now)
+    cancelled, running = (world.engineer.submit(Order(site, ("dc3",), size=9)) for site in ("dc1", "dc2"))
+    world.engineer.cancel(cancelled)
+
+    def listed(*filters):
+        return [each["id"] for each in api.run_json("status", *filters)["transfers"]]
+
+    assert listed("--state=active") == [running.id]
+    assert listed("--state=cancelled,running", "--state=failed") == [running.id, cancelled.id]
+    assert listed("--since=1h", "--source=dc1") == [cancelled.id]
+    assert listed("--until=1970-01-03") == listed("--receiver=dc2") == listed("--text=null") == [old.id]
+    assert "No transfers pass" in api.run("status", "--state=failed")
+    with pytest.raises(InputError, match="cannot go with an ID"):
+        api.run("status", old.id, "--source=dc1")
