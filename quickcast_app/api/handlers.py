@@ -8,6 +8,7 @@ from typing import Any
 from quickcast_app.api import openapi, schemas, views
 from quickcast_app.api.listing import Listing
 from quickcast_app.api.operations import Controller, Operations
+from quickcast_app.api.positions import place
 from quickcast_app.api.problems import Problem
 from quickcast_app.api.requests import order_of
 from quickcast_app.control.engineer import TrafficEngineer
@@ -121,7 +122,11 @@ def _find(engineer: TrafficEngineer, transfer_id: str) -> Transfer:
 @route("GET", "/v1/topology")
 def get_topology(controller: Controller) -> schemas.Network:
     """Get the sites and links, with their state and use."""
-    return controller.call(views.network_view)
+    topology, network = controller.call(
+        lambda engineer: (engineer.fabric.topology, views.network_view(engineer))
+    )
+    network.projection = place(network.sites, topology)
+    return network
 
 
 @route("GET", "/v1/switches/{site}/groups", {503: "The switch is not connected, or does not answer"})

@@ -201,7 +201,10 @@ class Plan(Struct):
 
 
 class Site(Struct):
-    """`x` and `y` are where to draw it. `groups` counts the entries that our trees take in its switch."""
+    """`x` and `y` are where to draw it, from 0 to 1, with y downwards.
+
+    `groups` counts the entries that our trees take in its switch.
+    """
 
     name: str
     datapath_id: int
@@ -240,13 +243,24 @@ class Link(Struct):
     target_port: int | None
 
 
+class Projection(Struct):
+    """Mercator's, with wide oceans narrowed: how a longitude and a latitude become `x` and `y`.
+
+    x is linear between the `meridians`, each [longitude, x]. y is `equator - scale * asinh(tan(latitude))`.
+    """
+
+    meridians: list[tuple[float, float]]
+    equator: float
+    scale: float
+
+
 class Network(Struct):
-    """`geographic` is whether `x` and `y` come from coordinates. `mismatches` is wiring that contradicts the file."""
+    """`projection` is null unless the sites have coordinates. `mismatches` is wiring that contradicts the file."""
 
     name: str
     sites: list[Site]
     links: list[Link]
-    geographic: bool
+    projection: Projection | None
     mismatches: list[str]
 
 

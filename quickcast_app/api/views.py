@@ -126,7 +126,7 @@ def network_view(engineer: TrafficEngineer) -> schemas.Network:
         )
         for link in fabric.topology.links
     ]
-    return schemas.Network(fabric.topology.name, sites, links, False, [])
+    return schemas.Network(fabric.topology.name, sites, links, None, [])
 
 
 def health_view(engineer: TrafficEngineer, framework: str) -> schemas.Health:
