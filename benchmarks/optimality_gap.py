@@ -12,8 +12,7 @@ import numpy as np
 
 from quickcast_app.cli.output import print_table
 from quickcast_app.network.load import load_topology
-from quickcast_app.planning.schemes import BUILT_IN
-from quickcast_app.simulation.optimum import solve
+from quickcast_app.simulation.optimum import COMPARABLE, solve
 from quickcast_app.simulation.runs import Contender, Run, execute
 from quickcast_app.simulation.workload import Request, Workload
 
@@ -34,7 +33,7 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=20, metavar="SECONDS")
     options = parser.parse_args()
     gscale = load_topology("gscale")
-    means: dict[str, list[float]] = {scheme: [] for scheme in BUILT_IN}
+    means: dict[str, list[float]] = {scheme: [] for scheme in COMPARABLE}
     optima, seconds = [], []
     for seed in range(options.instances):
         workload = instance(gscale.sites, seed)

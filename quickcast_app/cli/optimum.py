@@ -13,7 +13,9 @@ from quickcast_app.cli.scheme_options import FILE, PARTITIONS_HELP, slot_length_
 @click.option("--topology", "topology_name", default="gscale", help="A name or a file.")
 @click.option("--workload", "path", type=FILE, required=True, help="A few transfers, in CSV or JSON Lines.")
 @slot_length_option
-@click.option("--scheme", "schemes", type=NAMES, help="The schemes to compare.  [default: the built-in ones]")
+@click.option(
+    "--scheme", "schemes", type=NAMES, help="The schemes to compare.  [default: those that never stripe]"
+)
 @click.option("-n", "--partitions", type=click.IntRange(min=1), default=2, help=PARTITIONS_HELP)
 @click.option("--time-limit", type=DURATION, default="60s", help="Then report the best schedule so far.")
 @json_option
@@ -26,21 +28,20 @@ def command(
     time_limit: float,
     as_json: bool,
 ) -> None:
-    """Find the least mean completion time that any schedule can give a small workload, with HiGHS.
+    """Find the least mean completion time that a schedule without stripes can give a small workload, with HiGHS.
 
     \b
     Example:
       quickcast optimum --topology gscale --workload examples/workload.csv
     """
     # Imported late, so that --help does not wait for numba.
-    from quickcast_app.planning.schemes import BUILT_IN
-    from quickcast_app.simulation.optimum import solve
+    from quickcast_app.simulation.optimum import COMPARABLE, solve
     from quickcast_app.simulation.runs import Contender, Run, execute
     from quickcast_app.simulation.workload_file import read_workload
 
     topology = open_topology(topology_name)
     workload = read_workload(path, topology, slot_length)
-    contenders = [Contender(scheme, partitions) for scheme in schemes or BUILT_IN]
+    contenders = [Contender(scheme, partitions) for scheme in schemes or COMPARABLE]
     for contender in contenders:
         contender.load()  # a mistake shows now, not after the solver has run
     best = solve(topology, workload, partitions, time_limit)

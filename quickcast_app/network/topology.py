@@ -54,7 +54,7 @@ class Topology:
     sites: tuple[str, ...]
     links: tuple[Link, ...]
     notes: tuple[str, ...] = ()  # what a reader assumed, to be told to the user once
-    details: dict[str, SiteDetails] = field(default_factory=dict)  # of the sites that have any
+    details: dict[str, SiteDetails] = field(default_factory=dict, hash=False)  # of the sites that have any
     default_capacity: float | None = None  # where the file gives one: also for links that discovery finds
 
     @classmethod

@@ -36,20 +36,25 @@ def scheme_error(scheme: Scheme, problem: str) -> SchemeError:
     return SchemeError(f"scheme {scheme.name or type(scheme).__name__!r} {problem}")
 
 
-def place(state: NetworkState, scheme: Scheme, transfer: Transfer) -> dict[int, Tree]:
-    """Starts a stream on each of the scheme's trees, and returns them by key, with parents' arcs first."""
+def place(state: NetworkState, scheme: Scheme, transfer: Transfer) -> list[dict[int, Tree]]:
+    """Starts a stream on each of the scheme's trees. Returns each partition's by key, with parents' arcs first."""
     network = state.view
     try:
-        trees = _valid_plan(state, transfer, scheme.place(network, transfer))
+        partitions = _valid_plan(state, transfer, scheme.place(network, transfer))
     except _InvalidAnswer as error:
         raise scheme_error(scheme, f"gave an invalid plan: {error}") from None
     except Exception as error:
         raise scheme_error(scheme, f"failed to place a transfer: {describe_exception(error)}") from error
-    placed = {}
-    for tree in trees:
-        arcs = network.crossed(transfer.source, tree)
-        key = state.table.add(arcs, transfer.volume, transfer.arrival, transfer.priority, len(tree.receivers))
-        placed[key] = tree
+    placed: list[dict[int, Tree]] = []
+    for stripes in partitions:
+        placed.append({})
+        key = None
+        for tree in stripes:
+            arcs, count = network.crossed(transfer.source, tree), len(tree.receivers)
+            key = state.table.add(
+                arcs, transfer.volume, transfer.arrival, transfer.priority, count, beside=key
+            )
+            placed[-1][key] = tree
     return placed
 
 
@@ -74,17 +79,25 @@ def rates(state: NetworkState, scheme: Scheme) -> Floats:
     return given
 
 
-def _valid_plan(state: NetworkState, transfer: Transfer, answer: object) -> list[Tree]:
+def _valid_plan(state: NetworkState, transfer: Transfer, answer: object) -> list[list[Tree]]:
+    """The stripes of each partition, less any that the transfer is too small for."""
     if not isinstance(answer, list | tuple) or not all(isinstance(tree, Tree) for tree in answer):
         raise _InvalidAnswer("place() must return a list of Tree objects")
-    served = [operator.index(receiver) for tree in answer for receiver in tree.receivers]
+    partitions: dict[tuple[int, ...], list[Tree]] = {}
+    for tree in answer:
+        stripes = partitions.setdefault(tuple(sorted(map(operator.index, tree.receivers))), [])
+        if len(stripes) < transfer.most_stripes:
+            stripes.append(tree)
+    served = [receiver for partition in partitions for receiver in partition]
     if sorted(served) != sorted(transfer.receivers):
         times = Counter(served)
         for receiver in transfer.receivers:
             if times[receiver] != 1:
                 raise _InvalidAnswer(f"{state.sites[receiver]!r} is in {times[receiver]} partitions, not 1")
         raise _InvalidAnswer("a partition holds a site that is not a receiver")
-    return [_valid_tree(state, transfer.source, tree) for tree in answer]
+    return [
+        [_valid_tree(state, transfer.source, tree) for tree in stripes] for stripes in partitions.values()
+    ]
 
 
 def _valid_tree(state: NetworkState, source: int, tree: Tree) -> Tree:

@@ -1,5 +1,7 @@
 """The network as a scheme sees it. Sites and arcs are numbers, which index arrays."""
 
+import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -7,6 +9,7 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Topology
 from quickcast_app.planning.graph import build_graph, count_hops
 from quickcast_app.planning.kernel import Floats, Ints, read_only
@@ -24,6 +27,7 @@ class Transfer:
     volume: float
     arrival: float
     priority: float = 1.0
+    most_stripes: float = math.inf  # that are worth their cost, for one partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +46,51 @@ class NetworkState:
         self.number = {site: index for index, site in enumerate(self.sites)}
         ends = [(self.number[link.source], self.number[link.target]) for link in topology.links]
         self.graph = build_graph(len(self.sites), np.array(ends, np.int64).reshape(-1, 2))
-        # Both directions of each link, then each site's uplink, then each site's downlink.
-        links = np.repeat([link.capacity * capacity_scale for link in topology.links], 2)
-        self.capacity = np.concatenate((links, np.full(2 * len(self.sites), np.inf)))
+        self._capacity_scale = capacity_scale
+        self._stated = _stated_capacities(topology) * capacity_scale
+        self._agent_limits = np.full(len(self._stated), np.inf)
+        self.capacity = self._stated.copy()
         self.up = np.ones(len(self.capacity), np.bool_)
         self.table = StreamTable(len(self.capacity))
-        self.hops_from = lru_cache(_REMEMBERED_HOP_ROWS)(partial(count_hops, *self.graph, self.up))
         self.now = 0.0
+        self.hops_from = lru_cache(_REMEMBERED_HOP_ROWS)(partial(count_hops, *self.graph, self.up))
         self.view = Network(self)
+
+    def copy(self) -> "NetworkState":
+        """One whose streams and time can change on their own. The links stay shared."""
+        twin = copy.copy(self)
+        twin.table = copy.deepcopy(self.table)
+        twin.view = Network(twin)
+        return twin
+
+    def set_capacities(self, topology: Topology) -> None:
+        self._stated = _stated_capacities(topology) * self._capacity_scale
+        np.minimum(self._stated, self._agent_limits, out=self.capacity)
+
+    def set_agent_limit(self, arc: int, limit: float) -> None:
+        self._agent_limits[arc] = limit
+        self.capacity[arc] = min(self._stated[arc], limit)
 
     def set_link_up(self, arc: int, up: bool) -> None:
         self.up[[arc, arc ^ 1]] = up
         self.hops_from.cache_clear()
+
+
+def _stated_capacities(topology: Topology) -> Floats:
+    """Both directions of each link, then each site's uplink, then each site's downlink."""
+    links = [
+        link.capacity_from(end) * link.share for link in topology.links for end in (link.source, link.target)
+    ]
+    details = [topology.detail(site) for site in topology.sites]
+    hosts = [each.uplink for each in details] + [each.downlink for each in details]
+    capacities = np.array(links + [np.inf if limit is None else limit for limit in hosts], np.float64)
+    if not (capacities > 0).all():
+        raise InputError("every capacity and share must be above zero")
+    return capacities
+
+
+def most_stripes(volume: float, smallest_stripe: float) -> float:
+    return max(volume // smallest_stripe, 1) if smallest_stripe else math.inf
 
 
 class Network:
@@ -77,7 +114,7 @@ class Network:
 
     @property
     def load(self) -> Floats:
-        """For each arc, the sum of the residuals of the streams that cross it."""
+        """For each arc, the sum of the residuals of the streams that cross it. Stripes have equal parts."""
         return read_only(self._state.table.load)
 
     def arc(self, tail: int, head: int) -> int:
@@ -90,11 +127,11 @@ class Network:
         raise ValueError(f"no link joins {self.sites[tail]!r} and {self.sites[head]!r}")
 
     def uplink(self, site: int) -> int:
-        """The arc whose capacity is the sending limit of the site's agent."""
+        """The arc whose capacity is the most that the site can send."""
         return self._link_arcs + site
 
     def downlink(self, site: int) -> int:
-        """The arc whose capacity is the receiving limit of the site's agent."""
+        """The arc whose capacity is the most that the site can receive."""
         return self._link_arcs + len(self.sites) + site
 
     def crossed(self, source: int, tree: Tree) -> Ints:

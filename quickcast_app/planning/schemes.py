@@ -2,13 +2,16 @@
 
 import copy
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from quickcast_app.errors import InputError
 from quickcast_app.planning.network import Network, Transfer, Tree
 from quickcast_app.planning.partition import Partitioner, by_proximity
 from quickcast_app.planning.plugins import describe_exception, find_object
+from quickcast_app.planning.prices import priced_rates, urgency
 from quickcast_app.planning.rates import max_min_rates, rates_in_order
+from quickcast_app.planning.stripes import striped_trees
 from quickcast_app.planning.submit import submit, trees_in_turn
 
 
@@ -22,7 +25,7 @@ class Scheme:
     partitioner: Partitioner = staticmethod(by_proximity)
 
     def place(self, network: Network, transfer: Transfer) -> list[Tree]:
-        """Trees from the source that serve each receiver once."""
+        """Trees from the source. Each receiver is in one partition; trees with the same receivers are its stripes."""
         return submit(network, transfer, self.n, self.pf, self.partitioner)
 
     def rates(self, network: Network) -> ArrayLike:
@@ -47,7 +50,8 @@ class Unicast(Scheme):
 
 class FirstComeFirstServed(Scheme):
     def rates(self, network: Network) -> ArrayLike:
-        return rates_in_order(network, network.streams.arrival)
+        streams = network.streams
+        return rates_in_order(network, np.lexsort((streams.arrival, -streams.priority)).argsort())
 
 
 class DCCast(OneTree, FirstComeFirstServed):
@@ -60,11 +64,20 @@ class DCCastTwoClusters(TwoTrees, FirstComeFirstServed):
 
 class ShortestRemainingFirst(OneTree):
     def rates(self, network: Network) -> ArrayLike:
-        return rates_in_order(network, network.streams.residual)
+        return rates_in_order(network, network.streams.residual / network.streams.priority)
+
+
+class QuickCastPlus(Scheme):
+    def place(self, network: Network, transfer: Transfer) -> list[Tree]:
+        return striped_trees(network, transfer)
+
+    def rates(self, network: Network) -> ArrayLike:
+        return priced_rates(network, urgency(network))
 
 
 BUILT_IN: dict[str, type[Scheme]] = {
     "quickcast": Scheme,
+    "quickcast-plus": QuickCastPlus,
     "quickcast-np": OneTree,
     "quickcast-two": TwoTrees,
     "dccast": DCCast,

@@ -9,18 +9,22 @@ from numpy.typing import ArrayLike, NDArray
 from quickcast_app.planning.bits import flip
 from quickcast_app.planning.kernel import Bits, Flags, Floats, Indices, Ints, kernel, read_only
 
-_RESIDUAL, _CAP, _ARRIVAL, _PRIORITY, _RECEIVERS = range(5)
+_RESIDUAL, _CAP, _ARRIVAL, _PRIORITY, _RECEIVERS, _VOLUME, _STRIPES = range(7)
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
 class StreamTable:
-    """The streams in the order of their placement. Only the planner and the simulator change it."""
+    """The streams in the order of their placement. Only the planner and the simulator change it.
+
+    The stripes of a partition each have a row, and each row holds the whole partition's residual.
+    """
 
     def __init__(self, arc_count: int) -> None:
         self.count = 0
         self._next_key = 0
         self._keys = np.zeros(16, np.int64)
-        self._columns = np.zeros((5, 16))
+        self._columns = np.zeros((7, 16))
+        self._leaders = np.zeros(16, np.int64)
         self._starts = np.zeros(17, np.int64)
         self._arcs: Indices = np.zeros(256, np.uint32)
         # Which streams cross each arc. A stream's row moves as others end, so it is known here by a seat.
@@ -33,6 +37,11 @@ class StreamTable:
     @property
     def keys(self) -> Ints:
         return self._keys[: self.count]
+
+    @property
+    def leaders(self) -> Ints:
+        """For each stream, the row of the first stripe of its partition."""
+        return self._leaders[: self.count]
 
     def column(self, which: int) -> Floats:
         return self._columns[which, : self.count]
@@ -51,30 +60,53 @@ class StreamTable:
     def load(self) -> Floats:
         # Summed afresh rather than adjusted, so that rounding errors never build up.
         if self._load_is_stale:
-            self._load = self.sum_per_arc(self.column(_RESIDUAL))
+            self._load = self.sum_per_arc(self.column(_RESIDUAL) / self.column(_STRIPES))
             self._load_is_stale = False
         return self._load
 
     def sum_per_arc(self, values: Floats) -> Floats:
         return _sum_per_arc(*self.trees, values, len(self._load))
 
-    def add(self, arcs: Ints, volume: float, arrival: float, priority: float, receivers: int) -> int:
-        """Returns the new stream's key. Keys rise, and are never used again."""
+    def sum_per_partition(self, values: Floats) -> Floats:
+        """For each stream, the sum over the stripes of its partition."""
+        return np.bincount(self.leaders, values)[self.leaders].astype(np.float64, copy=False)
+
+    def add(
+        self,
+        arcs: Ints,
+        volume: float,
+        arrival: float,
+        priority: float,
+        receivers: int,
+        beside: int | None = None,
+    ) -> int:
+        """Returns the new stream's key. Keys rise, and are never used again.
+
+        With `beside`, the key of a stream, it becomes another stripe of that one's partition.
+        """
+        leader = self.count if beside is None else self.leaders[self.row_of(beside)]
         row, start = self.count, self._starts[self.count]
         self._keys = _with_room(self._keys, row + 1)
         self._columns = _with_room(self._columns, row + 1)
+        self._leaders = _with_room(self._leaders, row + 1)
         self._starts = _with_room(self._starts, row + 2)
         self._arcs = _with_room(self._arcs, start + len(arcs))
         self._seats = _with_room(self._seats, row + 1)
         self._seats[row] = seat = heapq.heappop(self._free_seats) if self._free_seats else row
         self._crossing = _with_room(self._crossing, seat // 64 + 1)
         self._crossing[arcs, seat // 64] |= np.uint64(1 << seat % 64)
-        self._keys[row] = self._next_key
-        self._columns[:, row] = volume, np.inf, arrival, priority, receivers
+        self._keys[row], self._leaders[row] = self._next_key, leader
+        self._columns[:, row] = volume, np.inf, arrival, priority, receivers, volume, 1
         self._starts[row + 1] = start + len(arcs)
         self._arcs[start : start + len(arcs)] = arcs
-        self._load[arcs] += volume
         self.count += 1
+        if beside is None:
+            self._load[arcs] += volume
+        else:
+            self._columns[:, row] = self._columns[:, leader]
+            self._columns[_CAP, row] = np.inf
+            self.column(_STRIPES)[self.leaders == leader] += 1
+            self._load_is_stale = True
         self._next_key += 1
         return self._next_key - 1
 
@@ -85,8 +117,11 @@ class StreamTable:
         return row
 
     def set_residual(self, rows: Ints | slice, residual: Floats) -> None:
-        self.column(_RESIDUAL)[rows] = residual
+        self._set_for_partition(_RESIDUAL, rows, residual)
         self._load_is_stale = True
+
+    def set_priority(self, row: int, priority: float) -> None:
+        self._set_for_partition(_PRIORITY, row, priority)
 
     def set_cap(self, rows: int | slice, cap: float | Floats) -> None:
         self.column(_CAP)[rows] = cap
@@ -94,8 +129,15 @@ class StreamTable:
     def remove(self, unwanted: Flags) -> None:
         for seat in self._seats[: self.count][unwanted].tolist():
             heapq.heappush(self._free_seats, seat)  # lowest first, which keeps the sets short
-        self.count = _compact(self._keys, self._columns, *self.trees, *self.crossings, unwanted)
+        self.count = _compact(
+            self._keys, self._leaders, self._columns, *self.trees, *self.crossings, unwanted
+        )
         self._load_is_stale = True
+
+    def _set_for_partition(self, which: int, rows: int | Ints | slice, values: float | Floats) -> None:
+        column, leaders = self.column(which), self.leaders
+        column[leaders[rows]] = values
+        column[:] = column[leaders]
 
 
 class Streams:
@@ -114,8 +156,18 @@ class Streams:
 
     @property
     def residual(self) -> Floats:
-        """The volume still to deliver. On the controller it may be 0 while repairs are sent."""
+        """What its partition has still to deliver. On the controller it may be 0 while repairs are sent."""
         return read_only(self._table.column(_RESIDUAL))
+
+    @property
+    def volume(self) -> Floats:
+        """The residual when the stream was placed."""
+        return read_only(self._table.column(_VOLUME))
+
+    @property
+    def stripe_count(self) -> Floats:
+        """How many streams, this one included, share its residual."""
+        return read_only(self._table.column(_STRIPES))
 
     @property
     def cap(self) -> Floats:
@@ -177,14 +229,26 @@ def _sum_per_arc(starts: Ints, arcs: Indices, values: Floats, arc_count: int) ->
 
 @kernel
 def _compact(
-    keys: Ints, columns: Floats, starts: Ints, arcs: Indices, seats: Ints, crossing: Bits, unwanted: Flags
+    keys: Ints,
+    leaders: Ints,
+    columns: Floats,
+    starts: Ints,
+    arcs: Indices,
+    seats: Ints,
+    crossing: Bits,
+    unwanted: Flags,
 ) -> int:
     kept = 0
+    new_leader, stripes = np.full(len(unwanted), -1), np.zeros(len(unwanted), np.int64)
     for row in range(len(unwanted)):
         if unwanted[row]:
             for arc in arcs[starts[row] : starts[row + 1]]:
                 flip(crossing[arc], seats[row])
             continue
+        if new_leader[leaders[row]] < 0:
+            new_leader[leaders[row]] = kept
+        leaders[kept] = new_leader[leaders[row]]
+        stripes[leaders[kept]] += 1
         if kept < row:
             keys[kept], seats[kept] = keys[row], seats[row]
             for column in range(len(columns)):
@@ -194,4 +258,6 @@ def _compact(
                 target[at] = moved[at]
             starts[kept + 1] = starts[kept] + len(moved)
         kept += 1
+    for row in range(kept):
+        columns[_STRIPES, row] = stripes[leaders[row]]
     return kept

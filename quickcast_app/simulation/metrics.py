@@ -34,8 +34,8 @@ def statistics_by_rank(times: list[dict[str, float]]) -> dict[str, float]:
 
 
 def bandwidth(history: History) -> float:
-    """Volume times arcs, summed over trees."""
-    return sum(history.workload[each.request].volume * len(each.tree.arcs) for each in history.deliveries)
+    """The volume carried times arcs, summed over trees."""
+    return sum(each.volume * len(each.tree.arcs) for each in history.deliveries)
 
 
 def peak_group_entries(history: History) -> tuple[Ints, Ints]:

@@ -14,13 +14,14 @@ import networkx as nx
 
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.topology import Topology
-from quickcast_app.planning.schemes import load_scheme
+from quickcast_app.planning.schemes import BUILT_IN, load_scheme
 from quickcast_app.simulation.slots import simulate
 from quickcast_app.simulation.workload import Request, Workload
 
 MOST_TRANSFERS = 8
 MOST_VARIABLES = 50_000
 SMALLEST_VOLUME = 1e-3  # well above the solver's tolerances
+COMPARABLE = [scheme for scheme in BUILT_IN if scheme != "quickcast-plus"]  # the model has no stripes
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,7 @@ def solve(topology: Topology, workload: Workload, n: int = 2, time_limit: float 
     highs.silent()
     for option, value in (("time_limit", float(time_limit)), ("mip_rel_gap", 0.0), ("mip_abs_gap", 1e-7)):
         highs.setOptionValue(option, value)
-    capacity = {
-        arc: link.capacity
-        for link in topology.links
-        for arc in ((link.source, link.target), (link.target, link.source))
-    }
+    capacity = _usable_capacities(topology)
     transfers = [
         _Transfer(_Model(highs, topology, capacity), request, n, horizon)
         for request, horizon in zip(workload, horizons, strict=True)
@@ -72,6 +69,7 @@ def solve(topology: Topology, workload: Workload, n: int = 2, time_limit: float 
         for e in capacity:
             on_arc = [tree.on_arc[e][t] for i in transfers if t in i.slots for tree in i.trees]
             highs.addConstr(highs.qsum(on_arc) <= capacity[e])
+        _limit_hosts(highs, topology, [i for i in transfers if t in i.slots], t)
     # Slots are whole and the second term is below 1, so bandwidth only breaks ties.
     bandwidth = highs.qsum(i.bandwidth for i in transfers)
     most_bandwidth = n * len(capacity) * sum(request.volume for request in workload)
@@ -84,6 +82,24 @@ def solve(topology: Topology, workload: Workload, n: int = 2, time_limit: float 
             f"HiGHS found no schedule in {time_limit:g} s; give it more time, or fewer or smaller transfers"
         )
     return _read_optimum(highs, transfers)
+
+
+def _usable_capacities(topology: Topology) -> dict[tuple[str, str], float]:
+    return {
+        (tail, head): link.capacity_from(tail) * link.share
+        for link in topology.links
+        for tail, head in ((link.source, link.target), (link.target, link.source))
+    }
+
+
+def _limit_hosts(highs: Any, topology: Topology, transfers: list["_Transfer"], t: int) -> None:
+    """Every tree takes its own copy from its source, and gives one to each of its receivers."""
+    for site, details in topology.details.items():
+        sent = [j.f[t] for i in transfers if i.request.source == site for j in i.trees]
+        received = [j.to_host[site][t] for i in transfers for j in i.trees if site in j.to_host]
+        for limit, rates in ((details.uplink, sent), (details.downlink, received)):
+            if limit and rates:
+                highs.addConstr(highs.qsum(rates) <= limit)
 
 
 class _Transfer:
@@ -121,6 +137,8 @@ class _Tree:
         self.f = {t: highs.addVariable(0, 1) for t in slots}
         self.gamma = {t: highs.addBinary() for t in slots}  # here: whether it sends in t or later
         self.on_arc = {e: {t: highs.addVariable(0, capacity[e]) for t in slots} for e in capacity}
+        limited = [v for v in request.receivers if topology.detail(v).downlink]
+        self.to_host = {v: {t: highs.addVariable(0, 1) for t in slots} for v in limited}
         used = self.gamma[slots[0]]
 
         # (2) Demand.
@@ -133,8 +151,10 @@ class _Tree:
             if t + 1 in slots:
                 highs.addConstr(self.gamma[t + 1] <= self.gamma[t])
         # The product theta * f: never above f, and adding up to the whole volume on an arc of the tree.
-        for e, by_slot in self.on_arc.items():
-            highs.addConstr(highs.qsum(by_slot.values()) == volume * self.theta[e])
+        products = [(self.theta[e], by_slot) for e, by_slot in self.on_arc.items()]
+        products += [(self.nu[v], by_slot) for v, by_slot in self.to_host.items()]  # and likewise nu * f
+        for chosen, by_slot in products:
+            highs.addConstr(highs.qsum(by_slot.values()) == volume * chosen)
             for t in slots:
                 highs.addConstr(by_slot[t] <= self.f[t])
         # (4) One unit can flow to each receiver, which says the same as the paper's cuts in far fewer rows.
@@ -161,7 +181,8 @@ def _horizons(topology: Topology, workload: Workload, n: int) -> list[int]:
     )
     # Nor need any slot be wasted: while a tree has work, some arc is full.
     work = sum(min(n, len(request.receivers)) * request.volume for request in workload)
-    busy = math.ceil(work / min(link.capacity for link in topology.links))
+    hosts = [limit for each in topology.details.values() for limit in (each.uplink, each.downlink) if limit]
+    busy = math.ceil(work / min(*_usable_capacities(topology).values(), *hosts))
     return [min(slots + delay, max(slots, busy)) for slots in alone]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from quickcast_app.network.topology import Topology
 from quickcast_app.planning import checked
 from quickcast_app.planning.kernel import Floats
-from quickcast_app.planning.network import Network, NetworkState, Transfer, Tree
+from quickcast_app.planning.network import Network, NetworkState, Transfer, Tree, most_stripes
 from quickcast_app.planning.schemes import Scheme, has_steady_rates
 from quickcast_app.simulation.workload import Workload
 
@@ -25,6 +25,9 @@ class Delivery:
     tree: Tree
     start: int
     end: int = 0
+    volume: float = (
+        0.0  # what it carried: the request's, or a part of it if the tree is one of several stripes
+    )
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,13 @@ class History:
     deliveries: list[Delivery]
 
 
-def simulate(topology: Topology, scheme: Scheme, workload: Workload) -> History:
-    """Runs every transfer to its end."""
+def simulate(topology: Topology, scheme: Scheme, workload: Workload, smallest_stripe: float = 0.0) -> History:
+    """Runs every transfer to its end. `smallest_stripe` is a volume, and means what it does to a Planner."""
     state = NetworkState(topology.scaled_to(1.0))
     table, streams = state.table, state.view.streams
     waiting = deque(sorted(range(len(workload)), key=lambda index: workload[index].arrival))
     deliveries: dict[int, Delivery] = {}
+    carried = np.zeros(0)  # by each active stream
     steady = has_steady_rates(scheme)
     slot = idle = 0
     while waiting or table.count:
@@ -49,9 +53,11 @@ def simulate(topology: Topology, scheme: Scheme, workload: Workload) -> History:
         while waiting and workload[waiting[0]].arrival <= slot:
             request = workload[index := waiting.popleft()]
             receivers = tuple(state.number[site] for site in request.receivers)
-            transfer = Transfer(state.number[request.source], receivers, request.volume, request.arrival)
-            for key, tree in checked.place(state, scheme, transfer).items():
-                deliveries[key] = Delivery(index, tree, slot)
+            source, most = state.number[request.source], most_stripes(request.volume, smallest_stripe)
+            transfer = Transfer(source, receivers, request.volume, request.arrival, request.priority, most)
+            for stripes in checked.place(state, scheme, transfer):
+                deliveries |= {key: Delivery(index, tree, slot) for key, tree in stripes.items()}
+            carried = np.concatenate((carried, np.zeros(table.count - len(carried))))
 
         table.set_cap(slice(None), streams.residual)
         rates = checked.rates(state, scheme)
@@ -60,16 +66,22 @@ def simulate(topology: Topology, scheme: Scheme, workload: Workload) -> History:
             raise checked.scheme_error(scheme, f"gave every stream a rate of 0 for {_PATIENCE:,} slots")
 
         # The same rates would come out again, so go straight to the next slot in which something happens.
-        slots = _slots_at_full_rate(streams.residual, rates) if steady else 1
+        residual, together = streams.residual, table.sum_per_partition(rates)
+        slots = _slots_at_full_rate(residual, together) if steady else 1
         if waiting:
             slots = min(slots, math.ceil(workload[waiting[0]].arrival) - slot)
         slot += slots
-        left = streams.residual - rates * slots
+        # In their last slot, stripes may together be given more than is left.
+        carried += rates * slots * (residual / np.maximum(together, residual))
+        left = residual - together * slots
         table.set_residual(slice(None), left)
-        done = (left <= _ROUNDING) & (rates > 0)
+        done = (left <= _ROUNDING) & (together > 0)
         if done.any():
-            for key in streams.key[done].tolist():
-                deliveries[key].end = slot
+            parts = carried[done] / table.sum_per_partition(carried)[done]
+            for key, part in zip(streams.key[done].tolist(), parts.tolist(), strict=True):
+                delivery = deliveries[key]
+                delivery.end, delivery.volume = slot, part * workload[delivery.request].volume
+            carried = carried[~done]
             table.remove(done)
     return History(state.view, workload, list(deliveries.values()))
 

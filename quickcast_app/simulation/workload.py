@@ -21,6 +21,7 @@ class Request:
     source: str
     receivers: tuple[str, ...]
     volume: float  # 1 is what the fastest link carries in one slot
+    priority: float = 1.0
 
 
 Workload = tuple[Request, ...]

@@ -49,7 +49,8 @@ def read_workload(path: Path, topology: Topology, slot_seconds: float = 1.0) -> 
 def write_workload(path: Path, workload: Workload) -> None:
     """JSON Lines if the name ends that way, and otherwise CSV. Reading it back gives the same numbers."""
     if path.suffix.lower() in _JSON_SUFFIXES:
-        path.write_text("".join(json.dumps(asdict(request)) + "\n" for request in workload))
+        records = ({k: v for k, v in asdict(it).items() if (k, v) != ("priority", 1)} for it in workload)
+        path.write_text("".join(json.dumps(record) + "\n" for record in records))
     else:
         rows = ((it.id, it.arrival, it.source, ";".join(it.receivers), it.volume) for it in workload)
         write_csv(path, [*_REQUIRED, "volume"], rows)

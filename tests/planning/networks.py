@@ -54,7 +54,8 @@ def random_ends(rng: random.Random, topology: Topology) -> tuple[str, list[str]]
 def assert_valid_plan(
     topology: Topology, source: str, receivers: Sequence[str], plan: list[Placement]
 ) -> None:
-    assert sorted(site for placement in plan for site in placement.receivers) == sorted(receivers)
+    partitions = {(placement.partition, placement.receivers) for placement in plan}
+    assert sorted(site for _, sites in partitions for site in sites) == sorted(receivers)
     for placement in plan:
         tree = nx.DiGraph(list(placement.tree))
         assert nx.is_arborescence(tree)

@@ -9,8 +9,7 @@ from scipy.optimize import linprog
 
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.load import load_topology
-from quickcast_app.planning.schemes import BUILT_IN
-from quickcast_app.simulation.optimum import solve
+from quickcast_app.simulation.optimum import COMPARABLE, solve
 from quickcast_app.simulation.runs import Contender, Run, execute
 from quickcast_app.simulation.workload import Request
 from tests.planning.networks import network
@@ -109,7 +108,7 @@ def test_the_schedule_is_feasible_and_no_scheme_beats_it(seed):
         for arc, (slot, rate) in product(part.tree, part.rates.items()):
             used[arc, slot] += rate
     assert all(rate <= capacities(topology)[arc] + 1e-6 for (arc, _), rate in used.items())
-    for scheme in BUILT_IN:
+    for scheme in COMPARABLE:
         assert execute(Run(topology, workload, Contender(scheme), 1)).metrics["mean"] >= best.mean - 1e-9
 
 

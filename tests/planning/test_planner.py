@@ -1,0 +1,138 @@
+"""Stripes, priorities, capacities that change, and previews."""
+
+import math
+import random
+import threading
+from dataclasses import replace
+
+import pytest
+
+from quickcast_app.errors import InputError
+from quickcast_app.network.topology import Link, SiteDetails, Topology
+from quickcast_app.planning import Scheme, checked
+from quickcast_app.planning.planner import Planner, SchemeError
+from quickcast_app.planning.schemes import BUILT_IN, load_scheme
+from tests.planning.networks import network, planner_on, random_ends, random_network
+
+RING = "a-b b-c c-d d-a"
+
+
+class Watcher(Scheme):
+    def rates(self, network):
+        streams = network.streams
+        self.seen = {
+            name: getattr(streams, name).tolist() for name in ("residual", "stripe_count", "priority")
+        }
+        self.load = network.load[network.downlink(2)]
+        return super().rates(network)
+
+
+def test_stripes_share_a_residual_and_a_priority_and_outlive_each_other():
+    planner = Planner(network(RING), watcher := Watcher())
+    left = planner.adopt("a", "c", ["ab", "bc"], 8, 0)
+    planner.adopt("b", "a", ["ba"], 5, 0)
+    right = planner.adopt("a", "c", ["ad", "dc"], 8, 0, beside=left)
+    for key, residual in ((left, 7), (right, 6.5), (left, 6)):
+        planner.set_residual(key, residual)
+    planner.set_priority(right, 3)
+    assert list(planner.rates(0).values()) == [1, 1, 1]
+    assert watcher.seen == {"residual": [6, 5, 6], "stripe_count": [2, 1, 2], "priority": [3, 1, 3]}
+    assert watcher.load == 6
+    planner.set_residual(left, 4)
+    planner.remove(left)
+    assert planner.rates(0)[right] == 1
+    assert watcher.seen == {"residual": [5, 4], "stripe_count": [1, 1], "priority": [1, 3]}
+
+
+@pytest.mark.parametrize(("volume", "stripes"), [(0, 1), (19, 1), (20, 2), (1000, 2)])
+def test_a_small_transfer_is_not_striped(volume, stripes):
+    planner = Planner(network(RING), load_scheme("quickcast-plus"), smallest_stripe=10)
+    plan = planner.place("a", "c", volume, 0)
+    assert [each.partition for each in plan] == [plan[0].key] * stripes
+    assert sum(planner.rates(0).values()) == pytest.approx(stripes)
+
+
+@pytest.mark.parametrize("scheme", BUILT_IN)
+def test_a_priority_can_change_while_streams_run(scheme):
+    planner = planner_on("a-b", scheme)
+    first, second = (planner.place("a", "b", 10, 0, priority=priority)[0].key for priority in (1, 3))
+    share = 1 if scheme in ("dccast", "dccast-2cl", "srpt") else 0.75
+    assert planner.rates(0) == pytest.approx({first: 1 - share, second: share})
+    planner.set_priority(first, 9)
+    assert planner.rates(0) == pytest.approx({first: share, second: 1 - share})
+    for senseless in (0, -1, math.inf, math.nan):
+        with pytest.raises(InputError, match="priority"):
+            planner.set_priority(first, senseless)
+
+
+def test_each_direction_share_and_host_limit_counts_and_can_change():
+    def pair(share=0.5, **details):
+        return Topology.build("pair", [Link("a", "b", 8, 4, share)], details={"a": SiteDetails(**details)})
+
+    planner = Planner(pair(), Scheme())
+    planner.place("a", "b", 1, 0)
+    planner.place("b", "a", 1, 0)
+    assert planner.rates(0) == {0: 4, 1: 2}
+    planner.set_capacities(pair(1, uplink=5, downlink=3))
+    planner.set_agent_limits("a", 6, 1)
+    assert planner.rates(0) == {0: 5, 1: 1}
+    planner.set_capacities(pair(1))
+    assert planner.rates(0) == {0: 6, 1: 1}
+    for wrong in (network("a-c"), replace(pair(), links=()), pair(0)):
+        with pytest.raises(InputError):
+            planner.set_capacities(wrong)
+    assert planner.rates(0) == {0: 6, 1: 1}
+
+
+@pytest.mark.parametrize(("scheme", "rate", "seconds"), [("quickcast", 0.5, 14), ("dccast", 0, 14)])
+def test_a_preview_counts_on_others_ending(scheme, rate, seconds):
+    planner = planner_on("a-b", scheme)
+    planner.place("a", "b", 4, 0)
+    (forecast,) = planner.preview("a", "b", 10, 1)
+    assert (forecast.rate, forecast.seconds) == pytest.approx((rate, seconds))
+    assert planner.preview("a", "b", 0, 1)[0].seconds == 0
+    planner.set_rate_cap(0, 0)
+    assert planner.preview("a", "b", 10, 1)[0].seconds == pytest.approx(10)
+
+
+def test_a_preview_adds_up_stripes():
+    forecasts = planner_on(RING, "quickcast-plus").preview("a", "c", 10, 0)
+    assert [(each.rate, each.seconds) for each in forecasts] == [pytest.approx((1, 5))] * 2
+
+
+@pytest.mark.parametrize("scheme", BUILT_IN)
+def test_a_preview_is_the_plan_and_changes_nothing(scheme):
+    rng = random.Random(scheme)
+    topology = random_network(rng)
+    curious, plain = (Planner(topology, load_scheme(scheme)) for _ in range(2))
+    for now in range(6):
+        transfer = *random_ends(rng, topology), rng.uniform(1, 9) * topology.fastest, now
+        forecasts = curious.preview(*transfer)
+        assert [each.placement for each in forecasts] == curious.place(*transfer) == plain.place(*transfer)
+        rates = curious.rates(now)
+        assert rates == plain.rates(now)
+        assert all(
+            each.rate == rates[each.placement.key] and 0 < each.seconds < math.inf for each in forecasts
+        )
+
+
+def test_a_preview_leaves_a_schemes_own_state_alone():
+    planner = Planner(network("a-b"), watcher := Watcher())
+    watcher.lock = threading.Lock()
+    with pytest.raises(SchemeError, match="cannot be copied"):
+        planner.preview("a", "b", 1, 0)
+    planner = Planner(network(RING), watcher := Watcher())
+    planner.preview("a", "b", 1, 0)
+    assert not hasattr(watcher, "seen")
+
+
+def test_a_preview_behind_10000_streams_takes_few_steps(monkeypatch):
+    planner, rng = planner_on("a-b"), random.Random(1)
+    volumes = [rng.expovariate(1) for _ in range(10_000)]
+    for volume in volumes:
+        planner.adopt("a", "b", ["ab"], volume, 0)
+    calls, rates = [], checked.rates
+    monkeypatch.setattr(checked, "rates", lambda *arguments: calls.append(1) or rates(*arguments))
+    (forecast,) = planner.preview("a", "b", 1, 0)
+    assert forecast.seconds == pytest.approx(1 + sum(min(volume, 1) for volume in volumes), rel=0.1)
+    assert len(calls) < 20
