@@ -9,7 +9,9 @@ from quickcast_app.network.wiring import HOST_NETWORK, conventional_wiring
 
 # A bridge is also an interface, and with "-ethNN" its name must fit in 15 characters.
 _USABLE = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,8}")
-_RESERVED = re.compile(r"[sh][0-9]+|lo|all|default|none|(sit|tunl|gre|gretap|erspan|ip6tnl|ip6gre|ip6?_vti)0")
+_RESERVED = re.compile(
+    r"[sh][0-9]+|c0|lo|all|default|none|(sit|tunl|gre|gretap|erspan|ip6tnl|ip6gre|ip6?_vti)0"
+)
 
 
 class WanTopo(Topo):
@@ -17,10 +19,11 @@ class WanTopo(Topo):
         self.wiring = wiring = conventional_wiring(topology)
         self.switch_names: dict[str, str] = {}
         self.host_names: dict[str, str] = {}
-        for site, wired in wiring.items():
-            number = wired.datapath_id
-            name = site if _USABLE.fullmatch(site) and not _RESERVED.fullmatch(site) else f"s{number}"
-            switch = self.switch_names[site] = self.addSwitch(name, dpid=f"{number:016x}")
+        for number, (site, wired) in enumerate(wiring.items(), start=1):
+            longest = f"{site}-eth{max([wired.host_port, *wired.ports.values()])}"
+            usable = _USABLE.fullmatch(site) and not _RESERVED.fullmatch(site) and len(longest) <= 15
+            name = site if usable else f"s{number}"
+            switch = self.switch_names[site] = self.addSwitch(name, dpid=f"{wired.datapath_id:016x}")
             address = f"{wired.host_address}/{HOST_NETWORK.prefixlen}"
             host = self.host_names[site] = self.addHost(f"h{number}", ip=address)
             self.addLink(host, switch, 0, wired.host_port)

@@ -1,6 +1,7 @@
 """A throwaway machine: its own network, processes, /tmp, /run, home folder and copy of /etc. It needs root.
 
-Commands that sweep or change a whole machine, as `mn` and `useradd` do, reach nothing outside it.
+Commands that sweep or change a whole machine, as `mn` and `useradd` do, reach nothing outside it. They run as
+root, and `sudo` there does nothing but run them.
 """
 
 import contextlib
@@ -34,6 +35,8 @@ done
 mount -t tmpfs tmpfs /tmp
 for kept; do mkdir -p "$kept"; mount --bind "/run/kept$kept" "$kept"; done
 mkdir /var/lib/openvswitch /var/log/openvswitch
+printf '#!/bin/sh\\nexec "$@"\\n' >/usr/local/bin/sudo
+chmod +x /usr/local/bin/sudo
 ip link set lo up
 echo "$pid"
 read -r _
@@ -101,8 +104,8 @@ class Machine:
 
     @staticmethod
     def stop(process):
-        children = Path(f"/proc/{process.pid}/task/{process.pid}/children")  # of nsenter
-        os.kill(int(wait_for(children.read_text)), signal.SIGKILL)
+        inside = ["ps", "--format=pid=", f"--ppid={process.pid}"]  # `process` itself is only nsenter
+        os.kill(int(wait_for(lambda: subprocess.run(inside, capture_output=True).stdout)), signal.SIGKILL)
         process.wait()
 
     def start_open_vswitch(self):
