@@ -1,13 +1,29 @@
 """Switches and agents that answer a real controller over TCP, hold their entries, and move no data."""
 
 import asyncio
+import contextlib
+import os
+import re
+import socket
 import struct
-from collections import defaultdict
+import subprocess
+import sys
+import threading
+import time
+from collections import Counter, defaultdict
+from pathlib import Path
 
 from quickcast_app import messages as m
+from quickcast_app.client import Client, Unreachable
+from quickcast_app.network.load import load_topology
+from quickcast_app.network.wiring import conventional_wiring
 
-HELLO, ECHO, FEATURES, FLOW_MOD, GROUP_MOD, MULTIPART, BARRIER = 0, 2, 5, 14, 15, 18, 20
-FLOWS, AGGREGATE, GROUPS, GROUP_FEATURES, PORTS = 1, 2, 7, 8, 13
+HELLO, ECHO, FEATURES, PORT_STATUS, FLOW_MOD, GROUP_MOD, MULTIPART, BARRIER = 0, 2, 5, 12, 14, 15, 18, 20
+FLOWS, AGGREGATE, PORT_COUNTERS, GROUP_COUNTERS, GROUPS, GROUP_FEATURES, PORTS = 1, 2, 4, 6, 7, 8, 13
+FILE_SIZE, PACKET, PAYLOAD_SHARE, TICK = 10**7, 1514, 0.95, 0.1
+
+_FLOW_TO_GROUP = re.compile(rb"\x80\x00\x18\x04(.{4}).*\x00\x16\x00\x08(.{4})\Z", re.DOTALL)
+_OUTPUT = re.compile(rb"\x00\x00\x00\x10(.{4})\x00{8}", re.DOTALL)
 
 
 def message(kind, xid, body=b""):
@@ -21,6 +37,24 @@ class Switch(asyncio.Protocol):
         self._wired = wired
         self._buffer = b""
         self._groups, self._flows = {}, defaultdict(list)
+        self._ports_down, self._port_bytes, self._group_bytes = set(), Counter(), Counter()
+        self._began = time.monotonic()
+
+    def set_port(self, neighbour, up):
+        number = self._wired.ports[neighbour]
+        (self._ports_down.discard if up else self._ports_down.add)(number)
+        self._transport.write(message(PORT_STATUS, bytes(4), struct.pack("!B7x", 2) + self._port(number)))
+
+    def count(self, sent):
+        """Adds the bytes that were `sent` to each multicast address to the counters that they would pass."""
+        for flows in self._flows.values():
+            for address, group in (found.groups() for found in map(_FLOW_TO_GROUP.search, flows) if found):
+                self._group_bytes[group] += sent[address]
+                for port in _OUTPUT.findall(self._groups.get(group, b"")):
+                    self._port_bytes[int.from_bytes(port)] += sent[address]
+
+    def _port(self, number):
+        return struct.pack("!I32xI24x", number, number in self._ports_down)
 
     def connection_made(self, transport):
         self._transport = transport
@@ -64,11 +98,15 @@ class Switch(asyncio.Protocol):
 
     def _listing(self, request):
         kind = int.from_bytes(request[8:10])
+        ports = self._wired.host_port, *self._wired.ports.values()
         if kind == PORTS:
-            return [
-                struct.pack("!I60x", number)
-                for number in (self._wired.host_port, *self._wired.ports.values())
-            ]
+            return list(map(self._port, ports))
+        if kind == PORT_COUNTERS:
+            age = divmod(int((time.monotonic() - self._began) * 1e9), 10**9)
+            return [struct.pack("!I28xQ64xII", port, self._port_bytes[port], *age) for port in ports]
+        if kind == GROUP_COUNTERS:
+            counted = ((group, self._group_bytes[group]) for group in self._groups)
+            return [struct.pack("!H2x4s8xQQ8x", 40, group, size // PACKET, size) for group, size in counted]
         if kind == GROUP_FEATURES:
             return [struct.pack("!III28x", 1, 4, 2**31)]
         if kind == AGGREGATE:
@@ -120,3 +158,126 @@ class Agent(asyncio.Protocol):
                     )
                 )
             )
+
+
+class MovingAgent(asyncio.Protocol):
+    """Its transfers advance at their rates, and end. Every path has FILE_SIZE bytes, unless it says "missing"."""
+
+    def __init__(self, site, network):
+        self._site, self._network = site, network
+        self._frames = m.FrameReader(m.ToAgent)
+        self._sending, self._rates, self._sent = {}, {}, Counter()
+        self.lacking = {}  # bytes, by transfer
+
+    def connection_made(self, transport):
+        self.transport = transport
+        self.tell(m.Hello(m.VERSION, self._site))
+
+    def tell(self, said):
+        if not self.transport.is_closing():
+            self.transport.write(m.encode(said))
+
+    def data_received(self, data):
+        for command in self._frames.feed(data):
+            match command:
+                case m.Prepare(path=path) if b"missing" in (path or b""):
+                    self.tell(m.Unsendable(command.transfer, f"{path.decode()} does not exist"))
+                case m.Prepare(path=path):
+                    size = command.size if path is None else FILE_SIZE
+                    self.tell(m.Prepared(command.transfer, m.Content(size, 50, b"digest")))
+                case m.Receive():
+                    self.lacking.setdefault(command.transfer, command.content.size or 1)
+                    self._network.listeners[command.channel.stream][command.origin] = self
+                    self.tell(m.Listening(command.channel.stream))
+                case m.Send():
+                    self._sending[command.channel.stream] = command
+                case m.Rates():
+                    self._rates.update(command.rates)
+                case m.CloseStream():
+                    self._sending.pop(command.stream, None)
+
+    def advance(self, seconds, sent):
+        reports = []
+        for stream, order in self._sending.items():
+            rate, transfer = self._rates.get(stream, 0), order.transfer
+            sent[socket.inet_aton(order.channel.address)] = size = int(rate / 8 * seconds)
+            self._sent[stream] += size
+            news = []
+            for _, receiver in sorted(self._network.listeners[stream].items()):
+                lacked = receiver.lacking[transfer]
+                lacking = receiver.lacking[transfer] = max(0, lacked - int(size * PAYLOAD_SHARE))
+                news.append(m.ReceiverReport(lacking, rate, None, self._sent[stream] // PACKET, 0))
+                if lacked and not lacking:
+                    receiver.tell(m.Received(transfer))
+            reports.append(m.StreamReport(stream, self._sent[stream], 0, tuple(news)))
+        if reports:
+            self.tell(m.Report(tuple(reports)))
+
+
+class ModelNetwork:
+    """A model switch and a MovingAgent for each site, on a thread of their own."""
+
+    def __init__(self, process, port, token):
+        self.process, self.port, self.url = process, port, f"http://127.0.0.1:{port}"
+        self.client = Client(self.url, timeout=60, token=token)
+        self.listeners = defaultdict(dict)  # by stream and origin
+        self._switches, self._agents = {}, {}
+
+    def set_link(self, a, b, up):
+        self._loop.call_soon_threadsafe(self._switches[a].set_port, b, up)
+        self._loop.call_soon_threadsafe(self._switches[b].set_port, a, up)
+
+    def stop_agent(self, site):
+        self._loop.call_soon_threadsafe(self._agents[site].transport.close)
+
+    async def run(self, topology, openflow_port, agent_port, tick, stopped):
+        self._loop, transports = asyncio.get_running_loop(), []
+        for site, wired in conventional_wiring(topology).items():
+            self._switches[site], self._agents[site] = Switch(wired), MovingAgent(site, self)
+            for part, port in ((self._switches[site], openflow_port), (self._agents[site], agent_port)):
+                transport, _ = await self._loop.create_connection(lambda part=part: part, "127.0.0.1", port)
+                transports.append(transport)
+        now = time.monotonic()
+        while not stopped.is_set():
+            await asyncio.sleep(tick)
+            before, now, sent = now, time.monotonic(), Counter()
+            for agent in self._agents.values():
+                agent.advance(now - before, sent)
+            for switch in self._switches.values():
+                switch.count(sent)
+        for transport in transports:
+            transport.abort()
+
+    def wait_for(self, condition):
+        deadline = time.monotonic() + 200
+        while self.process.poll() is None and time.monotonic() < deadline:
+            with contextlib.suppress(Unreachable):
+                if condition(self.client.health()):
+                    return
+            time.sleep(0.05)
+        raise RuntimeError("the controller did not become ready; see controller.log")
+
+
+@contextlib.contextmanager
+def modelled(folder, topology_name, *options, token=None, tick=TICK):
+    """Runs `quickcast serve` with these options on a ModelNetwork. Its log and database go in `folder`."""
+    with contextlib.ExitStack() as stack:
+        probes = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
+        port, openflow_port, agent_port = (probe.getsockname()[1] for probe in probes)
+    command = [sys.executable, "-m", "quickcast_app", "serve", f"--topology={topology_name}", *options]
+    command += [f"--port={port}", f"--openflow-port={openflow_port}", f"--agent-listen={agent_port}"]
+    command += [f"--database={folder}/controller.db"]
+    environment = os.environ | ({"QUICKCAST_TOKEN": token} if token else {})
+    with contextlib.ExitStack() as stack:
+        log = stack.enter_context(Path(folder, "controller.log").open("ab"))
+        process = stack.enter_context(subprocess.Popen(command, stdout=log, stderr=log, env=environment))
+        stack.callback(process.kill)
+        network, stopped = ModelNetwork(process, port, token), threading.Event()
+        network.wait_for(lambda health: True)
+        running = network.run(load_topology(str(topology_name)), openflow_port, agent_port, tick, stopped)
+        thread = threading.Thread(target=asyncio.run, args=[running])
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(stopped.set)
+        network.wait_for(lambda health: health.switches == health.agents == health.sites)
+        yield network
