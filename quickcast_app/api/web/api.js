@@ -1,0 +1,47 @@
+// The controller's REST API. Addresses are relative, so the page also works behind a proxy's prefix.
+
+const PATIENCE_MS = 8000;
+
+export class Refusal extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export class Unreachable extends Error {
+  message = "The controller did not answer.";
+}
+
+export const hasToken = () => sessionStorage.getItem("token") !== null;
+export const setToken = (token) => sessionStorage.setItem("token", token);
+
+async function call(method, path, body, headers = {}) {
+  if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem("token")}`;
+  if (body) headers["Content-Type"] = "application/json";
+  let response, answer;
+  try {
+    const signal = AbortSignal.timeout(PATIENCE_MS);
+    response = await fetch(path, { method, headers, body: JSON.stringify(body), signal, cache: "no-store" });
+    answer = await response.json(); // a proxy's error page is not JSON
+  } catch {
+    throw new Unreachable();
+  }
+  if (!response.ok) throw new Refusal(response.status, answer.detail);
+  return answer;
+}
+
+const transferPath = (id) => `v1/transfers/${encodeURIComponent(id)}`;
+
+export const health = () => call("GET", "healthz");
+export const network = () => call("GET", "v1/topology");
+export const overview = (query) => call("GET", `v1/overview?${new URLSearchParams(query)}`);
+export const groups = (site) => call("GET", `v1/switches/${encodeURIComponent(site)}/groups`);
+export const changeLink = ({ source, target }, change) => call("PATCH", "v1/links", { source, target, ...change });
+export const plan = (request) => call("POST", "v1/plans", request);
+export const submit = (request, key) => call("POST", "v1/transfers", request, { "Idempotency-Key": key });
+export const transfer = (id) => call("GET", transferPath(id));
+export const cancel = (id) => call("DELETE", transferPath(id));
+export const pause = (id) => call("POST", `${transferPath(id)}/pause`);
+export const resume = (id) => call("POST", `${transferPath(id)}/resume`);
+export const setPriority = (id, priority) => call("PATCH", transferPath(id), { priority });

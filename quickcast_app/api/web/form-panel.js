@@ -1,0 +1,105 @@
+// The form for a new transfer, beside the plan that it would get.
+
+import { h } from "./dom.js";
+import { draft, edit, isComplete, pick, send } from "./draft.js";
+import * as format from "./format.js";
+import { state } from "./state.js";
+import { coloured } from "./trees.js";
+import { icon, message, panel, priorityInput, treeKey } from "./widgets.js";
+
+const bound = (name) => ({ value: draft[name], oninput: (event) => edit({ [name]: event.target.value }) });
+
+const field = (label, name, placeholder) =>
+  h("label", { key: name }, label, h("input", { ...bound(name), placeholder, autocomplete: "off", spellcheck: "false" }));
+
+export function formPanel() {
+  const onsubmit = (event) => {
+    event.preventDefault();
+    send();
+  };
+  return panel(
+    {
+      key: "new",
+      title: "New transfer",
+      beside: "Choose the sites here, or click them on the map: the source first.",
+      actions: h("button.primary", { form: "draft", disabled: !isComplete() }, "Send"),
+    },
+    h(
+      "div.columns",
+      { key: "body" },
+      h("form", { id: "draft", onsubmit }, siteFields(), contentFields()),
+      h("div.plan", { "aria-live": "polite" }, h("h3", null, "The plan, if it were sent now"), plan()),
+    ),
+  );
+}
+
+function siteFields() {
+  const { sites } = state.network;
+  const options = (some) => some.map(({ name }) => h("option", { key: name, value: name }, name));
+  const free = sites.filter(({ name }) => name !== draft.source && !draft.receivers.includes(name));
+  const withAgents = sites.filter((site) => site.agent_connected).map((site) => site.name);
+  const add = ({ target }) => {
+    if (!free.some(({ name }) => name === target.value)) return;
+    edit({ receivers: [...draft.receivers, target.value] });
+    target.value = "";
+  };
+  const adder = {
+    list: "free-sites",
+    placeholder: "Add a site",
+    autocomplete: "off",
+    onchange: add,
+    onkeydown(event) {
+      if (event.key !== "Enter" || !event.target.value) return;
+      event.preventDefault();
+      add(event);
+    },
+  };
+  const chip = (site) =>
+    h("button.chip", { key: site, type: "button", "aria-label": `Remove ${site}`, onclick: () => pick(site) }, site, icon("close"));
+  return [
+    h(
+      "div.fields",
+      null,
+      h("label", null, "From", h("select", { ...bound("source"), "data-first": true }, h("option", { value: "" }, "Choose a site"), options(sites))),
+      h("label", null, "To", h("input", adder)),
+      h("datalist", { id: "free-sites" }, options(free)),
+      h("button", { type: "button", onclick: () => edit({ receivers: withAgents }) }, "All with an agent"),
+    ),
+    h("div.chips", null, draft.receivers.map(chip)),
+  ];
+}
+
+function contentFields() {
+  const kind = { value: String(draft.generated), oninput: (event) => edit({ generated: event.target.value === "true" }) };
+  const kinds = [h("option", { value: "false" }, "A file or folder"), h("option", { value: "true" }, "Generated data")];
+  return [
+    h(
+      "div.fields",
+      null,
+      h("label", null, "What", h("select", kind, kinds)),
+      draft.generated ? field("Size", "size", "such as 50MB") : field("Path", "path", "in the source's root"),
+      !draft.generated && field("Save as", "dest", "the same path"),
+    ),
+    h("div.fields", null, priorityInput(bound("priority")), field("Most rate", "maxRate", "no limit")),
+  ];
+}
+
+function plan() {
+  const { plan, errors } = state;
+  if (!plan) return message(errors.plan) ?? h("p.quiet", null, "It shows here and on the map once the form is filled in.");
+  const time = (seconds) => (seconds == null ? "no rate for now" : `about ${format.duration(seconds)}`);
+  const partition = ({ name, receivers, trees, duration }) =>
+    h(
+      "li",
+      null,
+      h("p", null, h("b", null, name), `, ${time(duration)}: `, h("span.quiet", null, receivers.join(", "))),
+      trees.map((tree) => treeKey(tree, `${format.counted(tree.tree.length, "link")} · ${format.rate(tree.rate)}`)),
+    );
+  const waiting = Map.groupBy(Object.keys(plan.waiting), (site) => plan.waiting[site]);
+  return [
+    plan.duration != null &&
+      h("p.estimate", null, `${format.size(plan.size)} in `, h("b", null, time(plan.duration)), `, by ${format.clock(plan.finish)}`),
+    h("ul", null, coloured(plan.partitions).map(partition)),
+    [...waiting].map(([reason, sites]) => message(`${sites.join(", ")}: ${reason}`, "warn")),
+  ];
+}

@@ -1,0 +1,146 @@
+// The map: what it shows of the state, where it looks, and what a click or the pointer on it does.
+
+import { bestBend } from "./curves.js";
+import { h, render } from "./dom.js";
+import { draft, pick } from "./draft.js";
+import { LAND_UNITS, landPath } from "./land.js";
+import { mapTools, tip } from "./map-tools.js";
+import { linkKey } from "./network.js";
+import { scene } from "./scene.js";
+import { ofLink, ofSite, select, state } from "./state.js";
+import { coloured, progress } from "./trees.js";
+import { Viewport } from "./viewport.js";
+
+const ROOMY = 60; // pixels from a typical site to its nearest neighbour, at which everything has its full size
+const [drawing, sceneGroup, tools] = ["drawing", "scene", "map-tools"].map((id) => document.getElementById(id));
+const viewport = new Viewport(drawing, redraw);
+
+let layout = null;
+let lookedAt = null;
+let drawnAt = null;
+let pointer = null;
+let frame = 0;
+
+/** For changes that concern the map alone. */
+function redraw() {
+  frame ||= requestAnimationFrame(drawMap);
+}
+
+export function drawMap() {
+  cancelAnimationFrame(frame);
+  frame = 0;
+  if (!viewport.width || !state.network) return;
+  prepare(state.network);
+  const overlay = "new" in state.selected ? draftOverlay() : transferOverlay();
+  follow(overlay);
+  const { across, down, left, top } = viewport.transform;
+  if (viewport.dragged && across === drawnAt?.across) {
+    // Sliding the finished picture is cheaper, and keeps the labels still.
+    sceneGroup.setAttribute("transform", `translate(${left - drawnAt.left} ${top - drawnAt.top})`);
+    return;
+  }
+  drawnAt = viewport.transform;
+  render(tools, mapTools(viewport, overlay), pointer && !viewport.dragged && tip(pointer, viewport));
+  const size = Math.min(1, Math.max(0, (layout.spacing * Math.sqrt(across * down) - 10) / (ROOMY - 10)));
+  const transform = `matrix(${across / LAND_UNITS} 0 0 ${down / LAND_UNITS} ${left} ${top})`;
+  sceneGroup.removeAttribute("transform");
+  render(
+    sceneGroup,
+    layout.land && h("path.land", { d: layout.land, transform }),
+    scene({ viewport, ...layout, size, overlay, covered: coveredByTools() }),
+  );
+}
+
+/** Works out what depends only on where the sites are, when that changes. */
+function prepare({ sites, links, projection }) {
+  const signature = JSON.stringify([sites.map(({ name, x, y }) => [name, x, y]), links.map(linkKey)]);
+  if (signature === layout?.signature) return;
+  const byName = new Map(sites.map((site) => [site.name, site]));
+  const nearest = (site) =>
+    sites.reduce((least, other) => (other === site ? least : Math.min(least, Math.hypot(other.x - site.x, other.y - site.y))), 1);
+  const spacing = sites.map(nearest).sort((a, b) => a - b)[sites.length >> 1] ?? 1;
+  const degrees = new Map(sites.map((site) => [site.name, 0]));
+  const bends = new Map();
+  for (const link of links) {
+    bends.set(linkKey(link), bestBend(byName.get(link.source), byName.get(link.target), sites, spacing * 0.4));
+    for (const end of [link.source, link.target]) degrees.set(end, degrees.get(end) + 1);
+  }
+  const prepared = (layout = { signature, byName, spacing, degrees, bends, land: null });
+  viewport.setWhole(sites);
+  if (!projection) return;
+  landPath(projection).then((land) => {
+    prepared.land = land;
+    redraw();
+  });
+}
+
+function transferOverlay() {
+  const { transfer } = state;
+  const overlay = overlayOf(transfer?.source, transfer?.partitions);
+  for (const receiver of transfer?.receivers ?? []) {
+    const colour = overlay.receivers.get(receiver.site)?.colour;
+    overlay.receivers.set(receiver.site, { colour, share: progress(transfer, receiver), state: receiver.state });
+  }
+  return overlay;
+}
+
+function draftOverlay() {
+  const overlay = overlayOf(draft.source, state.plan?.partitions);
+  const chosen = (site) => [site, { colour: overlay.receivers.get(site)?.colour, share: 1, state: "planned" }];
+  return { ...overlay, receivers: new Map(draft.receivers.map(chosen)) };
+}
+
+function overlayOf(source, partitions) {
+  const all = coloured(partitions);
+  const receivers = new Map(all.flatMap(({ receivers, colour }) => receivers.map((site) => [site, { colour }])));
+  return { source, receivers, partitions: all, trees: all.flatMap((partition) => partition.trees) };
+}
+
+/** Turns to a selection once, and then leaves the view to the user. */
+function follow({ source, receivers, trees }) {
+  const { transfer, site, to } = state.selected;
+  const known = (names) => names.map((name) => layout.byName.get(name)).filter(Boolean);
+  const subject = JSON.stringify(site ? [site, to] : [transfer, Boolean(state.transfer), transfer && trees.length > 0]);
+  if (subject === lookedAt || (transfer && !state.transfer)) return;
+  lookedAt = subject;
+  const { across, down } = viewport.transform;
+  const roomyZoom = (ROOMY * viewport.zoom) / (layout.spacing * Math.sqrt(across * down));
+  if (site) {
+    const ends = known([site, to]);
+    if (!ends.every((end) => viewport.sees(end))) viewport.show(ends, viewport.zoom);
+  } else if (transfer) {
+    const shown = known([source, ...receivers.keys(), ...trees.flatMap((tree) => tree.tree.flat())]);
+    if (shown.length) viewport.show(shown, roomyZoom);
+  } else {
+    viewport.showWhole();
+  }
+}
+
+function coveredByTools() {
+  const frame = drawing.getBoundingClientRect();
+  return [...tools.querySelectorAll(".tool")].map((tool) => {
+    const { left, top, right, bottom } = tool.getBoundingClientRect();
+    return { left: left - frame.left, top: top - frame.top, right: right - frame.left, bottom: bottom - frame.top };
+  });
+}
+
+function pointedAt({ target }) {
+  const { site, link } = target.closest("[data-site], [data-link]")?.dataset ?? {};
+  return { site, link: link && state.network.links.find((each) => linkKey(each) === link) };
+}
+
+drawing.addEventListener("click", (event) => {
+  const { site, link } = pointedAt(event);
+  if ("new" in state.selected) site && pick(site);
+  else if (site || link) select(site ? ofSite(site) : ofLink(link));
+});
+
+for (const name of ["pointerover", "pointerleave"]) {
+  drawing.addEventListener(name, (event) => {
+    const { site, link } = pointedAt(event);
+    const { left, top } = drawing.getBoundingClientRect();
+    const shown = event.pointerType === "mouse" && (site || link);
+    pointer = shown ? { site, link: link && linkKey(link), x: event.clientX - left, y: event.clientY - top } : null;
+    redraw();
+  });
+}

@@ -1,0 +1,56 @@
+// What shows when nothing is selected: what needs attention, and the busiest links.
+
+import { h } from "./dom.js";
+import * as format from "./format.js";
+import { agentIsMissed, directions, linkTrouble, siteTrouble } from "./network.js";
+import { addressOf, ofLink, state } from "./state.js";
+import { badge, panel, siteLink, useRow } from "./widgets.js";
+
+const BUSIEST = 10;
+
+export function networkPanel() {
+  const { sites, links } = state.network;
+  const all = links.flatMap(directions);
+  const busiest = all.filter(({ load }) => load >= 0.005).sort((a, b) => b.load - a.load).slice(0, BUSIEST);
+  const carried = all.reduce((sum, { use }) => sum + (use ?? 0), 0);
+  const troubles = troubleItems(state.network);
+  const about = `${format.counted(sites.length, "site")}, ${format.counted(links.length, "link")}`;
+  return panel(
+    { key: "network", title: "Network", beside: `${about}, carrying ${format.rate(carried)} in all`, closable: false },
+    h(
+      "div.columns",
+      { key: "body" },
+      h(
+        "div",
+        null,
+        h("h3", null, "Busiest links"),
+        busiest.length
+          ? h("table", null, h("tbody", null, busiest.map((direction) => useRow(direction))))
+          : h("p.quiet", null, "Every link is idle."),
+      ),
+      h(
+        "div",
+        null,
+        h("h3", null, "Needs attention"),
+        troubles.length ? h("ul.troubles", null, troubles) : h("p.quiet", null, "Nothing."),
+        h("p.quiet.hint", null, "Select a transfer to see its trees, a site for its group table, or a link to drain it."),
+      ),
+    ),
+  );
+}
+
+function troubleItems({ sites, links, mismatches }) {
+  const missed = agentIsMissed(sites);
+  const silent = new Set(sites.filter((site) => !site.switch_connected).map((site) => site.name));
+  const item = (trouble, subject) => trouble && h("li", null, badge(trouble.text, trouble.tone), subject);
+  const linkItem = (link) =>
+    item(
+      linkTrouble(link) ?? (link.changed && { text: "capacity changed", tone: "pending" }),
+      h("a", { href: addressOf(ofLink(link)) }, format.linkName(link)),
+    );
+  return [
+    ...mismatches.map((text) => item({ text: "wiring", tone: "bad" }, h("span", null, text))),
+    ...links.filter((link) => !silent.has(link.source) && !silent.has(link.target)).map(linkItem),
+    ...sites.map((site) => item(siteTrouble(site, missed), siteLink(site.name))),
+  ].filter(Boolean);
+}

@@ -1,0 +1,191 @@
+// Draws links, trees, sites and labels, in pixels, so that no size depends on the zoom.
+
+import { Curve } from "./curves.js";
+import { h } from "./dom.js";
+import * as format from "./format.js";
+import { LabelSpace } from "./labels.js";
+import { agentIsMissed, directions, linkKey, linkTrouble, siteTrouble } from "./network.js";
+import { state } from "./state.js";
+
+const IDLE_BELOW = 0.02; // of a link's capacity; the receivers' feedback stays under it
+const LONGEST_LABEL = 24;
+// What a label may cover: a plain one a little of a link, one that matters any line, and a vital one anything.
+const TOLERANCE = { plain: 3, involved: 254, vital: 1e6 };
+
+/**
+ * `overlay` is what is drawn over the network: {source, trees, receivers: Map of site to {colour, share, state}}.
+ * `size` is from 0, for a crowded map, to 1 for a roomy one. `covered` lists boxes that labels must keep out of.
+ */
+export function scene({ viewport, bends, degrees, size, overlay, covered }) {
+  const { sites, links } = state.network;
+  const { across, down, left, top } = viewport.transform;
+  const at = new Map(sites.map(({ name, x, y }) => [name, { x: x * across + left, y: y * down + top }]));
+  const curve = (link, aside) => new Curve(at.get(link.source), at.get(link.target), bends.get(linkKey(link)), aside);
+  const space = new LabelSpace(viewport.width, viewport.height);
+  const context = { at, curve, degrees, size, space, overlay, lanes: lanesOf(overlay), missed: agentIsMissed(sites) };
+  const fastest = Math.max(...links.flatMap((link) => [link.capacity, link.capacity_back]));
+
+  covered.forEach((box) => space.reserve(box));
+  const drawnLinks = links.map((link) => drawLink(link, fastest, context));
+  const trees = drawTrees(links, context);
+  const faults = links.filter(linkTrouble).map((link) => drawFault(link, context));
+  const ranked = sites.map((site) => ({ site, ...standing(site, context) })).sort((a, b) => a.rank - b.rank);
+  const drawnSites = ranked.map((entry) => drawSite(entry, context));
+  const labels = ranked.toReversed().map((entry) => siteLabel(entry, context));
+  return [
+    h("g.links", { class: overlay.trees.length > 0 && "behind" }, drawnLinks),
+    h("g.trees", null, trees),
+    h("g", null, faults),
+    h("g", null, drawnSites),
+    h("g.labels", null, labels, links.map((link) => useLabel(link, context))),
+  ];
+}
+
+/** For each link, the trees that cross it. */
+function lanesOf({ trees }) {
+  const lanes = new Map();
+  for (const tree of trees) {
+    for (const [source, target] of tree.tree) {
+      const key = linkKey({ source, target });
+      lanes.set(key, [...(lanes.get(key) ?? []), { tree, from: source }]);
+    }
+  }
+  return lanes;
+}
+
+function drawLink(link, fastest, { curve, size, space }) {
+  const key = linkKey(link);
+  const { site, to } = state.selected;
+  const middle = curve(link);
+  const width = (1.6 + 3.4 * size) * (0.4 + 0.6 * Math.sqrt(Math.max(link.capacity, link.capacity_back) / fastest));
+  const busy = directions(link).filter(({ load }) => load >= IDLE_BELOW && link.up);
+  const use = ({ from, load }) => {
+    const backward = from !== link.source;
+    const thickness = (1.2 + width * 0.6 * Math.min(1, load)) * (busy.length > 1 ? 0.85 : 1.1);
+    const lane = busy.length > 1 ? curve(link, (backward ? -1 : 1) * (thickness / 2 + 0.4)) : middle;
+    return h(
+      "g.use",
+      { key: from, "--load": format.percent(Math.min(1, load)) },
+      h("path.line", { d: lane.path, "stroke-width": thickness.toFixed(1) }),
+      lane.length > 26 && h("path.arrow", { d: arrowOn(link, backward, thickness, busy.length, curve) }),
+    );
+  };
+  space.avoid(middle, 1);
+  return h(
+    "g.link",
+    { key, "data-link": key, class: [linkTrouble(link)?.text, to && key === linkKey({ source: site, target: to }) && "selected"] },
+    h("path.reach", { d: middle.path, "stroke-width": Math.round(9 + 6 * size) }),
+    h("path.track", { d: middle.path, "stroke-width": (width * 0.6).toFixed(1) }),
+    busy.map(use),
+  );
+}
+
+/** With traffic both ways, each arrowhead stands nearer to where it points, clear of the other. */
+function arrowOn(link, backward, thickness, lanes, curve) {
+  const sign = backward ? -1 : 1;
+  const lane = curve(link, lanes > 1 ? sign * (thickness / 2 + 0.4) : 0);
+  return lane.arrow(2.4 + thickness * 0.9, backward, lanes > 1 ? 0.5 + (sign * (3 + thickness)) / lane.length : 0.5);
+}
+
+/** Trees that share a link run side by side on it. */
+function drawTrees(links, { curve, size, space, overlay, lanes }) {
+  const arcs = new Map(overlay.trees.map((tree) => [tree, []]));
+  for (const link of links) {
+    const sharing = lanes.get(linkKey(link)) ?? [];
+    const pitch = Math.min(4 + 1.8 * size, (11 + 9 * size) / sharing.length);
+    const width = pitch * 0.75;
+    sharing.forEach(({ tree, from }, index) => {
+      const place = index - (sharing.length - 1) / 2;
+      const lane = curve(link, place * pitch);
+      const backward = from !== link.source;
+      const staggered = Math.min(0.8, Math.max(0.2, 0.5 + (place * (6 + 2 * width)) / lane.length));
+      const arrow = lane.length > 30 ? lane.arrow(2.4 + width, backward, staggered) : "";
+      space.avoid(lane, 6);
+      arcs.get(tree).push({ path: lane.path, arrow, width, from, to: backward ? link.source : link.target });
+    });
+  }
+  const spotlit = overlay.trees.some((tree) => tree.key === state.spotlight);
+  const layer = (kind, draw) =>
+    [...arcs].map(([tree, list]) =>
+      h(
+        `g.${kind}`,
+        { key: kind + tree.key, "--colour": tree.colour, class: [tree.dashed && "dashed", spotlit && tree.key !== state.spotlight && "dim"] },
+        draw(list),
+      ),
+    );
+  const line = ({ path, width, from, to }) =>
+    h("path", { d: path, "stroke-width": width.toFixed(1), "data-from": from, "data-to": to });
+  return [layer("tree", (list) => list.map(line)), layer("arrows", (list) => h("path", { d: list.map(({ arrow }) => arrow).join("") }))];
+}
+
+const CROSS = "M-2.8-2.8 2.8 2.8M-2.8 2.8 2.8-2.8";
+const BARS = "M-2-3V3M2-3V3";
+const moveTo = ({ x, y }) => `translate(${x.toFixed(1)} ${y.toFixed(1)})`;
+
+function drawFault(link, { curve, size, space }) {
+  const point = curve(link).at(0.5);
+  space.reserveAround(point, 8);
+  return h(
+    "g.fault",
+    { key: linkKey(link), "data-link": linkKey(link), class: linkTrouble(link).tone, transform: `${moveTo(point)} scale(${0.75 + size / 4})` },
+    h("circle", { r: 8 }),
+    h("path", { d: link.up ? BARS : CROSS }),
+  );
+}
+
+/** What a site is to the picture, which decides its size and whether it gets a label. */
+function standing(site, { overlay, missed, size, degrees }) {
+  const selected = !state.selected.to && site.name === state.selected.site;
+  const trouble = siteTrouble(site, missed);
+  const receiver = overlay.receivers.get(site.name);
+  const source = site.name === overlay.source;
+  const few = overlay.receivers.size <= 40;
+  const plain = 2.6 + 3.4 * size;
+  const radius = source || (receiver && few) ? 6.5 + 3 * size : receiver || trouble ? plain + 1.5 : plain;
+  const rank = selected ? 5 : source ? 4 : receiver ? 3 : trouble ? 2 : degrees.get(site.name) / 1e4;
+  const label = selected || source || (receiver && few) ? "vital" : receiver || trouble || size > 0.8 ? "involved" : "plain";
+  return { selected, trouble, receiver, source, radius, rank, label };
+}
+
+function drawSite({ site, selected, trouble, receiver, source, radius }, { at, space }) {
+  const circle = (kind, r, props) => h(`circle.${kind}`, { key: kind, r: r.toFixed(1), ...props });
+  const ring = radius - 1.5;
+  space.reserveAround(at.get(site.name), radius);
+  return h(
+    "g.site",
+    {
+      key: site.name,
+      "data-site": site.name,
+      class: [source && "source", receiver && `receiver ${receiver.state}`, !site.agent_connected && "absent", trouble?.tone],
+      transform: moveTo(at.get(site.name)),
+      "--colour": receiver?.colour,
+    },
+    circle("reach", radius + 4),
+    trouble && circle("halo", radius + 4.5),
+    selected && circle("selection", radius + 4),
+    circle("dot", radius),
+    source && circle("core", radius * 0.36),
+    receiver && circle("ring", ring),
+    receiver && circle("progress", ring, { pathLength: 1, "stroke-dasharray": `${receiver.share.toFixed(3)} 1` }),
+    receiver?.state === "done" && h("path.mark", { d: "M-3 0-1 2.3 3-2.3", transform: `scale(${radius / 7.5})` }),
+    (!site.switch_connected || receiver?.state === "failed") && h("path.mark", { d: CROSS, transform: `scale(${radius / 7.5})` }),
+  );
+}
+
+function siteLabel({ site, radius, label, rank, trouble }, { at, size, space }) {
+  const letters = [...site.name];
+  const text = letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : site.name;
+  const [weight, pixels] = rank >= 2 ? [600, 12 + Math.round(size)] : [450, 10 + Math.round(2 * size)];
+  const place = space.place(at.get(site.name), radius + (trouble ? 7 : 4), text, `${weight} ${pixels}px`, TOLERANCE[label]);
+  const props = { key: site.name, "data-site": site.name, "font-weight": weight, "font-size": pixels };
+  return place && h("text", { ...props, class: [rank >= 2 && "strong", trouble?.tone], transform: moveTo(place) }, text);
+}
+
+function useLabel(link, { curve, space, lanes }) {
+  const load = Math.max(...directions(link).map((direction) => direction.load));
+  const middle = curve(link);
+  if (load < 0.05 || !link.up || middle.length < 70) return null;
+  const gap = 7 + 2 * (lanes.get(linkKey(link))?.length ?? 0);
+  const place = space.place(middle.at(0.5), gap, "100%", "500 10px", 12);
+  return place && h("text.load", { key: linkKey(link), "data-link": linkKey(link), transform: moveTo(place) }, format.percent(load));
+}

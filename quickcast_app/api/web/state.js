@@ -1,0 +1,56 @@
+// All that the page shows. What is selected lives in the address, so it can be bookmarked and Back works.
+
+export const ACTIVE = ["pending", "running", "paused"];
+
+export const state = {
+  // The controller's latest answers
+  health: null,
+  network: null,
+  overview: null,
+  transfer: null,
+  groups: null,
+  plan: null,
+  heardAt: null,
+  failure: null, // why the last poll failed
+  errors: {}, // why there is no `transfer`, `groups` or `plan`, and why the last `action` was refused
+  // The user's choices
+  selected: readAddress(),
+  filter: { states: [], text: "", cursors: [] },
+  spotlight: null, // the key of the one tree to show in full
+};
+
+let draw = () => {};
+let frame = 0;
+
+export function onChange(listener) {
+  draw = listener;
+}
+
+export function update(changes) {
+  Object.assign(state, changes);
+  frame ||= requestAnimationFrame(() => {
+    frame = 0;
+    draw();
+  });
+}
+
+export function setError(name, message) {
+  update({ errors: { ...state.errors, [name]: message } });
+}
+
+/** A `site` or a link (`site` and `to`) can be selected on top of a `transfer`, whose trees then stay on the map. */
+export function readAddress() {
+  return Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+}
+
+export function addressOf(selected) {
+  return `#${new URLSearchParams(Object.entries(selected).filter(([, value]) => value != null))}`;
+}
+
+export function select(selected) {
+  location.hash = addressOf(selected);
+}
+
+export const ofSite = (site) => ({ transfer: state.selected.transfer, site });
+export const ofLink = (link) => ({ ...ofSite(link.source), to: link.target });
+export const outward = () => (state.selected.site ? { transfer: state.selected.transfer } : {});
