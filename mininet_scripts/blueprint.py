@@ -1,12 +1,12 @@
 """All that defines one lab, and where its files are."""
 
 import os
-import re
 from pathlib import Path
 
 import msgspec
 
 from quickcast_app.network.topology import Topology
+from quickcast_app.paths import file_name
 
 # A private tmpfs covers this inside the lab. It hides the machine's own switch database, and dies with the lab.
 RUNTIME = Path("/var/lib/openvswitch")
@@ -42,11 +42,6 @@ class Blueprint(msgspec.Struct, frozen=True):
 
     def log(self, name: str) -> Path:
         return Path(self.folder, "logs", f"{file_name(name)}.log")
-
-
-def file_name(name: str) -> str:
-    """`name` itself, unless no file could have it."""
-    return re.sub(r"[%/]|^\.(?=\.?$)", lambda match: f"%{ord(match[0]):02X}", name)
 
 
 def lab_environment() -> dict[str, str]:

@@ -5,8 +5,9 @@ import sys
 
 from quickcast_app.errors import QuickCastError
 from quickcast_app.network.load import load_topology
+from quickcast_app.paths import file_name
 
-from .blueprint import EAGER_AGENTS_UP_TO, file_name
+from .blueprint import EAGER_AGENTS_UP_TO
 from .preparation import default_link_rate
 from .topo import WanTopo
 

@@ -9,9 +9,10 @@ from mininet.node import OVSSwitch
 from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Topology
+from quickcast_app.paths import file_name
 
 from . import ovs
-from .blueprint import OPENFLOW_SOCKET, RUNTIME, file_name
+from .blueprint import OPENFLOW_SOCKET, RUNTIME
 from .shell import run
 from .topo import WanTopo
 

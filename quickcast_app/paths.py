@@ -1,5 +1,7 @@
 """The rule for paths in a transfer, which the controller and both ends each apply."""
 
+import re
+
 from quickcast_app.errors import InputError
 
 STATE_FOLDER = b".quickcast"  # in an agent's root: partial copies and cached hashes
@@ -31,3 +33,8 @@ def split_path(path: bytes) -> list[bytes]:
     else:
         return names
     raise InputError(f"path {show(path[:300])} {problem}")
+
+
+def file_name(name: str) -> str:
+    """`name` itself, unless no file could have it."""
+    return re.sub(r"[%/]|^\.(?=\.?$)", lambda match: f"%{ord(match[0]):02X}", name)

@@ -79,3 +79,11 @@ def parse_receivers(text: str, source: str, sites: Collection[str]) -> list[str]
                 raise unknown("site", name, sites)
         del parts[:count]
     return receivers
+
+
+def split_source(what: str, sites: Collection[str]) -> tuple[str, str | None]:
+    """Either part may hold colons, so the site is the longest known name that fits."""
+    for site in sorted(sites, key=len, reverse=True):
+        if what == site or what.startswith(f"{site}:"):
+            return site, what[len(site) + 1 :] or None
+    raise unknown("site", what.partition(":")[0], sites)
