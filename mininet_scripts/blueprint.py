@@ -5,14 +5,17 @@ from pathlib import Path
 
 import msgspec
 
+from quickcast_app.control.settings import Settings
 from quickcast_app.network.topology import Topology
 from quickcast_app.paths import file_name
+from quickcast_app.service.config import load_settings
 
 # A private tmpfs covers this inside the lab. It hides the machine's own switch database, and dies with the lab.
 RUNTIME = Path("/var/lib/openvswitch")
 OPENFLOW_SOCKET = RUNTIME / "controller:0"  # Mininet appends ":PORT" to every controller's address
 AGENT_SOCKET = RUNTIME / "agents"
 CONTROL_SOCKET = "\0quickcast-lab"  # abstract, so even SIGKILL leaves no file
+CONFIG_NAME = "quickcast.conf"
 EAGER_AGENTS_UP_TO = 32  # sites; in a larger lab an agent starts when a transfer first needs it
 
 
@@ -24,6 +27,7 @@ class Blueprint(msgspec.Struct, frozen=True):
     openflow_port: int
     agent_port: int
     controller_command: list[str]
+    variables: dict[str, str]  # the settings that the controller takes from its environment
     credentials: dict[str, str]  # by site
     start_controller: bool
     temporary: bool  # whether the folder goes when the lab does
@@ -36,6 +40,9 @@ class Blueprint(msgspec.Struct, frozen=True):
     @property
     def eager_agents(self) -> bool:
         return len(self.topology.sites) <= EAGER_AGENTS_UP_TO
+
+    def settings(self) -> Settings:
+        return load_settings([str(Path(self.folder, CONFIG_NAME))], self.variables)
 
     def root(self, site: str) -> Path:
         return Path(self.folder, "sites", file_name(site))

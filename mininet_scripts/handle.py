@@ -9,9 +9,11 @@ import socket
 import struct
 from typing import Any
 
+import msgspec
+
 from quickcast_app.errors import InputError, QuickCastError, unknown
 
-from .blueprint import CONTROL_SOCKET
+from .blueprint import CONTROL_SOCKET, Blueprint
 
 _PATIENCE = 600.0  # it answers only once its network is built
 
@@ -52,6 +54,13 @@ class Lab:
 
     def status(self) -> dict[str, Any]:
         return {**self.ask("status"), "pid": self.pid}
+
+    def blueprint(self) -> Blueprint:
+        return msgspec.convert(self.ask("blueprint"), Blueprint)
+
+    def link_bytes(self) -> int:
+        """All that the links between sites have carried, by the kernel's count."""
+        return sum(link["bytes_forward"] + link["bytes_back"] for link in self.status()["links"])
 
     def down(self) -> bool:
         """Returns once all of its processes have ended, and says whether there was a lab."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -15,11 +16,10 @@ import msgspec
 from quickcast_app.client import Client, Unreachable
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.topology import Topology
-from quickcast_app.service.config import variable_for
 
 from .blueprint import CONTROL_SOCKET, Blueprint, lab_environment
 from .handle import Lab, NoLab
-from .preparation import SET_BY_THE_LAB, LabOptions, check_machine, prepare
+from .preparation import LabOptions, check_machine, prepare
 
 _READY_TIMEOUT = 240.0
 
@@ -36,7 +36,7 @@ def launch(topology: Topology, options: LabOptions) -> Iterator[LaunchedLab]:
     check_machine()
     with _claim_name() as listener:
         launched = LaunchedLab(prepare(topology, options))
-        process = _start_supervisor(launched.blueprint, listener, options)
+        process = _start_supervisor(launched.blueprint, listener)
     assert process.stdin
     try:
         with contextlib.suppress(BrokenPipeError):
@@ -50,6 +50,8 @@ def launch(topology: Topology, options: LabOptions) -> Iterator[LaunchedLab]:
             process.stdin.close()
         if not launched.detached:
             process.wait()
+            if options.temporary:  # the lab removes it too, unless it failed to start
+                shutil.rmtree(launched.blueprint.folder, ignore_errors=True)
 
 
 def _claim_name() -> socket.socket:
@@ -62,13 +64,10 @@ def _claim_name() -> socket.socket:
     return listener
 
 
-def _start_supervisor(
-    blueprint: Blueprint, listener: socket.socket, options: LabOptions
-) -> subprocess.Popen[bytes]:
-    environment = lab_environment()
-    environment.pop("QUICKCAST_CA", None)
-    for setting in (*SET_BY_THE_LAB, *options.settings, "mtu"):
-        environment.pop(variable_for(setting), None)  # a variable would win over the lab's config file
+def _start_supervisor(blueprint: Blueprint, listener: socket.socket) -> subprocess.Popen[bytes]:
+    environment = {
+        name: text for name, text in lab_environment().items() if not name.startswith("QUICKCAST_")
+    }
     with open("/proc/thread-self/ns/net", "rb") as outer_network, blueprint.log("lab").open("xb") as log:
         os.fchown(log.fileno(), *blueprint.owner)
         descriptors = [listener.fileno(), outer_network.fileno()]
@@ -87,7 +86,7 @@ def _start_supervisor(
             stdout=log,
             stderr=log,
             pass_fds=descriptors,
-            env=environment,
+            env=environment | blueprint.variables,
             start_new_session=True,
         )
 

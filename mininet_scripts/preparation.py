@@ -11,14 +11,15 @@ import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from quickcast_app.control.settings import FORMAT_VERSION, parse_settings
+from quickcast_app.control.settings import FORMAT_VERSION, PARSERS, Settings, parse_settings
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.messages import DEFAULT_PORT
 from quickcast_app.network.load import BUILT_IN
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Topology
 from quickcast_app.service.command_line import APP, manager_command
+from quickcast_app.service.config import variable_for
 
-from .blueprint import RUNTIME, Blueprint, lab_environment
+from .blueprint import CONFIG_NAME, RUNTIME, Blueprint, lab_environment
 
 _PACKAGES = {
     "mnexec": "mininet",
@@ -29,7 +30,7 @@ _PACKAGES = {
     "ifconfig": "net-tools",
     "unshare": "util-linux",
 }
-SET_BY_THE_LAB = (
+_SET_BY_THE_LAB = (
     "version",
     "topology",
     "link_rate",
@@ -57,6 +58,24 @@ class LabOptions:
     start_controller: bool = True
     temporary: bool = False
     observe_links: bool = False
+
+    def parsed_settings(self) -> Settings:
+        for name in self.settings.keys() & _SET_BY_THE_LAB:
+            raise InputError(f"the lab sets {name} itself")
+        return parse_settings({name: (text, "the lab's options") for name, text in self.settings.items()})
+
+    def fastest_rate(self, topology: Topology) -> float | None:
+        return self.link_rate or default_link_rate(topology)
+
+    def shape(self, topology: Topology) -> Topology:
+        """With the capacities that the lab will give its links."""
+        rate = self.fastest_rate(topology)
+        return topology.scaled_to(rate) if rate else topology
+
+
+def sudo_user() -> tuple[int, int]:
+    """The user and group behind sudo, or our own."""
+    return int(os.environ.get("SUDO_UID", os.getuid())), int(os.environ.get("SUDO_GID", os.getgid()))
 
 
 def require_root() -> None:
@@ -86,22 +105,21 @@ def default_link_rate(topology: Topology) -> float | None:
 
 
 def prepare(topology: Topology, options: LabOptions) -> Blueprint:
-    for name in options.settings.keys() & SET_BY_THE_LAB:
-        raise InputError(f"the lab sets {name} itself")
-    settings = parse_settings({name: (text, "the lab's options") for name, text in options.settings.items()})
+    settings = options.parsed_settings()
     if options.rest_port and _free_port(options.rest_port) != options.rest_port:
         raise QuickCastError(
             f"port {options.rest_port}, for REST, is already in use; choose another with --port"
         )
-    link_rate = options.link_rate or default_link_rate(topology)
     folder = options.folder.resolve()
-    config = folder / "quickcast.conf"
+    config = folder / CONFIG_NAME
     if config.exists() and not config.read_text(errors="replace").startswith(_CONFIG_HEADING):
         raise InputError(f"{config} is not a lab's, and the lab would overwrite it; choose another --dir")
     discovery = ["--observe-links"] if options.observe_links else []
+    # A variable would win over the lab's config file.
+    inherited = map(variable_for, PARSERS.keys() - {*_SET_BY_THE_LAB, *options.settings, "mtu"})
     blueprint = Blueprint(
         folder=str(folder),
-        topology=topology.scaled_to(link_rate) if link_rate else topology,
+        topology=options.shape(topology),
         mtu=settings.mtu,
         rest_port=options.rest_port or _free_port(8080),
         # Whoever holds the usual ports must not get our switches and agents.
@@ -114,10 +132,11 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
             str(config),
             APP,
         ],
+        variables={name: os.environ[name] for name in inherited if name in os.environ},
         credentials={site: secrets.token_hex(16) for site in topology.sites},
         start_controller=options.start_controller,
         temporary=options.temporary,
-        owner=(int(os.environ.get("SUDO_UID", os.getuid())), int(os.environ.get("SUDO_GID", os.getgid()))),
+        owner=sudo_user(),
     )
     for path in (blueprint.log("lab").parent, *map(blueprint.root, topology.sites)):
         _make_folder(path, blueprint.owner)
@@ -138,7 +157,7 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
     ours = {
         "version": FORMAT_VERSION,
         "topology": source,
-        "link_rate": link_rate,
+        "link_rate": options.fastest_rate(topology),
         "agent_listen": blueprint.agent_port,
         "agent_credentials": _CREDENTIALS,
         "database": _DATABASE,

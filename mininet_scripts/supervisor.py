@@ -51,6 +51,7 @@ class Supervisor:
         gateway = self._spawn("gateway", [*self._outside, *_PYTHON, f"{__package__}.gateway", str(shared)])
         server, daemon = ovs.start(self._spawn)
         self._essential = [gateway, server, daemon]
+        self._switch_pid = daemon.pid
         self._wan = Wan(blueprint.topology, blueprint.mtu, daemon.pid)
         if blueprint.eager_agents:
             self.summon(list(blueprint.topology.sites))
@@ -72,7 +73,15 @@ class Supervisor:
             request = json.loads(lines.readline())
         actions: dict[str, Any] = {
             action.__name__: action
-            for action in (self.status, self.down, self.link, self.kill, self.start, self.summon)
+            for action in (
+                self.status,
+                self.blueprint,
+                self.down,
+                self.link,
+                self.kill,
+                self.start,
+                self.summon,
+            )
         }
         try:
             reply = {"result": actions[request["action"]](**request["arguments"])}
@@ -102,10 +111,15 @@ class Supervisor:
             "url": blueprint.url,
             "controller": _state(self._controller) if self._controller else "not started by the lab",
             "controller_exit": self._controller.returncode if self._controller else None,
+            "controller_pid": self._controller.pid if self._controller else None,
+            "switch_pid": self._switch_pid,
             "controller_command": blueprint.controller_command,
             "sites": sites,
             "links": wan.links(),
         }
+
+    def blueprint(self) -> Any:
+        return msgspec.to_builtins(self._blueprint)
 
     def down(self, status: int = 0) -> NoReturn:
         if self._blueprint.temporary:

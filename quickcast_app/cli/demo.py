@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from quickcast_app.api import schemas
-from quickcast_app.cli.lab import framework_option, link_rate_option, scheme_option
+from quickcast_app.cli.lab_options import framework_option, link_rate_option, scheme_option
 from quickcast_app.cli.options import open_topology
 from quickcast_app.cli.output import counted, describe_topology, printable
 from quickcast_app.cli.transfers import follow, print_groups, print_trees, summary

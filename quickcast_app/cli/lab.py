@@ -7,26 +7,22 @@ from typing import Any
 
 import click
 
-from quickcast_app.cli.options import RATE, json_option, open_topology
+from quickcast_app.cli import replay
+from quickcast_app.cli.lab_options import (
+    framework_option,
+    gather_settings,
+    link_rate_option,
+    scheme_option,
+    set_option,
+)
+from quickcast_app.cli.options import json_option, open_topology
 from quickcast_app.cli.output import describe_topology, print_json, print_table
 from quickcast_app.client import DEFAULT_URL
-from quickcast_app.errors import InputError
 from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.launch import launch
 from quickcast_app.mininet_scripts.preparation import LabOptions, require_root
 from quickcast_app.network.units import format_rate, format_size, parse_share
-from quickcast_app.service.command_line import FRAMEWORKS
-
-link_rate_option = click.option(
-    "--link-rate",
-    type=RATE,
-    help="The fastest link's rate; others keep their proportion.  [default: what fits]",
-)
-scheme_option = click.option("--scheme", help="How trees and rates are chosen.  [default: quickcast]")
-framework_option = click.option(
-    "--framework", type=click.Choice(FRAMEWORKS), help="[default: ryu if it is installed]"
-)
 
 
 @click.group("lab")
@@ -39,6 +35,9 @@ def command() -> None:
     """
 
 
+command.add_command(replay.command)
+
+
 @command.command()
 @click.argument("name", metavar="TOPOLOGY")
 @click.option(
@@ -46,9 +45,7 @@ def command() -> None:
 )
 @link_rate_option
 @scheme_option
-@click.option(
-    "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any other setting of the controller."
-)
+@set_option
 @click.option("--port", type=click.IntRange(1, 65535), default=8080, show_default=True, help="For REST.")
 @framework_option
 @click.option("--observe-links", is_flag=True, help="Have the controller discover the links by LLDP.")
@@ -72,12 +69,7 @@ def up(
     Example:
       quickcast lab up gscale --link-rate 10M --set slot=250ms
     """
-    settings = {"scheme": scheme} if scheme else {}
-    for assignment in assignments:
-        key, _, value = (part.strip() for part in assignment.partition("="))
-        if not value or not value.isprintable():
-            raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
-        settings[key] = value
+    settings = gather_settings(scheme, assignments)
     began = time.monotonic()
     options = LabOptions(
         name, folder, link_rate, settings, framework, port, not no_controller, observe_links=observe_links

@@ -1,0 +1,191 @@
+"""Replays a workload on the running lab, and sets what happened beside what the simulator says."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import accumulate
+
+from quickcast_app.api import schemas
+from quickcast_app.client import Client
+from quickcast_app.errors import QuickCastError
+from quickcast_app.network.units import format_duration, format_size
+from quickcast_app.simulation import metrics
+from quickcast_app.simulation.workload import Workload
+
+from . import prediction
+from .blueprint import Blueprint
+from .handle import Lab
+from .playback import Job, play, staged, wrong_copies
+from .prediction import Outcome
+from .strain import Strain, StrainGauge
+
+_SLOWER = 1.1  # than the adjusted simulation, before the processor is suspected
+_STRAINED = 0.2  # of the time
+_AGENT_PATIENCE = 30.0  # seconds, and one more for each agent
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Seconds, over all receivers that finished. None if there were none."""
+
+    mean: float | None
+    p99: float | None
+    max: float | None
+    link_bytes: int
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> "Figures":
+        times = metrics.time_statistics(outcome.times) if any(outcome.times) else {}
+        return cls(times.get("mean"), times.get("p99"), times.get("max"), round(outcome.link_bytes))
+
+
+@dataclass(frozen=True)
+class ReplayedTransfer:
+    id: str | int
+    arrival: float
+    source: str
+    size: int
+    error: str | None
+    measured: dict[str, float]  # only for the receivers whose copy is right
+    adjusted: dict[str, float]
+    simulated: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What `--json` prints."""
+
+    topology: str
+    scheme: str
+    link_rate: float
+    slot: float
+    copies: int
+    verified: int
+    most_at_once: int
+    measured: Figures
+    adjusted: Figures
+    simulated: Figures
+    cpu: Strain
+    cpu_bound: bool
+    warnings: list[str]
+    transfers: list[ReplayedTransfer]
+
+
+def replay(workload: Workload, slot: float, say: Callable[[str], None]) -> Replay:
+    """`slot` is the seconds in one of the workload's slots."""
+    lab = Lab()
+    blueprint = lab.blueprint()
+    topology, client = blueprint.topology, Client(blueprint.url)
+    settings = replace(blueprint.settings(), scheme=client.health().scheme)
+    with staged(workload, slot, blueprint) as jobs:
+        simulated = prediction.simulated(topology, workload, slot, settings)
+        adjusted = prediction.adjusted(topology, workload, slot, settings)
+        _await_agents(
+            lab, client, {site for each in workload for site in (each.source, *each.receivers)}, say
+        )
+        warnings = _disturbances(lab, client)
+        seconds = max(
+            job.arrival + max(times.values()) for job, times in zip(jobs, adjusted.times, strict=True)
+        )
+        total = format_size(sum(job.size for job in jobs))
+        say(f"Playing {len(jobs):,} file(s), {total} in all. It should take {format_duration(seconds)}.")
+        carried = lab.link_bytes()
+        with StrainGauge(lab.status()) as gauge:
+            began = time.time()
+            ended = play(jobs, client, began)
+        carried = lab.link_bytes() - carried
+        transfers = [
+            _checked(blueprint, began, *parts)
+            for parts in zip(jobs, ended, adjusted.times, simulated.times, strict=True)
+        ]
+    measured, expected = (
+        Figures.of(Outcome([each.measured for each in transfers], carried)),
+        Figures.of(adjusted),
+    )
+    pace_warning = cpu_warning(measured, expected, gauge.strain)
+    return Replay(
+        topology=topology.name,
+        scheme=settings.scheme,
+        link_rate=topology.fastest,
+        slot=slot,
+        copies=sum(len(each.receivers) for each in workload),
+        verified=sum(len(each.measured) for each in transfers),
+        most_at_once=_most_at_once(transfers),
+        measured=measured,
+        adjusted=expected,
+        simulated=Figures.of(simulated),
+        cpu=gauge.strain,
+        cpu_bound=bool(pace_warning),
+        warnings=[*warnings, pace_warning] if pace_warning else warnings,
+        transfers=transfers,
+    )
+
+
+def cpu_warning(measured: Figures, expected: Figures, strain: Strain) -> str | None:
+    """Strain alone proves nothing: a switch with no rest takes larger batches, and often keeps up."""
+    if not (measured.mean and expected.mean):
+        return None
+    if measured.mean < _SLOWER * expected.mean or strain.saturated < _STRAINED:
+        return None
+    return (
+        f"the CPU, not the links, set the pace: {strain.bottleneck} had no time to spare for "
+        f"{strain.saturated:.0%} of the run, and copies took {measured.mean / expected.mean:.2f} times as long as "
+        "the links allow. Use a lower --link-rate or a quieter machine"
+    )
+
+
+def _await_agents(lab: Lab, client: Client, sites: set[str], say: Callable[[str], None]) -> None:
+    """An agent that started on demand would be timed with its first transfer."""
+    if any(site["agent"] == "on demand" for site in lab.status()["sites"] if site["name"] in sites):
+        say(f"Starting the agents at {len(sites)} sites.")
+        lab.ask("summon", sites=sorted(sites))
+    deadline = time.monotonic() + _AGENT_PATIENCE + len(sites)
+    while absent := sites - {site.name for site in client.topology().sites if site.agent_connected}:
+        stopped = absent & {site["name"] for site in lab.status()["sites"] if site["agent"] == "stopped"}
+        if stopped or time.monotonic() > deadline:
+            raise QuickCastError(
+                f"the workload needs the agent at {min(stopped or absent)}, which is not connected; "
+                "see `quickcast lab status`"
+            )
+        time.sleep(0.5)
+
+
+def _disturbances(lab: Lab, client: Client) -> list[str]:
+    found = []
+    if any(transfer.state not in schemas.ENDED for transfer in client.transfers()):
+        found.append("other transfers were using the lab, and the simulator does not know of them")
+    if any(link["loss"] or not link["up"] for link in lab.status()["links"]):
+        found.append("some links were down or losing packets, and the simulator takes them as whole")
+    return found
+
+
+def _checked(
+    blueprint: Blueprint,
+    began: float,
+    job: Job,
+    transfer: schemas.Transfer,
+    adjusted: dict[str, float],
+    simulated: dict[str, float],
+) -> ReplayedTransfer:
+    wrong = wrong_copies(job, blueprint)
+    measured = {
+        receiver.site: receiver.finished - began - job.arrival
+        for receiver in transfer.receivers
+        if receiver.state == "done" and receiver.finished and receiver.site not in wrong
+    }
+    if transfer.state != "done":
+        error = transfer.reason or transfer.state
+    else:
+        error = f"the copy at {', '.join(wrong)} differs from the original" if wrong else None
+    request = job.request
+    return ReplayedTransfer(
+        request.id, job.arrival, request.source, job.size, error, measured, adjusted, simulated
+    )
+
+
+def _most_at_once(transfers: list[ReplayedTransfer]) -> int:
+    spans = [
+        (each.arrival, each.arrival + max(each.measured.values())) for each in transfers if each.measured
+    ]
+    changes = sorted(change for start, end in spans for change in ((start, 1), (end, -1)))
+    return max(accumulate(step for _, step in changes), default=0)
