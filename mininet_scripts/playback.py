@@ -69,7 +69,8 @@ def play(jobs: list[Job], client: Client, began: float) -> list[schemas.Transfer
     ids: dict[str, str] = {}
     try:
         for job in on_time(jobs, began):
-            asked = schemas.TransferRequest(job.request.source, list(job.request.receivers), job.path)
+            source, receivers = job.request.source, list(job.request.receivers)
+            asked = schemas.TransferRequest(source, receivers, job.path, priority=job.request.priority)
             ids[job.path] = client.submit(asked).id
         return [list(client.watch(ids[job.path]))[-1] for job in jobs]
     except BaseException:

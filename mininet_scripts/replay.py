@@ -152,7 +152,7 @@ def _await_agents(lab: Lab, client: Client, sites: set[str], say: Callable[[str]
 
 def _disturbances(lab: Lab, client: Client) -> list[str]:
     found = []
-    if any(transfer.state not in schemas.ENDED for transfer in client.transfers()):
+    if any(client.transfers(state=("pending", "running"))):
         found.append("other transfers were using the lab, and the simulator does not know of them")
     if any(link["loss"] or not link["up"] for link in lab.status()["links"]):
         found.append("some links were down or losing packets, and the simulator takes them as whole")
@@ -173,10 +173,9 @@ def _checked(
         for receiver in transfer.receivers
         if receiver.state == "done" and receiver.finished and receiver.site not in wrong
     }
+    error = f"the copy at {', '.join(wrong)} differs from the original" if wrong else None
     if transfer.state != "done":
         error = transfer.reason or transfer.state
-    else:
-        error = f"the copy at {', '.join(wrong)} differs from the original" if wrong else None
     request = job.request
     return ReplayedTransfer(
         request.id, job.arrival, request.source, job.size, error, measured, adjusted, simulated

@@ -72,6 +72,9 @@ class Wan:
             switch_daemon_pid, topo.switch_names[first], topo.wiring[first].host_port
         )
         self._shape(set(topology.sites))
+        for site, name in topo.host_names.items():
+            if uplink := topology.detail(site).uplink:
+                run(*self.on_host(site), "tc", "-batch", "-", script=self._shaper(f"{name}-eth0", uplink))
 
     def host_pid(self, site: str) -> int:
         return int(self._net[self.topo.host_names[site]].pid)
@@ -89,6 +92,7 @@ class Wan:
                 "source": link.source,
                 "target": link.target,
                 "capacity": link.capacity,
+                "capacity_back": link.capacity_from(link.target),
                 "up": self._is_up(link.source, link.target),
                 "loss": self._loss.get(frozenset((link.source, link.target)), 0.0),
                 "bytes_forward": sent[self.topo.interface(link.source, link.target)],
@@ -161,22 +165,23 @@ class Wan:
 
     def _shape(self, sites: set[str]) -> None:
         rates = {
-            self.topo.interface(a, b): link.capacity
+            self.topo.interface(a, b): link.capacity_from(a)
             for link in self._topology.links
             for a, b in ((link.source, link.target), (link.target, link.source))
             if a in sites
         }
+        for site in sites:
+            if downlink := self._topology.detail(site).downlink:
+                rates[self.topo.interface(site, None)] = downlink
         if not rates:
             return
         ovs.leave_queues_alone(list(rates))
-        lines = []
-        for device, rate in rates.items():
-            burst = round(max(2 * (self._mtu + 14), rate / 8 * 0.005))
-            queue = max(_SHORT_QUEUE_BYTES, round(rate / 8 * _QUEUE_SECONDS) * self.long_queues)
-            lines.append(
-                f"qdisc replace dev {device} root tbf rate {rate:.0f}bit burst {burst} limit {queue}"
-            )
-        run("tc", "-batch", "-", script="\n".join(lines) + "\n")
+        run("tc", "-batch", "-", script="".join(map(self._shaper, rates, rates.values())))
+
+    def _shaper(self, device: str, rate: float) -> str:
+        burst = round(max(2 * (self._mtu + 14), rate / 8 * 0.005))
+        queue = max(_SHORT_QUEUE_BYTES, round(rate / 8 * _QUEUE_SECONDS) * self.long_queues)
+        return f"qdisc replace dev {device} root tbf rate {rate:.0f}bit burst {burst} limit {queue}\n"
 
     @staticmethod
     def _ip(lines: list[str]) -> None:

@@ -129,7 +129,9 @@ def status(as_json: bool) -> None:
 def _link_row(link: dict[str, Any]) -> list[str]:
     state = "down" if not link["up"] else f"{link['loss'] * 100:g}% loss" if link["loss"] else "up"
     carried = [format_size(link["bytes_forward"]), format_size(link["bytes_back"])]
-    return [f"{link['source']} - {link['target']}", format_rate(link["capacity"]), state, *carried]
+    there, back = format_rate(link["capacity"]), format_rate(link["capacity_back"])
+    rate = there if there == back else f"{there} →, {back} ←"
+    return [f"{link['source']} - {link['target']}", rate, state, *carried]
 
 
 class _KeepsSeparator(click.Command):

@@ -1,0 +1,54 @@
+"""The labs and workloads that the benchmarks on the lab share."""
+
+import argparse
+import contextlib
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from quickcast_app.mininet_scripts.handle import Lab
+from quickcast_app.mininet_scripts.launch import launch
+from quickcast_app.mininet_scripts.preparation import LabOptions
+from quickcast_app.network.load import load_topology
+from quickcast_app.simulation.workload import Traffic
+
+SCHEMES = ("quickcast", "dccast", "quickcast-plus")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """The start of the paper's heaviest load: an arrival a slot, a mean volume of 20, and ten receivers."""
+
+    topology: str
+    transfers: int
+    link_rate: float
+    slot: float
+
+    def workload(self, seed):
+        traffic = Traffic("exponential", load=1, slots=3 * self.transfers, receivers=10)
+        return traffic.draw(load_topology(self.topology), seed)[: self.transfers]
+
+
+# The rates are low so that two cores carry every link at once, and the slots short so that a run takes minutes.
+LOADED = {"gscale": Loaded("gscale", 48, 4e6, 0.1), "cogent": Loaded("cogent", 18, 1e6, 0.3)}
+
+
+@contextlib.contextmanager
+def running_lab(name, link_rate, keep_in=None, start_controller=True, **settings):
+    """Gives the blueprint."""
+    with tempfile.TemporaryDirectory() as folder:
+        texts = {key: str(value) for key, value in settings.items()}
+        options = LabOptions(
+            name, Path(keep_in or folder), link_rate, texts, rest_port=None, start_controller=start_controller
+        )
+        with launch(load_topology(name), options) as lab:
+            # Linux shares the cores among sessions, and the lab's one would count as much as any single job.
+            with contextlib.suppress(OSError):
+                Path(f"/proc/{Lab().status()['pid']}/autogroup").write_text("-15")
+            yield lab.blueprint
+
+
+def parser_for(description):
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--seed", type=int, default=1)
+    return parser
