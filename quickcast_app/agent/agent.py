@@ -9,9 +9,11 @@ from collections.abc import Callable
 from functools import partial
 
 from quickcast_app import messages as m
+from quickcast_app.agent.beacon import announce
 from quickcast_app.agent.incoming import Incoming, Offload
 from quickcast_app.agent.outgoing import Outgoing
 from quickcast_app.agent.root import Root
+from quickcast_app.agent.scan import Scan
 from quickcast_app.agent.streams import ReceivingStream, SendingStream, explain
 from quickcast_app.errors import QuickCastError
 from quickcast_app.paths import show
@@ -37,7 +39,7 @@ class Agent:
         self._incoming: dict[str, Incoming] = {}
         self._sending: dict[int, SendingStream] = {}
         self._receiving: dict[int, ReceivingStream] = {}
-        self._latest_receiving: dict[str, ReceivingStream] = {}
+        self._feeding: dict[str, list[ReceivingStream]] = {}  # the same streams, by transfer
         self._rates_at = 0.0
         self._drops: Drops = Counter()
         self._reported_drops: dict[str, int] = {}
@@ -58,6 +60,10 @@ class Agent:
                         self._tell(m.Received(transfer, incoming.error))
             case m.Prepare():
                 self._prepare(command)
+            case m.Measure():
+                self._measure(command)
+            case m.Announce():
+                announce(command)
             case m.Receive():
                 self._receive(command)
             case m.Send():
@@ -103,6 +109,13 @@ class Agent:
             log.error("unexpected error while reading", exc_info=error)
             self._cannot_send(order.transfer, f"internal error in the agent: {error!r}")
 
+    def _measure(self, order: m.Measure) -> None:
+        def measured(size: int | None, error: BaseException | None) -> None:
+            self._tell(m.Measured(order.question, size or 0, str(error) if error else None))
+
+        root = self._root
+        self._offload(lambda: Scan(root, root.resolve(order.path), threading.Event()).measure(), measured)
+
     def _cannot_send(self, transfer: str, reason: str) -> None:
         log.warning("transfer %s: %s", transfer, reason)
         self._tell(m.Unsendable(transfer, reason))
@@ -113,7 +126,9 @@ class Agent:
             return
         failed = partial(self._cannot_send, order.transfer)
         try:
-            stream = SendingStream(order, source, address, self._drops, failed)
+            stream = SendingStream(
+                order, source, address, self._drops, failed, self._sending.get(order.beside or 0)
+            )
         except OSError as error:
             failed(explain(error, address, channel))
         else:
@@ -133,7 +148,8 @@ class Agent:
             except OSError as error:
                 incoming.abandon(explain(error, address, channel))
             else:
-                self._receiving[channel.stream] = self._latest_receiving[transfer] = stream
+                self._receiving[channel.stream] = stream
+                self._feeding.setdefault(transfer, []).append(stream)
         if incoming.phase == Phase.ENDED:
             self._tell(m.Received(transfer, incoming.error))
         self._tell(m.Listening(channel.stream))
@@ -141,7 +157,7 @@ class Agent:
     def _changed(self, transfer: str) -> None:
         if not (incoming := self._incoming.get(transfer)):
             return
-        if stream := self._latest_receiving.get(transfer):
+        for stream in self._feeding.get(transfer, ()):
             stream.reschedule()
         if incoming.phase == Phase.ENDED:
             log.info("transfer %s: %s", transfer, incoming.error or "verified and in place")
@@ -154,6 +170,7 @@ class Agent:
             sending.close()
         if receiving := self._receiving.pop(stream_id, None):
             receiving.close()
+            self._feeding[receiving.transfer].remove(receiving)
 
     def _forget(self, transfer: str) -> None:
         for stream_id, stream in [*self._sending.items(), *self._receiving.items()]:
@@ -163,7 +180,7 @@ class Agent:
             scan.set()
         if outgoing := self._outgoing.pop(transfer, None):
             outgoing.close()
-        self._latest_receiving.pop(transfer, None)
+        self._feeding.pop(transfer, None)
         if incoming := self._incoming.pop(transfer, None):
             incoming.abandon("cancelled")
 

@@ -86,18 +86,15 @@ class Daemon:
         self._writer = writer
         try:
             limits = settings.send_limit, settings.receive_limit
-            self._tell(
-                m.Hello(
-                    m.VERSION, settings.site, *limits, agent.transfers(), agent.streams(), settings.credential
-                )
-            )
-            frames = m.FrameReader[m.ToAgent](m.ToAgent)
+            held = agent.transfers(), agent.streams()
+            self._tell(m.Hello(m.VERSION, settings.site, *limits, *held, settings.credential, m.FEATURES))
+            frames, welcomed = m.FrameReader[m.ToAgent](m.ToAgent), False
             while data := await reader.read(65_536):
                 for command in frames.feed(data):
                     if isinstance(command, m.Refused):
                         raise InputError(f"the controller turned this agent away: {command.reason}")
-                    if isinstance(command, m.Welcome):
-                        self._complaint = ""
+                    if isinstance(command, m.Welcome) and not welcomed:  # another follows a new address
+                        self._complaint, welcomed = "", True
                         log.info("connected to %s as %s", describe(settings.controller), settings.site)
                     agent.obey(command)
                     if isinstance(command, m.Forget) and not agent.transfers():

@@ -34,13 +34,25 @@ class Scan:
             self._hash_files(entries, block_size, checksum)
         finally:
             self._cursor.close()
+        self._check_top(entries)
+        if self._skipped > MAX_WARNINGS:
+            self.warnings.append(f"skipped {self._skipped - MAX_WARNINGS:,} more special files")
+        return Manifest(block_size, entries)
+
+    def measure(self) -> int:
+        """The bytes in its files, without reading them."""
+        try:
+            entries = self._list()
+        finally:
+            self._cursor.close()
+        self._check_top(entries)
+        return sum(entry.size for entry in entries)
+
+    def _check_top(self, entries: list[Entry]) -> None:
         if not entries:
             raise QuickCastError(f"{self._cursor.show(b'')} is neither a regular file nor a folder")
         if entries[0].kind == EntryKind.UNREADABLE:
             raise QuickCastError(f"cannot read {self._cursor.show(b'')}: {entries[0].detail.decode()}")
-        if self._skipped > MAX_WARNINGS:
-            self.warnings.append(f"skipped {self._skipped - MAX_WARNINGS:,} more special files")
-        return Manifest(block_size, entries)
 
     def _list(self) -> list[Entry]:
         entries = []

@@ -71,13 +71,29 @@ class _Stream:
 class SendingStream(_Stream):
     machine: Sender
 
-    def __init__(self, order: Send, source: Source, address: str, drops: wire.Drops, failed: Failed) -> None:
+    def __init__(
+        self,
+        order: Send,
+        source: Source,
+        address: str,
+        drops: wire.Drops,
+        failed: Failed,
+        beside: "SendingStream | None",
+    ) -> None:
         channel = order.channel
         super().__init__(order.transfer, channel, address, (channel.feedback_port, channel.data_port), failed)
         self.ceiling = order.ceiling or math.inf
         sealer = wire.Sealer(channel.stream, channel.key, wire.SOURCE, drops)
         size = channel.mtu - wire.IP_UDP_OVERHEAD
-        self.machine = Sender(sealer, source, channel.receivers, size, drops, self._loop.time())
+        self.machine = Sender(
+            sealer,
+            source,
+            channel.receivers,
+            size,
+            drops,
+            self._loop.time(),
+            beside.machine if beside else None,
+        )
 
     def set_rate(self, rate: float) -> None:
         self.machine.set_rate(rate, self._loop.time())
@@ -91,13 +107,13 @@ class SendingStream(_Stream):
         sender, now = self.machine, self._loop.time()
         receivers = tuple(
             ReceiverReport(
-                peer.lacking,
+                sender.lacking(index),
                 peer.intake * sender.frame * 8,
                 sender.trouble(peer, stall_limit, now),
                 peer.settled,
                 peer.lost,
             )
-            for peer in sender.peers
+            for index, peer in enumerate(sender.peers)
         )
         return StreamReport(self._channel.stream, sender.sent, sender.repaired, receivers, last)
 

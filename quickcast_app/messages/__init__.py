@@ -10,6 +10,8 @@ import msgspec
 VERSION = 1
 DEFAULT_PORT = 6680
 MAX_FRAME_BYTES = 1 << 25
+# What not every agent of this version can do. The controller asks for each only where `Hello` names it.
+STRIPES, MEASURE, ANNOUNCE = FEATURES = ("stripes", "measure", "announce")
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 Rate = Annotated[float, msgspec.Meta(ge=0, le=1e18)]
@@ -58,6 +60,7 @@ class Hello(Message, frozen=True):
     transfers: tuple[str, ...] = ()
     streams: tuple[int, ...] = ()
     credential: str = ""
+    features: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Hello({self.version}, {self.site!r})"  # the credential stays out of logs
@@ -72,6 +75,12 @@ class Prepared(Message, frozen=True):
 class Unsendable(Message, frozen=True):
     transfer: str
     reason: str
+
+
+class Measured(Message, frozen=True):
+    question: int
+    size: Count = 0
+    error: str | None = None
 
 
 class Listening(Message, frozen=True):
@@ -128,6 +137,24 @@ class Prepare(Message, frozen=True):
     checksum: bool = False
 
 
+class Measure(Message, frozen=True):
+    """Asks for the size of a file or folder, which is not read."""
+
+    question: int
+    path: bytes
+
+
+class Announce(Message, frozen=True):
+    """Asks for `token` in a datagram, by which the controller finds the host's switch, port and address."""
+
+    token: bytes
+    group: str
+    port: int
+    address: str | None = (
+        None  # to send it from, if the host has it; otherwise it goes out of every interface
+    )
+
+
 class Receive(Message, frozen=True):
     transfer: str
     content: Content
@@ -144,6 +171,7 @@ class Send(Message, frozen=True):
     transfer: str
     channel: Channel
     ceiling: Limit | None = None  # for the rate that it finds by itself while there is no controller
+    beside: int | None = None  # a stream to the same receivers, with which it divides the bytes
 
 
 class Rates(Message, frozen=True):
@@ -158,8 +186,8 @@ class Forget(Message, frozen=True):
     transfer: str
 
 
-FromAgent = Hello | Prepared | Unsendable | Listening | Received | Report
-ToAgent = Welcome | Refused | Prepare | Receive | Send | Rates | CloseStream | Forget
+FromAgent = Hello | Prepared | Unsendable | Measured | Listening | Received | Report
+ToAgent = Welcome | Refused | Prepare | Measure | Announce | Receive | Send | Rates | CloseStream | Forget
 
 _Expected = TypeVar("_Expected")
 

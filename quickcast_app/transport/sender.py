@@ -15,6 +15,7 @@ from quickcast_app.transport.own_rate import OwnRate
 from quickcast_app.transport.pacer import Pacer
 from quickcast_app.transport.peer import Peer
 from quickcast_app.transport.ranges import RangeSet
+from quickcast_app.transport.stripes import Stripe
 from quickcast_app.transport.wire import Kind, Phase
 
 UNASKED_MANIFEST_BYTES = 16_000  # saves most transfers a round trip, and costs a replanned one little
@@ -24,6 +25,7 @@ ASSUMED_ROUND_TRIP = 0.05
 LAGGING_SHARE, LAGGING_WINDOWS = 0.7, 3
 
 QUIET_SECONDS = 2.5  # two probes unanswered
+_QUEUEING_SECONDS = 0.25  # allowed for on top of the round trip, before another stripe takes over
 
 # No status has come for a moment, or for the stall limit; it answers probes but gets no data; it takes in far
 # less than the others.
@@ -56,7 +58,9 @@ class Sender:
         datagram_size: int,
         drops: wire.Drops,
         now: float,
+        beside: "Sender | None" = None,
     ) -> None:
+        """With `beside`, it shares the work with a sender that has the same receivers on another tree."""
         self.peers = [Peer(datagram_size, now) for _ in range(receivers)]
         self.sent = 0  # bytes on the wire
         self.repaired = 0  # payload bytes that this stream had sent before
@@ -69,20 +73,28 @@ class Sender:
         self._rate = 0.0
         self._sending_since = now
         self._own_rate: OwnRate | None = None
-        self._wanted = RangeSet([(0, min(source.manifest_size, UNASKED_MANIFEST_BYTES))])
-        self._sent_once = RangeSet()
+        self._stripe: Stripe = Stripe(beside._stripe if beside else None)
+        self._stripe.want(0, min(source.manifest_size, UNASKED_MANIFEST_BYTES))
+        self._striped_peers: list[list[Peer]] = beside._striped_peers if beside else []
+        self._striped_peers.append(self.peers)
         self._data_packets = 0
         # Recent runs of packets: first number, last number, start, end.
         self._log: deque[tuple[int, int, int, int]] = deque(maxlen=8192)
         self._content_from = math.inf
         self._limit = self.peers[0].limit
         self._send_times: deque[tuple[int, float]] = deque([(0, now)], maxlen=1024)  # last number, time
+        self._round_trip = ASSUMED_ROUND_TRIP  # to the farthest receiver, as of the last probe
         self._probed_at = -math.inf
         self._probe_interval = MIN_PROBE_INTERVAL
 
     @property
     def finished(self) -> bool:
         return all(peer.phase == Phase.ENDED for peer in self.peers)
+
+    def lacking(self, index: int) -> int | None:
+        """What a receiver still needs. A stripe with no rate hears nothing, so the others' news counts too."""
+        heard = (peers[index].lacking for peers in self._striped_peers)
+        return min((count for count in heard if count is not None), default=None)
 
     def set_rate(self, bits_per_second: float, now: float) -> None:
         self._own_rate = None
@@ -99,7 +111,7 @@ class Sender:
             self._sending_since = now
             for peer in self.peers:
                 peer.progressed_at = now
-        self._rate = bits_per_second
+        self._rate = self._stripe.rate = bits_per_second
         self._pacer.set_rate(bits_per_second, now)
 
     def trouble(self, peer: Peer, stall_limit: float, now: float) -> Trouble | None:
@@ -142,8 +154,11 @@ class Sender:
             everyone = all(other.phase >= Phase.CONTENT for other in self.peers)
             self._content_from = min(self._content_from, now if everyone else now + WAIT_FOR_OTHERS)
         # Until a slow receiver has a stream of its own, it is served only when no other needs anything.
-        if not (peer.windows_behind and self._wanted):
+        if not (peer.windows_behind and self._stripe.wanted):
+            if self._rate:
+                self._stripe.relieve_stalled(now)
             self._take_request(status)
+        self._help_other_stripes(now)
 
     def datagrams(self, now: float) -> list[bytes]:
         """The burst that is due now."""
@@ -152,6 +167,9 @@ class Sender:
             return burst
         while len(burst) < allowed and self._next_data_at() <= now:
             burst += self._send_lowest(allowed - len(burst), now)
+            self._help_other_stripes(now)
+        if burst:
+            self._stripe.busy_until = now + _QUEUEING_SECONDS + 2 * self._round_trip
         busy = self._next_data_at() <= now
         if burst and not busy:
             self._probe_interval = MIN_PROBE_INTERVAL
@@ -172,9 +190,21 @@ class Sender:
         return max(self._pacer.ready_at(), min(self._next_data_at(), self._probed_at + self._probe_interval))
 
     def _next_data_at(self) -> float:
-        if not self._wanted or self._sealer.last_number >= self._limit:
+        wanted = self._stripe.wanted
+        if not wanted or self._sealer.last_number >= self._limit:
             return math.inf
-        return -math.inf if self._wanted.first()[0] < self._source.manifest_size else self._content_from
+        return -math.inf if wanted.first()[0] < self._source.manifest_size else self._content_from
+
+    def _help_other_stripes(self, now: float) -> None:
+        if self._stripe.wanted or self._content_from > now or len(self._striped_peers) == 1:
+            return
+        # What a dead tree took would only have to be sent again.
+        if all(
+            peer.phase == Phase.ENDED or now - (peer.heard_at or 0) <= QUIET_SECONDS for peer in self.peers
+        ):
+            self._stripe.take_share(self._payload)
+            if self._stripe.wanted:
+                self._stripe.busy_until = now + _QUEUEING_SECONDS + 2 * self._round_trip
 
     def _take_request(self, status: wire.Status) -> None:
         """Queues what the receiver lacks, except what was sent after the last packet that it can have seen.
@@ -190,10 +220,10 @@ class Sender:
             in_flight.add(start + max(0, status.settled + 1 - first) * self._payload, end)
         for start, end in status.missing():
             for gap in in_flight.gaps(start, min(end, self._source.size)):
-                self._wanted.add(*gap)
+                self._stripe.want(*gap)
 
     def _send_lowest(self, frames: int, now: float) -> list[bytes]:
-        start, end = self._wanted.first()
+        start, end = self._stripe.wanted.first()
         if now < self._content_from:
             end = min(end, self._source.manifest_size)
         first = self._sealer.last_number + 1
@@ -208,10 +238,10 @@ class Sender:
             end = start + len(data)
             bodies = [data[at : at + payload] for at in range(0, len(data), payload)]
             datagrams = self._sealer.seal_run(Kind.DATA, bodies, start)
-            self.repaired += len(data) - self._sent_once.add(start, end)
+            self.repaired += len(data) - self._stripe.sent_once.add(start, end)
             self._log_run(first, start, end)
         self._data_packets += len(datagrams)
-        self._wanted.remove(start, end)
+        self._stripe.wanted.remove(start, end)
         return datagrams
 
     def _log_run(self, first: int, start: int, end: int) -> None:
@@ -227,7 +257,7 @@ class Sender:
         measured = [
             peer.round_trip for peer in self.peers if peer.heard_at is not None and peer.phase != Phase.ENDED
         ]
-        round_trip = max(measured, default=ASSUMED_ROUND_TRIP)
-        self._probe_interval = min(MAX_PROBE_INTERVAL, max(round_trip, self._probe_interval) * 1.25)
+        self._round_trip = max(measured, default=ASSUMED_ROUND_TRIP)
+        self._probe_interval = min(MAX_PROBE_INTERVAL, max(self._round_trip, self._probe_interval) * 1.25)
         self._probed_at = now
         return self._sealer.seal(Kind.PROBE)

@@ -80,6 +80,12 @@ def decode_status(body: bytes) -> Status | None:
         return None
 
 
+def payload_share(mtu: int) -> float:
+    """The part of a rate on the wire that is left for content."""
+    datagram = mtu - IP_UDP_OVERHEAD
+    return (datagram - OVERHEAD) / (datagram + FRAME_OVERHEAD)
+
+
 def ranges_per_status(datagram_size: int) -> int:
     """How many ranges fit, when every number takes its longest form of 9 bytes."""
     return (datagram_size - OVERHEAD - 50) // 18
