@@ -6,6 +6,7 @@ import selectors
 import socket
 import sys
 import time
+from functools import partial
 
 from quickcast_app import messages as m
 from quickcast_app.control.engineer import TrafficEngineer
@@ -13,8 +14,7 @@ from quickcast_app.control.model import Install, Order, Remove, Tell
 from quickcast_app.control.settings import Settings
 from quickcast_app.control.store import Store
 from quickcast_app.network.topology import Link, Topology
-from quickcast_app.network.wiring import conventional_wiring
-from quickcast_app.planning.planner import Planner
+from quickcast_app.planning.planner import Planner, warm_up_kernels
 from quickcast_app.planning.schemes import load_scheme
 
 
@@ -25,12 +25,12 @@ class Switchless(contextlib.ExitStack):
         super().__init__()
         self._testbed = testbed
         topology = Topology.build("star", [Link("hub", host.name, 100e9) for host in testbed.hosts])
-        wiring, planner = conventional_wiring(topology), Planner(topology, load_scheme(scheme))
-        planner.warm_up()
+        warm_up_kernels()
+        new_planner = partial(Planner, scheme=load_scheme(scheme))
         self._engineer = TrafficEngineer(
-            Settings(), topology, wiring, planner, Store(":memory:"), operator.call, time.monotonic()
+            Settings(), topology, new_planner, Store(":memory:"), operator.call, time.monotonic
         )
-        for site, wired in wiring.items():
+        for site, wired in self._engineer.fabric.wiring.items():
             self._engineer.switch_changed(site, frozenset([wired.host_port, *wired.ports.values()]))
         path = testbed.folder / "agents.sock"
         path.unlink(missing_ok=True)

@@ -19,6 +19,7 @@ _REPLIES = [
     ofp_event.EventOFPGroupDescStatsReply,
     ofp_event.EventOFPGroupFeaturesStatsReply,
     ofp_event.EventOFPGroupStatsReply,
+    ofp_event.EventOFPPortStatsReply,
 ]
 
 
@@ -41,6 +42,10 @@ class QuickCast(framework.App):
     @handler.set_ev_cls(ofp_event.EventOFPPortStatus, handler.MAIN_DISPATCHER)
     def on_port_status(self, event: Any) -> None:
         self._loop.post(self._loop.switches.port_changed, event.msg)
+
+    @handler.set_ev_cls(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
+    def on_packet(self, event: Any) -> None:
+        self._loop.post_packet(event.msg)
 
     @handler.set_ev_cls(_REPLIES, handler.MAIN_DISPATCHER)
     def on_reply(self, event: Any) -> None:

@@ -8,10 +8,6 @@ from quickcast_app.openflow.readback import HeldGroup
 
 def transfer_view(transfer: Transfer) -> schemas.Transfer:
     order = transfer.order
-    partitions: dict[Stream, list[str]] = {}
-    for receiver in transfer.receivers.values():
-        if receiver.stream:
-            partitions.setdefault(receiver.stream, []).append(receiver.site)
     return schemas.Transfer(
         id=transfer.id,
         state=transfer.state,
@@ -40,7 +36,12 @@ def transfer_view(transfer: Transfer) -> schemas.Transfer:
             )
             for receiver in transfer.receivers.values()
         ],
-        partitions=[schemas.Partition(sites, [_stream_view(stream)]) for stream, sites in partitions.items()],
+        partitions=[
+            schemas.Partition(
+                [receiver.site for receiver in each.receivers], list(map(_stream_view, each.streams))
+            )
+            for each in transfer.partitions
+        ],
     )
 
 

@@ -24,11 +24,13 @@ from quickcast_app.service.config import variable_for
     "--openflow-port", type=click.IntRange(1, 65535), help="For switches.  [default: 6653 and 6633]"
 )
 @click.option("--agent-listen", metavar="[HOST:]PORT", help="For agents.  [default: 6680]")
+@click.option("--observe-links", is_flag=True, help="Find the links by LLDP, and the hosts by their agents.")
 @click.option("--framework", type=click.Choice(FRAMEWORKS), help="[default: ryu if it is installed]")
 def command(
     config_file: str | None,
     port: int | None,
     openflow_port: int | None,
+    observe_links: bool,
     framework: str | None,
     **settings: str | None,
 ) -> None:
@@ -40,6 +42,7 @@ def command(
     """
     options = {"--config-file": config_file, "--wsapi-port": port, "--ofp-tcp-listen-port": openflow_port}
     arguments = [f"{option}={value}" for option, value in options.items() if value is not None]
+    arguments += ["--observe-links"] if observe_links else []
     given = {variable_for(name): text for name, text in settings.items() if text is not None}
     line = [*manager_command(framework), *arguments, APP]
     os.execve(line[0], line, os.environ | given)

@@ -2,28 +2,34 @@
 
 import logging
 import math
+from collections.abc import Callable
 
 from quickcast_app import messages as m
+from quickcast_app.control.adjustments import Adjustments
 from quickcast_app.control.context import Context, Offload
-from quickcast_app.control.fabric import Fabric
+from quickcast_app.control.fabric import Fabric, NewPlanner
+from quickcast_app.control.inheritance import Inheritance
+from quickcast_app.control.journal import log_state
 from quickcast_app.control.ledger import Ledger
 from quickcast_app.control.lifecycle import Lifecycle
-from quickcast_app.control.model import Command, Counts, Order, Route, Stream, Transfer
+from quickcast_app.control.model import Command, Counts, Order, Route, Stream, Transfer, TransferEnded
 from quickcast_app.control.placing import place
+from quickcast_app.control.preview import Preview, preview
 from quickcast_app.control.progress import Progress
+from quickcast_app.control.reshaping import ADJUSTMENTS, Reshaping
 from quickcast_app.control.settings import Settings
 from quickcast_app.control.store import Store
 from quickcast_app.control.streams import Streams
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Topology
-from quickcast_app.network.wiring import Wiring
+from quickcast_app.network.wiring import conventional_wiring
 from quickcast_app.paths import split_path
-from quickcast_app.planning.planner import Planner, SchemeError
+from quickcast_app.planning.planner import SchemeError
 
 log = logging.getLogger("quickcast")
 
 START_TIMEOUT = 10.0
-ADOPTION_TIMEOUT = 15.0  # for an inherited stream's switches and agents to come back; OVS retries every 8 s
+MAX_SITE_NAME = 200
 _LOOK_INTERVAL = 0.5  # time limits hold however long a slot is
 
 
@@ -32,26 +38,38 @@ class TrafficEngineer:
         self,
         settings: Settings,
         topology: Topology,
-        wiring: Wiring,
-        planner: Planner,
+        new_planner: NewPlanner,
         store: Store,
         offload: Offload,
-        now: float,
+        clock: Callable[[], float],
+        discover: bool = False,
     ) -> None:
+        """After the start, `clock` only times the work. With `discover`, `topology` is what the file says."""
+        now, wiring = clock(), {} if discover else conventional_wiring(topology)
+        known = Topology.build(topology.name, []) if discover else topology
         self.settings = settings
-        self.fabric = Fabric(topology, wiring, planner)
-        self._context = context = Context(settings, self.fabric, offload, now)
+        self.fabric = Fabric(known, wiring, store.recall(ADJUSTMENTS, Adjustments), new_planner)
+        self._context = context = Context(settings, self.fabric, offload, clock, now)
+        self.statistics = context.statistics
         self.ledger = Ledger(context, store)
-        self.streams = Streams(context, planner)
+        self.streams = Streams(context)
         self._lifecycle = Lifecycle(context, self.ledger, self.streams)
         self._progress = Progress(context, self.streams, self._lifecycle)
+        self._reshaping = Reshaping(context, store, self.ledger, self.streams, self._lifecycle)
+        self.change_link, self.change_site = self._reshaping.change_link, self._reshaping.change_site
+        if discover:
+            self._reshaping.discover(topology)
+        self.survey = self._reshaping.survey
+        self._inheritance = Inheritance(context, self.ledger, self.streams, self._lifecycle)
+        self._inheritance.take_over(topology_is_known=not discover)
         self._next_slot, self._next_look = now, math.inf
         self._slot_began = False
-        for transfer in list(self.ledger.active.values()):
-            self._resume(transfer)
-        self._adopted = list(self.streams.open.values())
 
     # Time and commands
+
+    @property
+    def now(self) -> float:
+        return self._context.now
 
     def deadline(self) -> float:
         return min(self._next_slot, self._next_look, self.streams.rates_due())
@@ -64,10 +82,11 @@ class TrafficEngineer:
             self._slot_began = True
             self._next_slot = now + self.settings.slot
         self._next_look = now + _LOOK_INTERVAL
-        self.fabric.end_rests(now)
+        self.fabric.set_time(now)
         self.ledger.expire()
         self.ledger.reconsider_waiting()
-        self._adopted = [stream for stream in self._adopted if self._still_adopting(stream)]
+        self._reshaping.look()
+        self._inheritance.look()
         for stream in [
             stream for stream in self.streams.starting.values() if now - stream.created > START_TIMEOUT
         ]:
@@ -84,6 +103,7 @@ class TrafficEngineer:
         for transfer in sorted(due.values(), key=lambda transfer: transfer.number):
             if not transfer.outcome:
                 place(transfer, self._context, self.streams, self._lifecycle)
+                log_state(transfer)
                 if not transfer.queued_for and not transfer.unserved:
                     ledger.waiting.pop(transfer.id, None)
         if self._slot_began or self.streams.rates_due() <= self._context.now:
@@ -94,6 +114,9 @@ class TrafficEngineer:
                     self._lifecycle.end(transfer, "failed", str(error))
             self._slot_began = False
         self.streams.dismantle_replaced()
+        for transfer in ledger.to_log.values():
+            log_state(transfer)
+        ledger.to_log.clear()
         ledger.save()  # before any agent is told to forget what only it and we know
         commands, self._context.commands = self._context.commands, []
         return commands
@@ -108,24 +131,51 @@ class TrafficEngineer:
     def submit(self, order: Order, idempotency_key: str | None = None) -> Transfer:
         if earlier := self.ledger.repeated(order, idempotency_key):
             return earlier
+        self.check(order)
+        transfer = self.ledger.add(order, idempotency_key)
+        log_state(transfer)
+        self._ask_to_prepare(transfer)
+        self.ledger.needs_placing(transfer)
+        return transfer
+
+    def check(self, order: Order) -> None:
         if len(order.receivers) > self.settings.max_receivers:
             raise InputError(f"a transfer may have at most {self.settings.max_receivers:,} receivers")
         self.fabric.topology.check_transfer(order.source, order.receivers)
         for path in (order.path, order.dest):
             if path is not None:
                 split_path(path)
-        transfer = self.ledger.add(order, idempotency_key)
-        log.info(
-            "transfer %s pending: from %s to %d receiver(s)", transfer.id, order.source, len(order.receivers)
-        )
-        self._ask_to_prepare(transfer)
-        self.ledger.needs_placing(transfer)
-        return transfer
+
+    def preview(self, order: Order, size: int) -> Preview:
+        self.check(order)
+        return preview(order, size, self._context)
+
+    def set_priority(self, transfer: Transfer, priority: float) -> None:
+        _check_active(transfer)
+        log.info("transfer %s: priority %g", transfer.id, priority)
+        transfer.priority = priority
+        self.streams.set_priority(transfer)
+        self._save(transfer)
+
+    def pause(self, transfer: Transfer) -> None:
+        _check_active(transfer)
+        self._lifecycle.pause(transfer)
+        self._save(transfer)
+
+    def resume(self, transfer: Transfer) -> None:
+        _check_active(transfer)
+        if transfer.paused:
+            self._lifecycle.resume(transfer)
+            self._save(transfer)
 
     def cancel(self, transfer: Transfer) -> None:
         if not transfer.outcome:
             self._lifecycle.end(transfer, "cancelled", "cancelled by request")
-            self.ledger.save(durably=True)
+            self._save(transfer)
+
+    def _save(self, transfer: Transfer) -> None:
+        self.ledger.changed(transfer)
+        self.ledger.save(durably=True)
 
     # Switches
 
@@ -166,15 +216,24 @@ class TrafficEngineer:
             a, b = link
             rest = self.fabric.blame(a, b, silent=True, now=self._context.now)
             log.warning("the link between %s and %s drops everything; leaving it out for %g s", a, b, rest)
-            for crossing in [s for s in self.streams.open.values() if {(a, b), (b, a)} & set(s.route.tree)]:
+            for crossing in self.streams.crossing(a, b):
                 self._lifecycle.replan(crossing, f"the link between {a} and {b} drops everything")
 
     # Agents
 
+    def check_site(self, site: str) -> None:
+        """Raises InputError if an agent may not join under this name."""
+        if not (self.survey and self.survey.takes_any_site):
+            self.fabric.topology.check_site(site)
+        elif not (site and site == site.strip() and site.isprintable() and len(site) <= MAX_SITE_NAME):
+            raise InputError(f"a site's name needs 1 to {MAX_SITE_NAME} printable characters")
+
     def agent_joined(self, hello: m.Hello) -> None:
-        site, settings, tell = hello.site, self.settings, self._context.tell
+        site, tell = hello.site, self._context.tell
         self.fabric.add_agent(hello)
-        tell(site, m.Welcome(self.fabric.wiring[site].host_address, settings.slot, settings.stall_limit))
+        self._context.welcome(site)
+        if self.survey:
+            self.survey.agent_joined(site)
         held = set(hello.streams)
         for stream in self._streams_needing(site):
             if stream.route.stream not in held:
@@ -251,33 +310,7 @@ class TrafficEngineer:
             receiver.waiting_since = self._context.now
         self.ledger.needs_placing(transfer)
 
-    # After a restart
 
-    def _resume(self, transfer: Transfer) -> None:
-        topology, order = self.fabric.topology, transfer.order
-        for receiver in transfer.receivers.values():
-            if (stream := receiver.stream) and not receiver.outcome and stream not in transfer.streams:
-                if all(b in topology.neighbours.get(a, ()) for a, b in stream.route.tree):
-                    self.streams.adopt(stream)
-                else:
-                    receiver.stream = None
-        self.ledger.needs_placing(transfer)
-        try:
-            topology.check_transfer(
-                order.source, [site for site, r in transfer.receivers.items() if not r.outcome]
-            )
-        except InputError as error:
-            self._lifecycle.end(transfer, "failed", f"the topology has changed: {error}")
-
-    def _still_adopting(self, stream: Stream) -> bool:
-        if stream.route.stream not in self.streams.open:
-            return False
-        sites = [stream.route.source, *(receiver.site for receiver in stream.unfinished)]
-        switches_back = all(site in self.fabric.live_ports for site in stream.route.sites)
-        whole = self.fabric.carries(stream.route)
-        if whole and all(site in self.fabric.agents for site in sites):
-            stream.adopted = False
-        elif (switches_back and not whole) or self._context.now - stream.created > ADOPTION_TIMEOUT:
-            self._lifecycle.replan(stream, "part of it was lost while the controller was away")
-            return False
-        return stream.adopted
+def _check_active(transfer: Transfer) -> None:
+    if transfer.outcome:
+        raise TransferEnded(f"transfer {transfer.id} has ended: it is {transfer.outcome}")

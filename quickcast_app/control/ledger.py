@@ -26,6 +26,7 @@ class Ledger:
         self.active: dict[str, Transfer] = {}
         self.waiting: dict[str, Transfer] = {}  # those with unserved receivers
         self.to_place: dict[str, Transfer] = {}  # those of them for which something has changed
+        self.to_log: dict[int, Transfer] = {}  # those whose state may have changed, by number
         self.store_trouble: str | None = None
         self._context = context
         self._store = store
@@ -56,24 +57,29 @@ class Ledger:
         while (transfer_id := secrets.token_hex(5)) in self.transfers:
             pass
         receivers = {site: Receiver(site, waiting_since=now) for site in order.receivers}
-        transfer = Transfer(transfer_id, self._last_number + 1, order, now, receivers, key)
+        transfer = Transfer(transfer_id, self._last_number + 1, order, now, receivers, key, order.priority)
         self._context.offload(self._store.write, [(transfer.number, records.encode(transfer))], [], True)
         self._last_number = transfer.number
         self._register(transfer)
         return transfer
 
     def changed(self, transfer: Transfer) -> None:
-        self._unsaved[transfer.number] = transfer
+        self._unsaved[transfer.number] = self.to_log[transfer.number] = transfer
 
     def needs_placing(self, transfer: Transfer) -> None:
-        self.waiting[transfer.id] = self.to_place[transfer.id] = transfer
+        if not transfer.paused:
+            self.waiting[transfer.id] = self.to_place[transfer.id] = transfer
 
     def reconsider_waiting(self) -> None:
         self.to_place |= self.waiting
 
+    def stop_placing(self, transfer: Transfer) -> None:
+        self.waiting.pop(transfer.id, None)
+        self.to_place.pop(transfer.id, None)
+
     def ended(self, transfer: Transfer) -> None:
         del self.active[transfer.id]
-        self.waiting.pop(transfer.id, None)
+        self.stop_placing(transfer)
         self._ended.append(transfer)
         self.changed(transfer)
 
@@ -82,7 +88,7 @@ class Ledger:
         while self._ended and ((self._ended[0].finished or 0) < oldest or len(self._ended) > MAX_FINISHED):
             transfer = self.transfers.pop(self._ended.popleft().id)
             for receiver in transfer.receivers.values():
-                receiver.stream = None  # the only cycle, so its memory is free at once
+                receiver.streams = ()  # the only cycle, so its memory is free at once
             self._by_key.pop(transfer.idempotency_key or "", None)
             self._unsaved[transfer.number] = None
 

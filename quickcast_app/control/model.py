@@ -4,10 +4,15 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from quickcast_app.control.throttle import Throttle
-from quickcast_app.messages import Channel, Content, ToAgent
+from quickcast_app.errors import QuickCastError
+from quickcast_app.messages import Channel, Content, ReceiverReport, ToAgent
 
 Outcome = Literal["done", "failed", "cancelled"]
-State = Literal["pending", "running"] | Outcome
+State = Literal["pending", "running", "paused"] | Outcome
+
+
+class TransferEnded(QuickCastError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class Order:
     size: int | None = None
     max_rate: float | None = None
     checksum: bool = False
+    priority: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ class Receiver:
     site: str
     waiting_since: float | None
     ready_since: float | None = None  # since when its agent, and a path to it, have been there
-    stream: "Stream | None" = None  # the one that serves it, or that did when it ended
+    streams: tuple["Stream", ...] = ()  # its partition's, one for each tree; kept when it ends
     outcome: Outcome | None = None
     error: str | None = None
     finished: float | None = None
@@ -60,7 +66,14 @@ class Receiver:
 
     @property
     def state(self) -> State:
-        return self.outcome or ("running" if self.stream and self.stream.sending else "pending")
+        return self.outcome or ("running" if self.streams and self.streams[0].sending else "pending")
+
+    @property
+    def rate(self) -> float:
+        """The bit/s on the wire that reach it."""
+        flowing = [stream for stream in self.streams if stream.rate and stream.news and not self.outcome]
+        news = [stream.news[stream.route.receivers.index(self.site)] for stream in flowing]
+        return sum(each.intake for each in news if each.trouble in (None, "lagging"))
 
 
 @dataclass(eq=False)
@@ -80,12 +93,24 @@ class Stream:
     cap: float = 0.0
     sent: int = 0
     repaired: int = 0
+    news: tuple[ReceiverReport, ...] = ()  # from the last report
     throttle: Throttle = field(default_factory=Throttle)
     inspection: "Inspection | None" = None
 
     @property
+    def stripes(self) -> tuple["Stream", ...]:
+        """While it is open, the streams of its partition, itself included. They start and close together."""
+        return self.receivers[0].streams
+
+    @property
     def unfinished(self) -> list[Receiver]:
         return [receiver for receiver in self.receivers if not receiver.outcome]
+
+
+@dataclass(frozen=True)
+class Partition:
+    receivers: list[Receiver]
+    streams: tuple[Stream, ...]
 
 
 Counts = dict[str, tuple[int, int]]  # by switch, the data and feedback packets of one stream that it has seen
@@ -108,6 +133,8 @@ class Transfer:
     submitted: float
     receivers: dict[str, Receiver]
     idempotency_key: str | None = None
+    priority: float = 1.0  # at first its order's
+    paused: bool = False
     content: Content | None = None
     prepared: bool = False  # whether the source's agent, on its present connection, has the manifest
     warnings: tuple[str, ...] = ()
@@ -119,15 +146,26 @@ class Transfer:
     finished: float | None = None
     sent: int = 0
     repaired: int = 0
+    logged_state: State | None = None
 
     @property
     def state(self) -> State:
-        return self.outcome or ("running" if self.streams and self.started is not None else "pending")
+        if self.outcome or self.paused:
+            return self.outcome or "paused"
+        return "running" if self.streams and self.started is not None else "pending"
+
+    @property
+    def partitions(self) -> list[Partition]:
+        members: dict[tuple[Stream, ...], list[Receiver]] = {}
+        for receiver in self.receivers.values():
+            if receiver.streams:
+                members.setdefault(receiver.streams, []).append(receiver)
+        return [Partition(receivers, streams) for streams, receivers in members.items()]
 
     @property
     def unserved(self) -> list[Receiver]:
         return [
-            receiver for receiver in self.receivers.values() if not receiver.outcome and not receiver.stream
+            receiver for receiver in self.receivers.values() if not receiver.outcome and not receiver.streams
         ]
 
     def residual(self, receivers: list[Receiver]) -> float:
@@ -160,4 +198,9 @@ class Count:
     sites: list[str]
 
 
-Command = Tell | Install | Remove | Count
+@dataclass(frozen=True)
+class Rewire:
+    """The fabric has another wiring."""
+
+
+Command = Tell | Install | Remove | Count | Rewire

@@ -38,7 +38,7 @@ def place(transfer: Transfer, context: Context, streams: Streams, lifecycle: Lif
                 obstacles += filter(None, [streams.plan(transfer, group)])
             except QuickCastError as error:
                 lifecycle.end_receivers(
-                    transfer, [receiver for receiver in group if not receiver.stream], str(error)
+                    transfer, [receiver for receiver in group if not receiver.streams], str(error)
                 )
     if not transfer.outcome:
         transfer.reason = f"waiting for {first_few(dict.fromkeys(obstacles))}" if obstacles else None

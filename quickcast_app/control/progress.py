@@ -36,9 +36,10 @@ class Progress:
         stream = streams.open.get(report.stream) or streams.awaiting_last_report.get(report.stream)
         if not stream or stream.route.source != site or len(report.receivers) != len(stream.receivers):
             return
-        stream.transfer.sent += report.sent - stream.sent
-        stream.transfer.repaired += report.repaired - stream.repaired
-        stream.sent, stream.repaired = report.sent, report.repaired
+        for totals in (stream.transfer, self._context.statistics):
+            totals.sent += max(0, report.sent - stream.sent)
+            totals.repaired += max(0, report.repaired - stream.repaired)
+        stream.sent, stream.repaired, stream.news = report.sent, report.repaired, report.receivers
         if report.last:
             streams.awaiting_last_report.pop(report.stream, None)
         if report.stream in streams.open:
@@ -100,7 +101,7 @@ class Progress:
         if (
             unfinished < len(stream.receivers)
             and all_surveyed
-            and 8 * most_lacking > PRUNE_IF_LONGER_THAN * stream.rate
+            and 8 * most_lacking > PRUNE_IF_LONGER_THAN * sum(stripe.rate for stripe in stream.stripes)
         ):
             self._lifecycle.replan(stream, "some of its receivers need no more")
 

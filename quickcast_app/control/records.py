@@ -1,4 +1,4 @@
-"""A transfer as the database holds it: format 1. A later format must still read this one."""
+"""A transfer as the database holds it: format 2, which adds fields with defaults to format 1."""
 
 import msgspec
 
@@ -13,6 +13,7 @@ class _Receiver(msgspec.Struct, omit_defaults=True):
     finished: float | None = None
     delivered: int = 0
     peak_intake: float | None = None
+    stripes: tuple[int, ...] = ()  # its further streams
 
 
 class _Stream(msgspec.Struct):
@@ -39,21 +40,29 @@ class _Transfer(msgspec.Struct):
     repaired: int
     receivers: dict[str, _Receiver]
     streams: list[_Stream]
+    priority: float = 1.0
+    paused: bool = False
 
 
-_PLAIN_FIELDS = _Transfer.__struct_fields__[:-2]
+_PLAIN_FIELDS = [name for name in _Transfer.__struct_fields__ if name not in ("receivers", "streams")]
 
 
 def encode(transfer: Transfer) -> str:
     streams: dict[int, _Stream] = {}
     receivers = {}
     for site, each in transfer.receivers.items():
+        sending = {stream.route.stream: stream for stream in each.streams if stream.sending}
+        first, *others = sending or [0]
         receivers[site] = _Receiver(
-            None, each.outcome, each.error, each.finished, each.delivered, each.peak_intake
+            first or None,
+            each.outcome,
+            each.error,
+            each.finished,
+            each.delivered,
+            each.peak_intake,
+            tuple(others),
         )
-        if (stream := each.stream) and stream.sending:
-            receivers[site].stream = stream.route.stream
-            streams[stream.route.stream] = _Stream(stream.route, stream.sent, stream.repaired)
+        streams |= {number: _Stream(s.route, s.sent, s.repaired) for number, s in sending.items()}
     plain = {name: getattr(transfer, name) for name in _PLAIN_FIELDS}
     return msgspec.json.encode(
         _Transfer(**plain, receivers=receivers, streams=list(streams.values()))
@@ -82,6 +91,9 @@ def decode(document: str, now: float) -> Transfer:
             transfer, stored.route, members, now, sending=True, sent=stored.sent, repaired=stored.repaired
         )
         for receiver in members:
-            if record.receivers[receiver.site].stream == stored.route.stream:
-                receiver.stream = stream
+            held = record.receivers[receiver.site]
+            if stored.route.stream in (held.stream, *held.stripes):
+                receiver.streams += (stream,)
+    flowing = any(receiver.state == "running" for receiver in receivers.values())
+    transfer.logged_state = "running" if flowing else transfer.state  # the earlier controller has said so
     return transfer

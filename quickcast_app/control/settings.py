@@ -20,6 +20,7 @@ _MAX_GROUP_ID = 0xFFFFFF00
 class Settings:
     version: int = FORMAT_VERSION
     topology: str = "gscale"
+    partial_topology: bool = False
     link_rate: float | None = None
     scheme: str = "quickcast"
     partitions: int = 2
@@ -123,6 +124,7 @@ PATHS = ("topology", "database", "agent_credentials", "tls_cert", "tls_key")
 PARSERS: dict[str, Callable[[str], Any]] = {
     "version": _version,
     "topology": str,
+    "partial_topology": _flag,
     "link_rate": units.parse_rate,
     "scheme": str,
     "partitions": _whole(1, 10_000),

@@ -3,10 +3,18 @@
 import contextlib
 import sqlite3
 from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import msgspec
 
 from quickcast_app.errors import QuickCastError
 
-FORMAT_VERSION = 1
+# Each leads to the next format, and the first starts from an empty file.
+_MIGRATIONS = (
+    "CREATE TABLE transfers (number INTEGER PRIMARY KEY, document TEXT NOT NULL);",
+    "CREATE TABLE network (name TEXT PRIMARY KEY, document TEXT NOT NULL);",
+)
+FORMAT_VERSION = len(_MIGRATIONS)
 _APPLICATION_ID = 0x51435354  # "QCST"
 
 _CAUSES = {
@@ -15,6 +23,9 @@ _CAUSES = {
     "SQLITE_NOTADB": "is corrupt or is no database. It is untouched: restore it, or move it away to start empty",
     "SQLITE_CORRUPT": "is corrupt. It is untouched: restore it, or move it away to start empty",
 }
+
+
+Fact = TypeVar("Fact", bound=msgspec.Struct)
 
 
 class StoreError(QuickCastError):
@@ -52,6 +63,21 @@ class Store:
                 )
                 self._db.executemany("INSERT OR REPLACE INTO transfers VALUES (?, ?)", saved)
 
+    def recall(self, name: str, kind: type[Fact]) -> Fact:
+        """What `remember` last stored under the name, or an empty one."""
+        with self._explained():
+            row = self._db.execute("SELECT document FROM network WHERE name = ?", [name]).fetchone()
+        try:
+            return msgspec.json.decode(row[0] if row else "{}", type=kind)
+        except ValueError:
+            raise self.damaged() from None
+
+    def remember(self, name: str, fact: msgspec.Struct) -> None:
+        with self._explained():
+            self._db.execute("PRAGMA synchronous = FULL")
+            document = msgspec.json.encode(fact).decode()
+            self._db.execute("INSERT OR REPLACE INTO network VALUES (?, ?)", [name, document])
+
     def damaged(self) -> StoreError:
         return StoreError(f"the database {self._path} {_CAUSES['SQLITE_CORRUPT']}")
 
@@ -59,7 +85,7 @@ class Store:
         self._db.close()
 
     def _open(self) -> None:
-        def pragma(statement: str) -> object:
+        def pragma(statement: str) -> Any:
             return self._db.execute(f"PRAGMA {statement}").fetchone()[0]
 
         pragma("locking_mode = EXCLUSIVE")  # two controllers must never share one
@@ -67,23 +93,24 @@ class Store:
         empty = not self._db.execute("SELECT 1 FROM sqlite_master").fetchone()
         if not empty and pragma("application_id") != _APPLICATION_ID:
             raise StoreError(f"the database {self._path} is not QuickCast's; set `database` to another file")
-        if not empty and (version := pragma("user_version")) != FORMAT_VERSION:
+        version = 0 if empty else pragma("user_version")
+        if version > FORMAT_VERSION:
             raise StoreError(
                 f"the database {self._path} is in format {version}, from a newer release; "
-                f"this one reads format {FORMAT_VERSION}"
+                f"this one reads up to format {FORMAT_VERSION}"
             )
-        if pragma("quick_check(1)") != "ok":
+        if pragma("quick_check(1)") != "ok" or (version < 1 and not empty):
             raise self.damaged()
         pragma("journal_mode = WAL")
         self._db.executescript(
             f"""
             BEGIN EXCLUSIVE;
-            CREATE TABLE IF NOT EXISTS transfers (number INTEGER PRIMARY KEY, document TEXT NOT NULL);
+            {"".join(_MIGRATIONS[version:])}
             PRAGMA application_id = {_APPLICATION_ID};
             PRAGMA user_version = {FORMAT_VERSION};
             COMMIT;
             """
-            if empty
+            if version < FORMAT_VERSION
             else "BEGIN EXCLUSIVE; COMMIT;"
         )
 

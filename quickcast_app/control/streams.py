@@ -14,13 +14,14 @@ from quickcast_app.errors import QuickCastError
 from quickcast_app.planning.planner import Placement, Planner
 
 SLOW_RECEIVER_HEADROOM = 1.25  # above its best intake so far, so that its rate can grow when it recovers
+SMALLEST_STRIPE = 8 * 64_000  # bits; less would not repay a tree's entries
 _PROBING_RATE = 100e3
 _FEW_STREAMS, _PAUSE_PER_STREAM = 500, 100e-6
 _NO_IDS = "a free group id and multicast address"
 
 
 class Streams:
-    def __init__(self, context: Context, planner: Planner) -> None:
+    def __init__(self, context: Context) -> None:
         settings, prefix = context.settings, context.settings.multicast_prefix
         self.open: dict[int, Stream] = {}
         self.starting: dict[int, Stream] = {}  # those of them that are not confirmed yet
@@ -30,18 +31,23 @@ class Streams:
         self._dispatched_at = -math.inf
         self._uninformed: set[str] = set()
         self._context = context
-        self._planner = planner
-        self._replaced: list[
-            Stream
-        ] = []  # stopped, but left in the switches until their successors are there
+        # Stopped, but left in the switches until their successors are there.
+        self._replaced: list[Stream] = []
         # A random start, so that streams from before a restart are not mistaken for new ones.
         self._ids = Pool(range(1, 2**32), secrets.randbits(32))
         self._addresses = Pool(range(int(prefix[0]), int(prefix[-1]) + 1), start=1)
         self._group_ids = Pool(settings.group_ids)
 
     @property
+    def _planner(self) -> Planner:
+        return self._context.fabric.planner
+
+    @property
     def free(self) -> int:
         return min(self._group_ids.free, self._addresses.free)
+
+    def crossing(self, a: str, b: str) -> list[Stream]:
+        return [stream for stream in self.open.values() if {(a, b), (b, a)} & set(stream.route.tree)]
 
     def queued_for(self, transfer: Transfer) -> str | None:
         """What the transfer's next stream still has to wait for. Far cheaper than planning it again."""
@@ -59,15 +65,9 @@ class Streams:
         if obstacle := self.queued_for(transfer):
             return obstacle
         transfer.queued_for = None
-        sites, volume, now = (
-            [receiver.site for receiver in receivers],
-            transfer.residual(receivers),
-            self._context.now,
-        )
-        arguments = transfer.order.source, sites, volume, now, transfer.submitted
-        placements: list[Placement] = self._context.offload(self._planner.place, *arguments)
         too_wide: list[tuple[str, list[Receiver]]] = []
-        for placement in placements:
+        spare: list[Placement] = []
+        for placement, *extra in self._place(transfer, receivers):
             needs = self.tables.needs(placement.receivers, placement.tree)
             if unfit := [site for site, count in needs.items() if not self._could_hold(site, count)]:
                 too_wide.append((unfit[0], [transfer.receivers[site] for site in placement.receivers]))
@@ -78,8 +78,13 @@ class Streams:
                 obstacle = _NO_IDS
             else:
                 self._open(transfer, placement, needs)
+                spare += extra
                 continue
-            self._planner.remove(placement.key)
+            for unused in (placement, *extra):
+                self._planner.remove(unused.key)
+        # Only now, so that no partition waits for room that another's second tree has taken.
+        for placement in spare:
+            self._open_stripe(transfer, placement)
         for site, group in too_wide:
             if len(group) == 1:
                 raise QuickCastError(f"the switch at {site} has no room for any group of ours")
@@ -91,10 +96,7 @@ class Streams:
     def adopt(self, stream: Stream) -> None:
         """Takes over a stream that an earlier controller started, and that may well still be flowing."""
         route, transfer = stream.route, stream.transfer
-        volume = transfer.residual(stream.unfinished)
-        stream.key = self._planner.adopt(
-            route.source, route.receivers, route.tree, volume, transfer.submitted
-        )
+        self.enter_in_planner(stream)
         stream.adopted = True
         self._ids.reserve(route.stream)
         self._addresses.reserve(int(IPv4Address(route.address)))
@@ -103,24 +105,40 @@ class Streams:
         self._register(stream, self.tables.needs(route.receivers, route.tree))
         self.set_caps(transfer)
 
+    def enter_in_planner(self, stream: Stream) -> None:
+        """For a planner that has not placed it. The stripes of a partition must come in their order."""
+        route, transfer, first = stream.route, stream.transfer, stream.stripes[0]
+        load = transfer.residual(stream.unfinished), transfer.submitted, transfer.priority
+        beside = None if stream is first else first.key
+        stream.key = self._planner.adopt(route.source, route.receivers, route.tree, *load, beside)
+        self._planner.set_rate_cap(stream.key, stream.cap)
+        self.rates_stale = True
+
     def start_if_confirmed(self, stream: Stream) -> bool:
         """No datagram leaves before every switch holds the tree and every receiver listens."""
-        if stream.sending or stream.unconfirmed_switches or stream.unconfirmed_agents:
+        stripes = stream.stripes
+        if stream.sending or any(each.unconfirmed_switches or each.unconfirmed_agents for each in stripes):
             return False
-        assert stream.channel
-        del self.starting[stream.route.stream]
-        stream.sending = self.rates_stale = True
         for receiver in stream.receivers:
             receiver.failed_starts = 0
-        self._context.tell(
-            stream.route.source, m.Send(stream.transfer.id, stream.channel, self._ceiling(stream))
-        )
-        stream.channel = None
+        for each in stripes:
+            assert each.channel
+            del self.starting[each.route.stream]
+            beside = None if each is stripes[0] else stripes[0].route.stream
+            order = m.Send(each.transfer.id, each.channel, self._ceiling(each), beside)
+            self._context.tell(each.route.source, order)
+            each.sending, each.channel = True, None
+        self.rates_stale = True
         self.set_caps(stream.transfer)
         return True
 
     def set_residual(self, stream: Stream, residual: float) -> None:
         self._planner.set_residual(stream.key, residual)
+
+    def set_priority(self, transfer: Transfer) -> None:
+        for stream in transfer.streams:
+            self._planner.set_priority(stream.key, transfer.priority)
+        self.rates_stale = True
 
     def set_caps(self, transfer: Transfer) -> None:
         caps = [(_own_cap(stream), stream) for stream in transfer.streams if stream.sending]
@@ -134,15 +152,23 @@ class Streams:
                 self._planner.set_rate_cap(stream.key, cap)
 
     def close(self, stream: Stream) -> None:
-        """Its unfinished receivers are then unserved, and keep what they have for their next stream."""
+        """Closes every stripe of its partition. The unfinished receivers keep what they have for the next."""
+        for stripe in stream.stripes:
+            self._close_stripe(stripe)
+        self.set_caps(stream.transfer)
+        self.rates_stale = True
+        for receiver in stream.unfinished:
+            receiver.streams = ()
+            receiver.ready_since = -math.inf  # it has waited for the others once already
+            receiver.waiting_since = receiver.waiting_since or self._context.now
+
+    def _close_stripe(self, stream: Stream) -> None:
         route, context = stream.route, self._context
         del self.open[route.stream]
         self.starting.pop(route.stream, None)
         stream.transfer.streams.remove(stream)
         stream.rate, stream.channel = 0.0, None
         self._planner.remove(stream.key)
-        self.set_caps(stream.transfer)
-        self.rates_stale = True
         context.tell(route.source, m.CloseStream(route.stream))
         if stream.sending and route.source in context.fabric.agents:
             self.awaiting_last_report[route.stream] = stream
@@ -150,12 +176,6 @@ class Streams:
             self._replaced.append(stream)
         else:
             self._dismantle(route)
-        for receiver in stream.unfinished:
-            receiver.stream, receiver.ready_since = (
-                None,
-                -math.inf,
-            )  # it has waited for the others once already
-            receiver.waiting_since = receiver.waiting_since or context.now
 
     def dismantle_replaced(self) -> None:
         """Call after placing. An old tree goes once the new one is confirmed, or when none could be opened."""
@@ -188,27 +208,50 @@ class Streams:
     def dispatch_rates(self, unchanged_too: bool) -> None:
         context = self._context
         self.rates_stale, self._dispatched_at = False, context.now
-        rates: dict[int, float] = context.offload(self._planner.rates, context.now) if self.open else {}
+        if self.open:
+            with context.timed(context.statistics.dispatching):
+                self._push(context.offload(self._planner.rates, context.now), unchanged_too)
+        self._uninformed.clear()
+
+    def _push(self, rates: dict[int, float], unchanged_too: bool) -> None:
         by_source: dict[str, dict[int, float]] = defaultdict(dict)
         for stream_id, stream in self.open.items():
             rate, source = rates[stream.key], stream.route.source
             if stream.sending and (unchanged_too or rate != stream.rate or source in self._uninformed):
                 stream.rate = by_source[source][stream_id] = rate
-        self._uninformed.clear()
         for source, given in by_source.items():
-            context.tell(source, m.Rates(given))
+            self._context.tell(source, m.Rates(given))
+
+    def _place(self, transfer: Transfer, receivers: list[Receiver]) -> list[list[Placement]]:
+        """The trees of each partition, best first."""
+        context, sites = self._context, [receiver.site for receiver in receivers]
+        load = transfer.residual(receivers), context.now, transfer.submitted, transfer.priority
+        with context.timed(context.statistics.planning):
+            placements = context.offload(self._planner.place, transfer.order.source, sites, *load)
+        partitions: dict[int, list[Placement]] = defaultdict(list)
+        for placement in placements:
+            partitions[placement.partition].append(placement)
+        return list(partitions.values())
+
+    def _open_stripe(self, transfer: Transfer, placement: Placement) -> None:
+        """A further tree is never waited for."""
+        needs = self.tables.needs(placement.receivers, placement.tree)
+        fits = all(self._could_hold(site, n) and self.tables.has_room(site, n) for site, n in needs.items())
+        has_ids = self.free and self._group_ids.free >= max(needs.values())
+        can_divide = m.STRIPES in self._context.fabric.agents[transfer.order.source].features
+        too_slow = transfer.receivers[placement.receivers[0]].peak_intake is not None
+        if fits and has_ids and can_divide and not too_slow:
+            self._open(transfer, placement, needs)
+        else:
+            self._planner.remove(placement.key)
 
     def _could_hold(self, site: str, groups: int) -> bool:
         return self.tables.could_hold(site, groups) and groups <= len(self._context.settings.group_ids)
 
     def _open(self, transfer: Transfer, placement: Placement, needs: dict[str, int]) -> None:
         assert transfer.content
-        context, settings, order, sites = (
-            self._context,
-            self._context.settings,
-            transfer.order,
-            placement.receivers,
-        )
+        context, settings = self._context, self._context.settings
+        order, sites = transfer.order, placement.receivers
         address = str(IPv4Address(self._addresses.take()))
         group_ids = tuple(self._group_ids.take() for _ in range(max(1, *needs.values())))
         route = Route(self._ids.take(), group_ids, address, order.source, sites, placement.tree)
@@ -224,7 +267,7 @@ class Streams:
         # Half of the free share, as Ethernet's preamble, checksum and gap take 1.6% on real links.
         feedback = settings.feedback_share / 2 / len(sites)
         for origin, receiver in enumerate(receivers, start=1):
-            receiver.stream = stream
+            receiver.streams += (stream,)
             dest = order.dest or order.path
             context.tell(
                 receiver.site,

@@ -32,6 +32,9 @@ class GroupTables:
         outputs = Counter([*receivers, *(parent for parent, _ in tree)])
         return {site: groups_for(count, self._settings) for site, count in outputs.items()}
 
+    def used(self, site: str) -> int:
+        return self._used[site]
+
     def limit(self, site: str) -> float:
         return min(self._reported.get(site, math.inf), self._settings.max_groups or math.inf)
 

@@ -11,18 +11,20 @@ from quickcast_app.openflow.entries import Buckets, Flow, Hop
 from quickcast_app.openflow.rules import Request
 
 
+def buckets_of(group: Any) -> Buckets:
+    """None, if it is not of the type that copies a packet to each."""
+    return tuple(
+        rules.read_target(bucket.actions) for bucket in group.buckets if group.type == rules.OFPGT_ALL
+    )
+
+
 class Holdings:
     """What one switch has listed. Groups are ours by their range of ids, and flows by their cookie."""
 
     def __init__(self, settings: Settings, groups: list[Any] | None, flows: list[Any]) -> None:
         self._settings = settings
         self._groups_listed = groups is not None
-        self._groups: dict[int, Buckets] = {
-            group.group_id: tuple(
-                rules.read_target(bucket.actions) for bucket in group.buckets if group.type == rules.OFPGT_ALL
-            )
-            for group in groups or ()
-        }
+        self._groups = {group.group_id: buckets_of(group) for group in groups or ()}
         self._flows: dict[int, set[Flow]] = defaultdict(set)
         for flow in flows:
             self._flows[rules.stream_of(flow)].add(rules.read_flow(flow))

@@ -15,14 +15,16 @@ from quickcast_app.openflow.entries import Buckets, Flow, Target
 _COOKIE_PREFIX = 0x51435354 << 32
 _PREFIX_MASK = 0xFFFFFFFF << 32
 WHOLE_ID = 0xFFFFFFFF
+_DISCOVERY_COOKIE = 0x51434453 << 32  # "QCDS": they belong to no stream, so audits must not see them
 
 # The numbers are from the OpenFlow 1.3.5 specification, section 7.
-_FLOW_MOD, _GROUP_MOD, _MULTIPART, _BARRIER = 14, 15, 18, 20
+_PACKET_OUT, _FLOW_MOD, _GROUP_MOD, _MULTIPART, _BARRIER = 13, 14, 15, 18, 20
 _ADD, _MODIFY_GROUP, _DELETE_GROUP, _DELETE_FLOWS = 0, 1, 2, 3
-_FLOWS, _FLOW_TOTALS, _GROUP_COUNTERS, _GROUPS, _GROUP_FEATURES = 1, 2, 6, 7, 8
+_FLOWS, _FLOW_TOTALS, _PORT_COUNTERS, _GROUP_COUNTERS, _GROUPS, _GROUP_FEATURES = 1, 2, 4, 6, 7, 8
 _IN_PORT, _ETH_TYPE, _IP_PROTO, _IPV4_DST, _UDP_DST = 0, 5, 10, 12, 16
 _ANY, _ALL_GROUPS, _ALL_TABLES = 0xFFFFFFFF, 0xFFFFFFFC, 0xFF
-_APPLY_ACTIONS = 4
+MAX_PORT, _CONTROLLER, LOCAL_PORT = 0xFFFFFF00, 0xFFFFFFFD, 0xFFFFFFFE
+_APPLY_ACTIONS, _WHOLE_PACKET = 4, 0xFFFF
 OFPGT_ALL = 0
 
 
@@ -46,7 +48,14 @@ def _match(fields: bytes = b"") -> bytes:
 
 def _action(target: Target) -> bytes:
     kind, number = target
-    return struct.pack("!HHI", 22, 8, number) if kind == "group" else struct.pack("!HHIH6x", 0, 16, number, 0)
+    if kind == "group":
+        return struct.pack("!HHI", 22, 8, number)
+    return struct.pack("!HHIH6x", 0, 16, number, _WHOLE_PACKET if number == _CONTROLLER else 0)
+
+
+def _instruction(target: Target) -> bytes:
+    action = _action(target)
+    return struct.pack("!HH4x", _APPLY_ACTIONS, 8 + len(action)) + action
 
 
 def _multipart(kind: int, body: bytes = b"") -> Request:
@@ -58,20 +67,20 @@ def _flow_query(kind: int, stream: int, mask: int) -> Request:
     return _multipart(kind, struct.pack("!B3xII4xQQ", _ALL_TABLES, _ANY, _ANY, *cookies) + _match())
 
 
-def _flow_mod(stream: int, mask: int, table: int, command: int, priority: int, rest: bytes) -> Request:
-    head = struct.pack(
-        "!QQBB4xHIII4x", _COOKIE_PREFIX | stream, mask, table, command, priority, _ANY, _ANY, _ANY
-    )
+def _flow_mod(
+    cookie: int, mask: int, table: int, command: int, priority: int, rest: bytes, lifetime: int = 0
+) -> Request:
+    head = struct.pack("!QQBB2xHHIII4x", cookie, mask, table, command, lifetime, priority, _ANY, _ANY, _ANY)
     return Request(_FLOW_MOD, head + rest)
 
 
+def match_type(ethernet_type: int) -> bytes:
+    return _field(_ETH_TYPE, ethernet_type.to_bytes(2))
+
+
 @lru_cache(64)  # every switch of a tree asks for the same two
-def _udp_fields(address: str, port: int) -> bytes:
-    ip = (
-        _field(_ETH_TYPE, b"\x08\x00")
-        + _field(_IP_PROTO, b"\x11")
-        + _field(_IPV4_DST, IPv4Address(address).packed)
-    )
+def match_udp(address: str, port: int) -> bytes:
+    ip = match_type(0x0800) + _field(_IP_PROTO, b"\x11") + _field(_IPV4_DST, IPv4Address(address).packed)
     return ip + _field(_UDP_DST, port.to_bytes(2))
 
 
@@ -79,6 +88,7 @@ BARRIER = Request(_BARRIER)
 DESCRIBE_GROUPS = _multipart(_GROUP_FEATURES)
 LIST_GROUPS = _multipart(_GROUPS)
 COUNT_GROUPS = _multipart(_GROUP_COUNTERS, struct.pack("!I4x", _ALL_GROUPS))
+COUNT_PORTS = _multipart(_PORT_COUNTERS, struct.pack("!I4x", _ANY))
 COUNT_FLOWS = _flow_query(_FLOW_TOTALS, 0, 0)
 
 
@@ -100,14 +110,25 @@ def delete_group(group_id: int) -> Request:
 
 def add_flow(stream: int, flow: Flow) -> Request:
     entering = b"" if flow.in_port is None else _field(_IN_PORT, flow.in_port.to_bytes(4))
-    action = _action(flow.target)
-    instruction = struct.pack("!HH4x", _APPLY_ACTIONS, 8 + len(action)) + action
-    match = _match(entering + _udp_fields(flow.address, flow.udp_port))
-    return _flow_mod(stream, 0, flow.table, _ADD, flow.priority, match + instruction)
+    rest = _match(entering + match_udp(flow.address, flow.udp_port)) + _instruction(flow.target)
+    return _flow_mod(_COOKIE_PREFIX | stream, 0, flow.table, _ADD, flow.priority, rest)
+
+
+def catch(fields: bytes, table: int, priority: int, lifetime: int) -> Request:
+    """A flow that hands the matching packets to the controller."""
+    rest = _match(fields) + _instruction(("port", _CONTROLLER))
+    return _flow_mod(_DISCOVERY_COOKIE, 0, table, _ADD, priority, rest, lifetime)
+
+
+def send_out(port: int, frame: bytes) -> Request:
+    action = _action(("port", port))
+    return Request(_PACKET_OUT, struct.pack("!IIH6x", _ANY, _CONTROLLER, len(action)) + action + frame)
 
 
 def delete_flows(stream: int) -> Request:
-    return _flow_mod(stream, _PREFIX_MASK | WHOLE_ID, _ALL_TABLES, _DELETE_FLOWS, 0, _match())
+    return _flow_mod(
+        _COOKIE_PREFIX | stream, _PREFIX_MASK | WHOLE_ID, _ALL_TABLES, _DELETE_FLOWS, 0, _match()
+    )
 
 
 def in_order(requests: Iterable[Request]) -> list[Request]:

@@ -1,4 +1,4 @@
-"""One site's switch: the entries that it should hold, and its connection when it has one."""
+"""One switch: the entries that it should hold, and its connection when it has one."""
 
 import logging
 from collections.abc import Callable
@@ -11,12 +11,14 @@ from quickcast_app.control.model import Route
 from quickcast_app.openflow import entries, rules
 from quickcast_app.openflow.audit import Holdings
 from quickcast_app.openflow.connection import Batch, Connection
-from quickcast_app.openflow.entries import Hop
+from quickcast_app.openflow.counters import PortMeter
+from quickcast_app.openflow.entries import Buckets, Flow, Hop
 from quickcast_app.openflow.rules import Request
 
 log = logging.getLogger("quickcast")
 
 _STREAMS_PER_SLICE = 32  # parsing many more flows at once would hold up the loop
+_MOST_CHORES = 4
 
 
 class _Wanted(msgspec.Struct, gc=False):
@@ -30,12 +32,20 @@ class _Wanted(msgspec.Struct, gc=False):
 
 
 class Switch:
-    def __init__(self, site: str, engineer: TrafficEngineer) -> None:
-        self.site = site
+    def __init__(self, datapath_id: int, engineer: TrafficEngineer) -> None:
+        self.datapath_id = datapath_id
+        self.site = ""  # while discovery has not named it
+        self.name = ""  # its own, where it has one
         self.connection: Connection | None = None
         self.live_ports: set[int] = set()
         self._ready = False  # connected, and holding nothing of ours but what is wanted
         self._checks_unanswered = 0
+        self._chores_unanswered = 0
+        self._table: tuple[int | None, bool] = (
+            None,
+            True,
+        )  # the room for our groups, and whether they can chain
+        self._meter = PortMeter()
         self._slice = 0
         self._wanted: dict[int, _Wanted] = {}
         self._engineer = engineer
@@ -47,12 +57,14 @@ class Switch:
 
     def disconnect(self) -> None:
         connection, self.connection, self._ready = self.connection, None, False
-        self._engineer.switch_changed(self.site, None)
+        if self.site:
+            self._engineer.switch_changed(self.site, None)
         if connection:
             connection.close()
 
     def announce(self) -> None:
-        if self._ready:
+        if self._ready and self.site:
+            self._engineer.streams.tables.describe(self.site, *self._table)
             self._engineer.switch_changed(self.site, frozenset(self.live_ports))
 
     def install(self, route: Route, hop: Hop) -> None:
@@ -82,6 +94,35 @@ class Switch:
         groups = [rules.delete_group(number) for number in chain if number not in wanted.refused_groups]
         requests = [rules.delete_flows(route.stream), *rules.in_order(groups[:-1]), *groups[-1:]]
         self.connection.request(requests, lambda _: removed())
+
+    def planned(self, stream: int) -> tuple[dict[int, Buckets], list[Flow]]:
+        """The groups and flows that it should hold for the stream."""
+        if not (wanted := self._wanted.get(stream)):
+            return {}, []
+        arguments = wanted.route, wanted.hop, self._settings
+        return entries.groups(*arguments), entries.flows(*arguments)
+
+    def send_unless_behind(
+        self, requests: list[Request], then: Callable[[Batch], None] | None = None
+    ) -> None:
+        """For what is sent again and again, which must not pile up for a switch that has stopped reading."""
+
+        def answered(batch: Batch) -> None:
+            self._chores_unanswered -= 1
+            if then:
+                then(batch)
+
+        if self.connection and self._chores_unanswered < _MOST_CHORES:
+            self._chores_unanswered += 1
+            self.connection.request(requests, answered)
+
+    def read_port_counters(self) -> None:
+        def answered(batch: Batch) -> None:
+            if self.site:
+                engineer = self._engineer
+                self._meter.take(self.site, batch.answer(rules.COUNT_PORTS), engineer.fabric, engineer.now)
+
+        self.send_unless_behind([rules.COUNT_PORTS], answered)
 
     def check_count(self) -> None:
         """A quick check, since deleting a group deletes its flow too. A wrong count leads to a full audit."""
@@ -126,7 +167,8 @@ class Switch:
         for features in batch.answer(rules.DESCRIBE_GROUPS):
             room = max(0, features.max_groups[rules.OFPGT_ALL] - holdings.others_groups)
             can_chain = features.capabilities & self.connection.datapath.ofproto.OFPGFC_CHAINING
-            self._engineer.streams.tables.describe(self.site, room, bool(can_chain))
+            self._table = (room, bool(can_chain))
+            self._engineer.streams.tables.describe(self.site, *self._table)
         known = asked | self._wanted
         removals = holdings.removals(
             known, (number for each in known.values() for number in each.route.group_ids)
@@ -146,6 +188,7 @@ class Switch:
                 self.connection.request(repairs, partial(self._repaired, wanted.route))
                 mended += 1
         if mended:
+            self._engineer.statistics.mended += mended
             log.warning("the switch at %s differed from the plan: mended %d stream(s)", self.site, mended)
 
     def _swept(self, batch: Batch) -> None:

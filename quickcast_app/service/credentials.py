@@ -13,14 +13,15 @@ from quickcast_app.network.topology import Topology
 class Credentials:
     """With no file, any agent may claim any site. A site that the file leaves out can have no agent."""
 
-    def __init__(self, path: str | None, topology: Topology) -> None:
+    def __init__(self, path: str | None, topology: Topology | None) -> None:
         self._required = path is not None
         self._by_site: dict[str, str] = {}
         secrets: set[str] = set()
         for row in read_table(read_text(Path(path), 10**7), path, ["site", "credential"]) if path else ():
             site, credential = row.cells["site"], row.cells["credential"]
             try:
-                topology.check_site(site)
+                if topology:
+                    topology.check_site(site)
                 if site in self._by_site or credential in secrets:
                     raise InputError("each site needs one credential, which no other site has")
                 secrets.add(self._by_site.setdefault(site, parse_secret(credential)))

@@ -1,5 +1,7 @@
 """The one loop that owns the controller's state. Every other thread posts its events to it."""
 
+import contextlib
+import itertools
 import logging
 import time
 from collections import deque
@@ -9,9 +11,10 @@ from typing import Any, TypeVar
 
 from quickcast_app import messages as m
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.model import Tell
+from quickcast_app.control.model import Tell, Transfer
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.openflow import readback
+from quickcast_app.openflow.comparison import Comparison, Comparisons, compare
 from quickcast_app.openflow.switches import Switches
 from quickcast_app.service import framework
 from quickcast_app.service.agent_links import AgentLink
@@ -21,7 +24,8 @@ from quickcast_app.service.framework import hub
 log = logging.getLogger("quickcast")
 
 Result = TypeVar("Result")
-_SWITCH_TIMEOUT = 10.0
+_SWITCH_TIMEOUT, _MEASURE_TIMEOUT = 10.0, 20.0
+_MOST_PACKETS_WAITING = 5000  # any host can cause them, and they must not crowd out the rest
 _TURN_SECONDS = 0.003  # then the other green threads get theirs
 _REPORT_INTERVAL = 0.1
 _EPOCH = time.time() - time.monotonic()
@@ -33,6 +37,7 @@ def clock() -> float:
 
 
 class Loop:
+    offload = staticmethod(framework.offload)
     framework = framework.NAME
 
     def __init__(self, engineer: TrafficEngineer, credentials: Credentials) -> None:
@@ -44,11 +49,17 @@ class Loop:
         self._agents: dict[str, AgentLink] = {}
         self._credentials = credentials
         self._newest_reports: dict[AgentLink, m.Report] = {}
+        self._questions: dict[tuple[str, int], Callable[[m.Measured], None]] = {}  # by site and number
+        self._question_numbers = itertools.count()
 
     # For other threads
 
     def post(self, event: Callable[..., None], *arguments: Any) -> None:
         self._events.put(partial(event, *arguments))
+
+    def post_packet(self, packet: Any) -> None:
+        if self._engineer.survey and self._events.qsize() < _MOST_PACKETS_WAITING:
+            self.post(self.switches.packet_in, packet)
 
     def call(self, action: Callable[[TrafficEngineer], Result]) -> Result:
         answers = hub.Queue()
@@ -83,6 +94,44 @@ class Loop:
         if groups is None:
             raise QuickCastError(f"the switch at {site} did not list its groups")
         return groups
+
+    def compare(self, transfer: Transfer) -> list[Comparison]:
+        """Its open streams' entries, planned and held. A switch that does not answer in time has none held."""
+        answers = hub.Queue()
+
+        def ask(_: TrafficEngineer) -> Comparisons:
+            routes = [stream.route for stream in transfer.streams]
+            return compare(routes, self.switches.by_site, partial(answers.put, None))
+
+        found = self.call(ask)
+        with contextlib.suppress(hub.QueueEmpty):
+            answers.get(timeout=_SWITCH_TIMEOUT)
+        return self.call(lambda _: list(found.values()))
+
+    def measure(self, site: str, path: bytes) -> int:
+        """The bytes in a file or folder at a site. Raises InputError if its agent cannot read it."""
+        answers, number = hub.Queue(), next(self._question_numbers)
+
+        def ask(engineer: TrafficEngineer) -> None:
+            if site not in self._agents:
+                raise QuickCastError(f"the agent at {site} is not connected, so the size is unknown")
+            if m.MEASURE not in engineer.fabric.agents[site].features:
+                raise QuickCastError(f"the agent at {site} is too old to tell the size; upgrade it")
+            self._questions[site, number] = answers.put
+            self._agents[site].send(m.Measure(number, path))
+
+        self.call(ask)
+        try:
+            answer: m.Measured = answers.get(timeout=_MEASURE_TIMEOUT)
+        except hub.QueueEmpty:
+            raise QuickCastError(
+                f"the agent at {site} did not tell the size in {_MEASURE_TIMEOUT:g} s"
+            ) from None
+        finally:
+            del self._questions[site, number]
+        if answer.error:
+            raise InputError(f"{site}: {answer.error}")
+        return answer.size
 
     def heard(self, link: AgentLink, message: m.FromAgent | None) -> None:
         if isinstance(message, m.Report) and message.streams and not message.streams[0].last:
@@ -143,6 +192,9 @@ class Loop:
         elif message is None:
             log.warning("the agent at %s disconnected", link.site)
             self._drop(link.site)
+        elif isinstance(message, m.Measured):
+            if deliver := self._questions.get((link.site, message.question)):
+                deliver(message)
         else:
             self._engineer.agent_said(link.site, message)
 
@@ -151,9 +203,12 @@ class Loop:
             if hello.version != m.VERSION:
                 raise InputError(f"it speaks protocol {hello.version}, and the controller speaks {m.VERSION}")
             self._credentials.check(hello.site, hello.credential)
-            self._engineer.fabric.topology.check_site(hello.site)
+            self._engineer.check_site(hello.site)
         except InputError as error:
             log.warning("turned an agent away: %s", error)
+            if hello.site not in self._agents:
+                why = f"the agent of {hello.site[:80]!r} was turned away: {error}"
+                self._engineer.fabric.turned_away(hello.site[:200], why, clock())
             link.refuse(str(error))
             return
         # The newer one wins, as the older is most often a dead connection that nobody has noticed yet.

@@ -17,6 +17,7 @@ def main() -> None:
         [
             cfg.StrOpt("wsapi-host", default="127.0.0.1"),
             cfg.IntOpt("wsapi-port", default=8080),
+            cfg.BoolOpt("observe-links", default=False),
             cfg.MultiStrOpt("app", positional=True),
         ]
     )

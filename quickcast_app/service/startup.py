@@ -4,18 +4,22 @@ import gc
 import logging
 import os
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from quickcast_app.api.access import guarded
 from quickcast_app.api.application import MOUNTS, Application
+from quickcast_app.control.discovery.survey import takes_any_site
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.store import Store
+from quickcast_app.control.streams import SMALLEST_STRIPE
 from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.load import load_topology
-from quickcast_app.network.wiring import conventional_wiring
-from quickcast_app.planning.planner import Planner
+from quickcast_app.network.topology import ASSUMED_CAPACITY, Topology
+from quickcast_app.network.units import format_rate
+from quickcast_app.planning.planner import Planner, warm_up_kernels
 from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.service import framework, listeners
 from quickcast_app.service.agent_links import AgentLink
@@ -40,24 +44,34 @@ def start_controller(contexts: dict[str, Any]) -> Loop:
 def _start(contexts: dict[str, Any]) -> Loop:
     in_folders = [str(path) for folder in CONF.config_dirs for path in sorted(Path(folder).glob("*.conf"))]
     settings = load_settings([*CONF.config_file, *in_folders], os.environ)
-    topology = load_topology(settings.topology)
+    discover = bool(getattr(CONF, "observe_links", False))
+    topology = load_topology(settings.topology, allow_empty=discover)
     for note in topology.notes:
         log.warning("%s: %s", settings.topology, note)
+    if discover and not topology.default_capacity and (settings.partial_topology or not topology.links):
+        log.warning(
+            "%s: no default_capacity, so links that are found get %s",
+            settings.topology,
+            format_rate(ASSUMED_CAPACITY),
+        )
     if settings.link_rate:
         topology = topology.scaled_to(settings.link_rate)
-    scheme = load_scheme(settings.scheme, settings.partitions, settings.partition_factor)
+    new_scheme = partial(load_scheme, settings.scheme, settings.partitions, settings.partition_factor)
+    new_scheme()  # a bad one is refused before anything is opened
 
-    credentials = Credentials(settings.agent_credentials, topology)
+    any_site = discover and takes_any_site(topology, settings)
+    credentials = Credentials(settings.agent_credentials, None if any_site else topology)
     listeners.set_defaults(CONF)
     rest, agents, openflow = listeners.bind_all(CONF, settings)
     database = settings.database or _default_database(topology.name, rest.address.port)
     store = Store(database)
     allow_most_open_files()
 
-    planner = Planner(topology, scheme, usable_share=1 - settings.feedback_share)
-    planner.warm_up()  # compiling takes seconds, and a switch hangs up on a controller that is silent for ten
-    wiring = conventional_wiring(topology)
-    engineer = TrafficEngineer(settings, topology, wiring, planner, store, framework.offload, clock())
+    def new_planner(network: Topology) -> Planner:
+        return Planner(network, new_scheme(), 1 - settings.feedback_share, SMALLEST_STRIPE)
+
+    warm_up_kernels()  # compiling takes seconds, and a switch hangs up on a controller that is silent for ten
+    engineer = TrafficEngineer(settings, topology, new_planner, store, framework.offload, clock, discover)
     loop = Loop(engineer, credentials)
     # The first turn hands the inherited routes to the switches' side, before any switch can be audited.
     loop.send()
@@ -76,7 +90,7 @@ def _start(contexts: dict[str, Any]) -> Loop:
         "QuickCast on %s: topology %s (%d sites), scheme %s; REST on %s://%s, OpenFlow on %s, agents on %s",
         framework.NAME,
         topology.name,
-        len(topology.sites),
+        len(engineer.fabric.topology.sites),
         settings.scheme,
         "https" if rest.tls else "http",
         *(describe(listener.address) for listener in (rest, openflow[0], agents)),

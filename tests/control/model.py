@@ -6,11 +6,14 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 
+from os_ken.lib.packet import ethernet, ipv4, packet, udp
+
 from quickcast_app import messages as m
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Order, Tell
 from quickcast_app.control.settings import Settings
 from quickcast_app.control.store import Store
+from quickcast_app.control.streams import SMALLEST_STRIPE
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.wiring import conventional_wiring
 from quickcast_app.openflow.switches import Switches
@@ -34,18 +37,21 @@ class ModelAgent:
 class World:
     """Its agents answer Prepare and Receive by themselves. The test says when they have the data."""
 
-    def __init__(self, topology="gscale", seed=0, connect=True, scheme=None, store=None, **settings):
+    def __init__(
+        self, topology="gscale", seed=0, connect=True, scheme=None, store=None, filed=None, **settings
+    ):
+        """With `filed`, the controller is told only that, and discovers the rest."""
+        self.filed = filed
         self.topology = load_topology(topology).scaled_to(10e6) if isinstance(topology, str) else topology
         self.settings = Settings(**settings)
         self.wiring = conventional_wiring(self.topology)
         self.pick = random.Random(seed)
         self.models = {site: ModelSwitch(wired.datapath_id, self.pick) for site, wired in self.wiring.items()}
         self.agents = defaultdict(ModelAgent)
+        self.plugged_into = {}  # for an agent that is not on its own site's host
         self.told = defaultdict(list)
-        self.cut, self.black_holes = (
-            set(),
-            set(),
-        )  # directed links with no carrier, and that drop all silently
+        self.cut = set()  # directed links with no carrier
+        self.black_holes = set()  # and those that drop all silently
         self.store = store or Store(":memory:")
         self.now = 1000.0
         self.strict = True  # whether a stream must be able to reach every receiver when it starts
@@ -58,10 +64,8 @@ class World:
 
     def restart(self, connect=True):
         """Starts a new controller on the same database, as after SIGKILL."""
-        scheme = self._scheme or load_scheme(self.settings.scheme)
-        planner = Planner(self.topology, scheme, 1 - self.settings.feedback_share)
-        parts = self.settings, self.topology, self.wiring, planner, self.store
-        self.engineer = TrafficEngineer(*parts, operator.call, self.now)
+        parts = self.settings, self.filed or self.topology, self._new_planner, self.store, operator.call
+        self.engineer = TrafficEngineer(*parts, lambda: self.now, discover=self.filed is not None)
         self.switches = Switches(self.engineer)
         for model in self.models.values():
             model.inbox.clear()
@@ -70,14 +74,18 @@ class World:
             self.connect_switch(site)
             self.connect_agent(site)
 
+    def _new_planner(self, topology):
+        scheme = self._scheme or load_scheme(self.settings.scheme)
+        return Planner(topology, scheme, 1 - self.settings.feedback_share, SMALLEST_STRIPE)
+
     def find(self, transfer):
         return self.engineer.ledger.transfers[transfer.id]
 
     def connect_switch(self, site):
-        ports = [
-            _port(number, (site, other) not in self.cut) for other, number in self.wiring[site].ports.items()
-        ]
-        self.switches.connected(self.models[site], [_port(1, True), *ports])
+        wired, model = self.wiring[site], self.models[site]
+        ports = [_port(number, (site, other) not in self.cut) for other, number in wired.ports.items()]
+        ports += [_port(wired.host_port, True), _port(ofp.OFPP_LOCAL, True, model.name)]
+        self.switches.connected(model, ports)
         self.settle()
 
     def disconnect_switch(self, site):
@@ -85,10 +93,10 @@ class World:
         self.models[site].inbox.clear()
         self.settle()
 
-    def connect_agent(self, site, **limits):
+    def connect_agent(self, site, features=m.FEATURES, **limits):
         agent = self.agents[site]
         held = {"transfers": tuple(agent.transfers), "streams": (*agent.listening, *agent.sending)}
-        self.engineer.agent_joined(m.Hello(m.VERSION, site, **held, **limits))
+        self.engineer.agent_joined(m.Hello(m.VERSION, site, features=features, **held, **limits))
         self.settle()
 
     def kill_agent(self, site):
@@ -162,6 +170,21 @@ class World:
             for reply in replies:
                 self.switches.replied(reply)
             busy = bool(commands or replies)
+            for site, model in self.models.items():
+                while model.sent_out:
+                    self._carry(site, *model.sent_out.pop())
+
+    def _carry(self, site, port, frame):
+        for other, number in self.wiring[site].ports.items():
+            if number == port and (site, other) not in self.cut | self.black_holes:
+                self.enter(other, self.wiring[other].ports[site], frame, eth_type=0x88CC)
+
+    def enter(self, site, port, frame, **fields):
+        """A frame reaches a switch, which may hand it to the controller."""
+        if ofp.OFPP_CONTROLLER in self.models[site].forward(in_port=port, **fields):
+            self.switches.packet_in(
+                SimpleNamespace(datapath=self.models[site], match={"in_port": port}, data=frame)
+            )
 
     def _tell(self, site, message):
         self.told[site].append(message)
@@ -170,6 +193,16 @@ class World:
             case m.Welcome():
                 for outcome in agent.outcomes.values():
                     self.engineer.agent_said(site, outcome)
+            case m.Announce() if not agent.deaf:
+                wired = self.wiring[self.plugged_into.get(site, site)]
+                beacon = _beacon(wired.host_address, message)
+                self.enter(
+                    self.plugged_into.get(site, site),
+                    wired.host_port,
+                    beacon,
+                    ipv4_dst=message.group,
+                    udp_dst=message.port,
+                )
             case m.Prepare() if not agent.deaf:
                 agent.transfers.add(message.transfer)
                 self.engineer.agent_said(
@@ -198,12 +231,12 @@ class World:
     def walk(self, site, address, port=None):
         """Sends a packet from a site's host. Returns the copies that reach each host, and cross each link."""
         hosts, links = Counter(), Counter()
-        packets = [(site, 1)]
+        packets = [(site, self.wiring[site].host_port)]
         while packets:
             site, in_port = packets.pop()
             udp_dst = port or self.settings.data_port
             for out in self.models[site].forward(in_port=in_port, ipv4_dst=address, udp_dst=udp_dst):
-                if out == 1:
+                if out == self.wiring[site].host_port:
                     hosts[site] += 1
                     continue
                 (neighbour,) = (name for name, number in self.wiring[site].ports.items() if number == out)
@@ -217,8 +250,23 @@ class World:
         return sum(len(model.groups) + len(model.flows) for model in self.models.values())
 
 
-def _port(number, up):
-    return SimpleNamespace(port_no=number, config=0, state=0 if up else ofp.OFPPS_LINK_DOWN)
+def _beacon(address, order):
+    frame = packet.Packet()
+    for layer in (
+        ethernet.ethernet(),
+        ipv4.ipv4(src=address, dst=order.group, proto=17),
+        udp.udp(1234, order.port),
+        order.token,
+    ):
+        frame.add_protocol(layer)
+    frame.serialize()
+    return bytes(frame.data)
+
+
+def _port(number, up, name=""):
+    return SimpleNamespace(
+        port_no=number, name=name.encode(), config=0, state=0 if up else ofp.OFPPS_LINK_DOWN
+    )
 
 
 def arcs(transfer):

@@ -14,6 +14,9 @@ class ModelSwitch:
 
     def __init__(self, datapath_id, pick):
         self.id = datapath_id
+        self.name = ""
+        self.sent_out = []  # the port and frame of each packet-out
+        self.sent_bytes = {}  # by port
         self.groups = {}
         self.flows = []
         self.inbox = []
@@ -50,9 +53,9 @@ class ModelSwitch:
 
     def forward(self, **packet):
         """The ports that a packet leaves by."""
-        packet |= {"eth_type": 0x0800, "ip_proto": 17}
+        packet = {"eth_type": 0x0800, "ip_proto": 17} | packet
         matching = [
-            flow for flow in self.flows if all(packet[key] == value for key, value in flow.match.items())
+            flow for flow in self.flows if all(packet.get(key) == value for key, value in flow.match.items())
         ]
         assert len(matching) <= 1
         ports, actions = [], [action for flow in matching for action in flow.instructions[0].actions]
@@ -71,6 +74,8 @@ class ModelSwitch:
             return {"msg_type": ofp.OFPT_BARRIER_REPLY}
         if raw[1] == ofp.OFPT_MULTIPART_REQUEST:
             return {"msg_type": ofp.OFPT_MULTIPART_REPLY, "body": self._statistics(raw)}
+        if raw[1] == ofp.OFPT_PACKET_OUT:
+            return self.sent_out.append((parser.OFPAction.parser(raw, 24).port, raw[40:]))
         self.changes += 1
         if raw[1] == ofp.OFPT_GROUP_MOD:
             return self._modify_group(raw)
@@ -84,6 +89,12 @@ class ModelSwitch:
             return SimpleNamespace(
                 max_groups=[self.claimed_groups], capabilities=ofp.OFPGFC_CHAINING * self.chains
             )
+        if kind == ofp.OFPMP_PORT_STATS:
+            counted = self.sent_bytes.items()
+            return [
+                SimpleNamespace(port_no=port, tx_bytes=sent, duration_sec=0, duration_nsec=0)
+                for port, sent in counted
+            ]
         cookie, mask = struct.unpack_from("!QQ", raw, 32)
         flows = [flow for flow in self.flows if not (flow.cookie ^ cookie) & mask]
         return flows if kind == ofp.OFPMP_FLOW else SimpleNamespace(flow_count=len(flows))

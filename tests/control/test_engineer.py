@@ -152,7 +152,7 @@ def test_a_slow_receiver_gets_a_stream_of_its_own_at_its_own_pace():
     world.report(transfer.streams[0], b=10**7, c=m.ReceiverReport(9 * 10**7, 1e6, "lagging"))
     rates = {stream.route.receivers: stream.rate for stream in transfer.streams}
     assert rates == pytest.approx({("b",): USABLE - 1.25e6, ("c",): 1.25e6})
-    slow = transfer.receivers["c"].stream
+    (slow,) = transfer.receivers["c"].streams
     world.report(slow, c=m.ReceiverReport(8 * 10**7, 1.25e6))  # it kept up, so it is offered more
     world.wait(0.5)
     assert slow.rate == pytest.approx(1.25 * 1.25e6)

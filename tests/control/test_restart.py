@@ -146,7 +146,7 @@ def stored(tmp_path, transfers=300):
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
-        ("PRAGMA user_version = 2", "format 2, from a newer release"),
+        ("PRAGMA user_version = 3", "format 3, from a newer release"),
         ("PRAGMA application_id = 0", "is not QuickCast's"),
         ("UPDATE transfers SET document = '{}'", "is corrupt"),
         (0, "is no database"),

@@ -1,0 +1,77 @@
+"""The capacities that an operator has changed and the links that are drained. They outlive a restart."""
+
+from dataclasses import replace
+from typing import TypedDict, Unpack
+
+import msgspec
+
+from quickcast_app.network.topology import Link, Topology
+
+
+class LinkChanges(TypedDict, total=False):
+    """None goes back to the file's value. As in a file, `capacity` alone is for both directions."""
+
+    capacity: float | None
+    capacity_back: float | None
+    share: float | None
+    drained: bool
+
+
+class SiteChanges(TypedDict, total=False):
+    uplink: float | None
+    downlink: float | None
+
+
+class _Direction(msgspec.Struct, frozen=True, omit_defaults=True):
+    capacity: float | None = None
+    share: float | None = None
+    drained: bool = False
+
+
+class _Site(msgspec.Struct, frozen=True, omit_defaults=True):
+    uplink: float | None = None
+    downlink: float | None = None
+
+
+class Adjustments(msgspec.Struct, frozen=True):
+    links: dict[str, dict[str, _Direction]] = {}  # by the site that it leaves, then the one that it enters
+    sites: dict[str, _Site] = {}
+
+    def with_link(self, a: str, b: str, **changes: Unpack[LinkChanges]) -> "Adjustments":
+        forward = {name: value for name, value in changes.items() if name != "capacity_back"}
+        back = forward | ({"capacity": changes["capacity_back"]} if "capacity_back" in changes else {})
+        links = dict(self.links)
+        for near, far, values in ((a, b, forward), (b, a, back)):
+            changed = msgspec.structs.replace(self._direction(near, far), **values)
+            links[near] = links.get(near, {}) | {far: changed}
+        return Adjustments(links, self.sites)
+
+    def with_site(self, site: str, **changes: Unpack[SiteChanges]) -> "Adjustments":
+        changed = msgspec.structs.replace(self.sites.get(site, _Site()), **changes)
+        return Adjustments(self.links, self.sites | {site: changed})
+
+    def drained(self, a: str, b: str) -> bool:
+        return a in self.links and self._direction(a, b).drained
+
+    def applied_to(self, topology: Topology) -> Topology:
+        details = dict(topology.details)
+        for site in self.sites.keys() & topology.sites:
+            filed, changed = topology.detail(site), self.sites[site]
+            details[site] = replace(
+                filed, uplink=changed.uplink or filed.uplink, downlink=changed.downlink or filed.downlink
+            )
+        return replace(topology, links=tuple(map(self._adjusted, topology.links)), details=details)
+
+    def _adjusted(self, link: Link) -> Link:
+        forward, back = self._direction(link.source, link.target), self._direction(link.target, link.source)
+        capacity = forward.capacity or link.capacity
+        capacity_back = back.capacity or link.capacity_from(link.target)
+        return replace(
+            link,
+            capacity=capacity,
+            capacity_back=None if capacity_back == capacity else capacity_back,
+            share=forward.share or link.share,
+        )
+
+    def _direction(self, near: str, far: str) -> _Direction:
+        return self.links.get(near, {}).get(far, _Direction())

@@ -1,0 +1,109 @@
+"""Joins the file and the sightings into the network to plan on, and says where the two disagree."""
+
+from collections.abc import Container, Set
+from dataclasses import dataclass
+
+from quickcast_app.control.discovery.naming import name_switches
+from quickcast_app.control.discovery.sightings import Cable, Sightings
+from quickcast_app.network.topology import ASSUMED_CAPACITY, Link, Topology
+from quickcast_app.network.wiring import SiteWiring, Wiring, conventional_wiring
+
+
+@dataclass(frozen=True)
+class Evidence:
+    seen: Sightings
+    agents: Set[str]
+    mute_agents: Set[str]  # those too old to announce their hosts
+    settled: Container[int]  # switches that have been connected long enough to have shown their cables
+    dead: Container[Cable]  # with no carrier
+
+
+class Reconciliation:
+    """Where the file and the network differ about a port or an address, the network is right."""
+
+    def __init__(self, filed: Topology, whole: bool, evidence: Evidence) -> None:
+        """If the file is `whole`, links and switches that it lacks are left out."""
+        self.mismatches: list[str] = []
+        self._filed, self._whole, self._evidence = filed, whole, evidence
+        self._names = name_switches(filed, evidence.seen, keep_unknown=not whole)
+        self._switches = {site: switch for switch, site in self._names.items()}
+        self._planned = {frozenset((link.source, link.target)): link for link in filed.links}
+        sites = {*filed.sites, *self._switches, *evidence.agents}
+        self._ports: dict[str, dict[str, int]] = {site: {} for site in sites}
+        self._report_nameless()
+        capacity = filed.default_capacity or ASSUMED_CAPACITY
+        found = [Link(*pair, capacity) for pair in self._plug_in() if frozenset(pair) not in self._planned]
+        self.topology = Topology.build(
+            filed.name, [*filed.links, *found], sites, (), filed.details, filed.default_capacity
+        )
+        for link in filed.links:
+            self._check(link)
+        assumed = conventional_wiring(filed) if evidence.mute_agents else {}
+        self.wiring: Wiring = {
+            site: SiteWiring(self._switches.get(site, 0), *self._host(site, assumed), self._ports[site])
+            for site in self.topology.sites
+        }
+
+    def _report_nameless(self) -> None:
+        self.mismatches += [
+            f"cannot tell which site the switch {name!r} (datapath id {switch:#x}) is, so it is not used; "
+            "give its site a `datapath_id` in the file"
+            for switch, name in sorted(self._evidence.seen.switches.items())
+            if switch not in self._names and switch in self._evidence.settled
+        ]
+
+    def _plug_in(self) -> list[tuple[str, str]]:
+        """Fills in the ports, and returns the pairs of sites that are joined."""
+        pairs = []
+        for cable in sorted(self._evidence.seen.cables, key=self._preference):
+            a, b = (self._names.get(end.datapath_id) for end in cable)
+            if a is None or b is None:
+                continue
+            described = f"{a} (port {cable[0].number}) and {b} (port {cable[1].number})"
+            if self._whole and frozenset((a, b)) not in self._planned:
+                self.mismatches.append(f"a link joins {described}, but the file has none, so it is not used")
+            elif b in self._ports[a]:
+                self.mismatches.append(
+                    f"a further link joins {described}, but only one between two sites is used; "
+                    "bond them, or give the capacity of one"
+                )
+            else:
+                self._ports[a][b], self._ports[b][a] = cable[0].number, cable[1].number
+                pairs.append((a, b))
+        return pairs
+
+    def _preference(self, cable: Cable) -> tuple[bool, bool, Cable]:
+        numbers = {self._names.get(end.datapath_id, ""): end.number for end in cable}
+        link = self._planned.get(frozenset(numbers))
+        declared = link is not None and numbers[link.source] == link.source_port
+        return cable in self._evidence.dead, not declared, cable
+
+    def _check(self, link: Link) -> None:
+        a, b = link.source, link.target
+        if b not in self._ports[a]:
+            if all(self._switches.get(site, -1) in self._evidence.settled for site in (a, b)):
+                self.mismatches.append(f"the file has a link between {a} and {b}, but none has been found")
+            return
+        for near, far, declared in ((a, b, link.source_port), (b, a, link.target_port)):
+            self._compare(f"the link from {near} to {far} is on port", self._ports[near][far], declared)
+
+    def _host(self, site: str, assumed: Wiring) -> tuple[str, int]:
+        host, declared = self._evidence.seen.hosts.get(site), self._filed.detail(site)
+        if site in self._evidence.mute_agents and site in assumed:
+            return assumed[site].host_address, assumed[site].host_port
+        if not host:
+            return "", 0
+        if (switch := host.port.datapath_id) != self._switches.get(site):
+            owner = f"the switch at {self._names[switch]}" if switch in self._names else f"switch {switch:#x}"
+            self.mismatches.append(
+                f"the agent of {site} is on port {host.port.number} of {owner}, so it is not used; "
+                "each site needs a switch of its own"
+            )
+            return "", 0
+        self._compare(f"the host at {site} is on port", host.port.number, declared.host_port)
+        self._compare(f"the host at {site} has the address", host.address, declared.host_address)
+        return host.address, host.port.number
+
+    def _compare(self, subject: str, found: int | str, declared: int | str | None) -> None:
+        if declared not in (None, found):
+            self.mismatches.append(f"{subject} {found}, but the file says {declared}")
