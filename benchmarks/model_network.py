@@ -171,7 +171,7 @@ class MovingAgent(asyncio.Protocol):
 
     def connection_made(self, transport):
         self.transport = transport
-        self.tell(m.Hello(m.VERSION, self._site))
+        self.tell(m.Hello(m.VERSION, self._site, features=(m.STRIPES, m.MEASURE)))
 
     def tell(self, said):
         if not self.transport.is_closing():
@@ -182,6 +182,10 @@ class MovingAgent(asyncio.Protocol):
             match command:
                 case m.Prepare(path=path) if b"missing" in (path or b""):
                     self.tell(m.Unsendable(command.transfer, f"{path.decode()} does not exist"))
+                case m.Measure(path=path) if b"missing" in path:
+                    self.tell(m.Measured(command.question, error=f"{path.decode()} does not exist"))
+                case m.Measure():
+                    self.tell(m.Measured(command.question, FILE_SIZE))
                 case m.Prepare(path=path):
                     size = command.size if path is None else FILE_SIZE
                     self.tell(m.Prepared(command.transfer, m.Content(size, 50, b"digest")))
