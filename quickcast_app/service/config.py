@@ -1,55 +1,79 @@
 """Gathers the settings: the `[quickcast]` section of each config file, then `QUICKCAST_*` variables."""
 
 import difflib
-from collections.abc import Iterable, Iterator, Mapping
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from quickcast_app.control.settings import PARSERS, PATHS, Settings, parse_settings
 from quickcast_app.errors import InputError, unknown
+from quickcast_app.network.fields import decimal_point
 from quickcast_app.network.load import BUILT_IN
-from quickcast_app.network.textfile import read_text
+from quickcast_app.service.config_file import DEFAULT, SECTION, Entry, read_entries
 
-SECTION = "quickcast"
-MAX_FILE_BYTES = 1_000_000
+_WITH_DECIMAL_COMMA = re.compile(r"[0-9]+,[0-9]+ ?[A-Za-z/%]{0,6}")
 
 
 def variable_for(setting: str) -> str:
     return f"QUICKCAST_{setting.upper()}"
 
 
-def load_settings(config_files: Iterable[str], environment: Mapping[str, str]) -> Settings:
+def load_settings(
+    config_files: Iterable[str], environment: Mapping[str, str], framework_options: Collection[str] = ()
+) -> Settings:
+    """`framework_options` are the keys that Ryu and its other apps take under [DEFAULT]."""
     texts: dict[str, tuple[str, str]] = {}
     for path in map(Path, config_files):
-        for name, text, where in _read_section(path):
-            is_path = name in PATHS and not (name == "topology" and text.lower() in BUILT_IN)
-            texts[name] = (str(path.parent / text) if is_path else text, where)
+        texts |= dict(_read_section(path, framework_options))
     for name in PARSERS.keys() - {"version"}:
         if text := environment.get(variable_for(name), "").strip():
             texts[name] = (text, variable_for(name))
     return parse_settings(texts)
 
 
-def _read_section(path: Path) -> Iterator[tuple[str, str, str]]:
+def _read_section(path: Path, framework_options: Collection[str]) -> Iterator[tuple[str, tuple[str, str]]]:
     """Ryu's own reader ignores mistyped keys and gives no line numbers, so we read our section ourselves."""
-    section, seen = "", set()
-    for number, line in enumerate(read_text(path, MAX_FILE_BYTES).split("\n"), start=1):
-        line, where = line.strip(), f"{path}, line {number}"
-        if not line or line[0] in "#;":
-            continue
-        name, equals, text = (part.strip() for part in line.partition("="))
-        name = name.lower().replace("-", "_")
-        if line[0] == "[":
-            section = line.strip("[] ").lower()
-            # Other apps have sections too, so only a near miss is an error.
-            if section != SECTION and difflib.get_close_matches(section, [SECTION], cutoff=0.85):
-                raise InputError(f"{where}: {unknown('section', section, [SECTION])}")
-        elif section != SECTION:
-            if section in ("", "default") and name in ("topology", "scheme", "slot", "link_rate"):
-                raise InputError(f"{where}: {name} belongs under the heading [{SECTION}]")
-        elif not equals or not text:
-            raise InputError(f"{where}: expected a line like `slot = 500ms`")
-        elif name in seen:
-            raise InputError(f"{where}: {name} is set twice")
-        else:
-            seen.add(name)
-            yield name, text[1:-1] if len(text) > 1 and text[0] == text[-1] in "'\"" else text, where
+    seen = set()
+    for entry in read_entries(path):
+        where = f"{path}, line {entry.line}"
+        try:
+            if entry.section.lower() != SECTION:
+                _check_outside(entry, framework_options)
+            elif entry.name in seen:
+                raise InputError(f"{entry.name} is set twice")
+            elif entry.name in framework_options and entry.name not in PARSERS:
+                raise InputError(f"{entry.name} is Ryu's option, and belongs under the heading [DEFAULT]")
+            elif entry.key:
+                seen.add(entry.name)
+                yield entry.name, (_text(entry, path.parent), where)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+
+
+def _check_outside(entry: Entry, framework_options: Collection[str]) -> None:
+    """Other apps have sections and options too, so only a near miss is an error."""
+    section, name = entry.section.lower(), entry.name
+    if not entry.key:
+        if section != DEFAULT and difflib.get_close_matches(section[:60], [SECTION, DEFAULT], cutoff=0.85):
+            raise unknown("section", section, [SECTION, "DEFAULT"])
+    elif section in ("", DEFAULT) and name not in framework_options:
+        if name in PARSERS and name != "version":
+            raise InputError(f"{name} belongs under the heading [{SECTION}]")
+        if difflib.get_close_matches(name[:60], framework_options, cutoff=0.85):
+            raise unknown("option", name, framework_options)
+    if not section:
+        raise InputError(f"{name[:60]} needs a heading above it, such as [DEFAULT] or [{SECTION}]")
+
+
+def _text(entry: Entry, folder: Path) -> str:
+    text = entry.value
+    if not text:
+        raise InputError("expected a line like `slot = 500ms`")
+    if entry.name not in PATHS or (entry.name == "topology" and text.lower() in BUILT_IN):
+        return decimal_point(text) if entry.name != "token" and _WITH_DECIMAL_COMMA.fullmatch(text) else text
+    # What looks like a comment may be part of the name of a file or a folder.
+    whole = folder / entry.text
+    if os.path.exists(whole) or ("/" in entry.text.removeprefix(text) and os.path.isdir(whole.parent)):
+        return str(whole)
+    return str(folder / os.path.expanduser(text))

@@ -43,7 +43,7 @@ def start_controller(contexts: dict[str, Any]) -> Loop:
 
 def _start(contexts: dict[str, Any]) -> Loop:
     in_folders = [str(path) for folder in CONF.config_dirs for path in sorted(Path(folder).glob("*.conf"))]
-    settings = load_settings([*CONF.config_file, *in_folders], os.environ)
+    settings = load_settings([*CONF.config_file, *in_folders], os.environ, list(CONF))
     discover = bool(getattr(CONF, "observe_links", False))
     topology = load_topology(settings.topology, allow_empty=discover)
     for note in topology.notes:
