@@ -71,7 +71,7 @@ sites:
   Grenoble: {latitude: 45.17, longitude: 5.72}
   Guadalajara: {latitude: 20.67, longitude: -103.33}
   Hamburg: {latitude: 53.55, longitude: 10.0}
-  Hamilton: {latitude: 39.4, longitude: -84.56}
+  Hamilton: {latitude: 43.26, longitude: -79.87}
   Harrisburg: {latitude: 40.27, longitude: -76.88}
   Helsinki: {latitude: 60.17, longitude: 24.94}
   Herndon: {latitude: 38.97, longitude: -77.39}
@@ -184,7 +184,7 @@ sites:
   Tampa: {latitude: 27.95, longitude: -82.46}
   Timisoara: {latitude: 45.75, longitude: 21.23}
   Toledo: {latitude: 41.66, longitude: -83.56}
-  Toronto: {latitude: 40.46, longitude: -80.6}
+  Toronto: {latitude: 43.65, longitude: -79.38}
   Toulouse: {latitude: 43.6, longitude: 1.44}
   Tours: {latitude: 47.38, longitude: 0.68}
   Tulsa: {latitude: 36.15, longitude: -95.99}

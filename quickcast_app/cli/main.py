@@ -27,7 +27,7 @@ COMMANDS = {
     "simulate": "Compare schemes on a generated workload or your own.",
     "reproduce": "Reproduce the paper's figures.",
     "optimum": "Solve a small workload exactly, and compare the schemes with that.",
-    "topology": "Check and describe a topology.",
+    "topology": "Check, convert or draw a topology.",
 }
 
 

@@ -55,9 +55,9 @@ TIME = Parsed("when", _parse_time)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 
 
-def open_topology(name_or_path: str) -> Topology:
+def open_topology(name_or_path: str, allow_empty: bool = False) -> Topology:
     """Loads a topology, and says on standard error what its reader assumed."""
-    topology = load_topology(name_or_path)
+    topology = load_topology(name_or_path, allow_empty)
     for note in topology.notes:
         click.echo(f"Note: {note}", err=True)
     return topology

@@ -1,9 +1,36 @@
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from itertools import groupby
+from pathlib import Path
+
 import click
 
 from quickcast_app.cli.options import SIZE, json_option, open_topology, parse_receivers
 from quickcast_app.cli.output import counted, draw_tree, print_json
+from quickcast_app.cli.picture import plot_option, write_picture
 from quickcast_app.cli.scheme_options import FACTOR_HELP, PARTITIONS_HELP, SCHEME_HELP
+from quickcast_app.network.topology import Topology
 from quickcast_app.network.units import format_duration, format_rate, format_size
+
+
+@dataclass(frozen=True)
+class _Stream:
+    tree: Sequence[tuple[str, str]]
+    rate: float
+
+
+@dataclass(frozen=True)
+class _Partition:
+    receivers: Sequence[str]
+    streams: list[_Stream]
+
+    @property
+    def rate(self) -> float:
+        return sum(stream.rate for stream in self.streams)
+
+    def share(self, stream: _Stream) -> float:
+        """The part of the bytes that go down this stream's tree."""
+        return stream.rate / self.rate if self.rate else 1 / len(self.streams)
 
 
 @click.command("plan", context_settings={"show_default": True})
@@ -14,6 +41,7 @@ from quickcast_app.network.units import format_duration, format_rate, format_siz
 @click.option("--scheme", default="quickcast", help=f"One of {SCHEME_HELP}.")
 @click.option("-n", "--partitions", default=2, help=PARTITIONS_HELP)
 @click.option("--pf", "--partition-factor", "pf", default=1.1, help=FACTOR_HELP)
+@plot_option
 @json_option
 def command(
     topology_name: str,
@@ -23,13 +51,14 @@ def command(
     scheme: str,
     partitions: int,
     pf: float,
+    plot: Path | None,
     as_json: bool,
 ) -> None:
     """Show the trees and rates that a transfer would get on an idle network. Needs no controller.
 
     \b
     Example:
-      quickcast plan --topology gscale --source dc5 --to dc1,dc2,dc9,dc12 --size 20GB
+      quickcast plan --topology gscale --source dc5 --to dc1,dc2,dc9,dc12 --size 20GB --plot plan.png
     """
     topology = open_topology(topology_name)
     topology.check_site(source)
@@ -43,23 +72,60 @@ def command(
     planner = Planner(topology, load_scheme(scheme, partitions, pf))
     placements = planner.place(source, receivers, 8 * size, now=0)
     rates = planner.rates(now=0)
+    planned = []
+    for _, group in groupby(placements, key=lambda each: each.partition):
+        stripes = list(group)
+        planned.append(_Partition(stripes[0].receivers, [_Stream(it.tree, rates[it.key]) for it in stripes]))
+
+    on_links = size * sum(each.share(it) * len(it.tree) for each in planned for it in each.streams)
+    headline = f"{format_size(size)} from {source} to {counted(len(receivers), 'receiver')}"
+    cost = f"{counted(len(planned), 'partition')}, {format_size(on_links)} over links in all"
+    if plot:
+        _plot(plot, topology, source, planned, size, headline, f"{scheme} on {topology.name}: {cost}")
     if as_json:
-        planned = [
-            {"receivers": each.receivers, "streams": [{"tree": each.tree, "rate": rates[each.key]}]}
-            for each in placements
-        ]
-        print_json({"scheme": scheme, "source": source, "size": size, "partitions": planned})
-        return
-    on_links = size * sum(len(each.tree) for each in placements)
-    click.echo(
-        f"{format_size(size)} from {source} to {counted(len(receivers), 'receiver')} (*): "
-        f"{counted(len(placements), 'partition')}, {format_size(on_links)} over links in all"
-    )
-    for number, each in enumerate(placements, start=1):
-        rate = rates[each.key]
-        pace = f"{format_rate(rate)}, {format_duration(8 * size / rate)} at that rate" if rate else "waits"
-        click.echo(
-            f"\nPartition {number}: {counted(len(each.receivers), 'receiver')}, "
-            f"{counted(len(each.tree), 'link')}, {pace}"
+        print_json(
+            {"scheme": scheme, "source": source, "size": size, "partitions": list(map(asdict, planned))}
         )
-        click.echo(draw_tree(source, each.tree, each.receivers))
+        return
+    click.echo(f"{headline} (*): {cost}")
+    for number, partition in enumerate(planned, start=1):
+        click.echo(f"\nPartition {number}: {_describe(partition, size)}")
+        for stripe, stream in enumerate(partition.streams, start=1):
+            if len(partition.streams) > 1:
+                click.echo(f"\nTree {stripe}: {_describe_stripe(partition, stream, size)}")
+            click.echo(draw_tree(source, stream.tree, partition.receivers))
+
+
+def _describe(partition: _Partition, size: int) -> str:
+    streams, rate = partition.streams, partition.rate
+    extent = counted(len(streams), "tree") if len(streams) > 1 else counted(len(streams[0].tree), "link")
+    pace = f"{format_rate(rate)}, {format_duration(8 * size / rate)} at that rate" if rate else "waits"
+    return f"{counted(len(partition.receivers), 'receiver')}, {extent}, {pace}"
+
+
+def _describe_stripe(partition: _Partition, stream: _Stream, size: int) -> str:
+    carried = format_size(size * partition.share(stream))
+    return f"{counted(len(stream.tree), 'link')}, {carried} at {format_rate(stream.rate)}"
+
+
+def _plot(
+    path: Path,
+    topology: Topology,
+    source: str,
+    planned: list[_Partition],
+    size: int,
+    title: str,
+    subtitle: str,
+) -> None:
+    from quickcast_app.drawing.pictures import Partition, Tree, draw_plan
+
+    drawn = []
+    for number, each in enumerate(planned, start=1):
+        trees = [
+            Tree(stream.tree, f"Partition {number}, tree {stripe}: {_describe_stripe(each, stream, size)}")
+            if len(each.streams) > 1
+            else Tree(stream.tree, f"Partition {number}: {_describe(each, size)}")
+            for stripe, stream in enumerate(each.streams, start=1)
+        ]
+        drawn.append(Partition(each.receivers, trees))
+    write_picture(path, lambda: draw_plan(topology, source, drawn, title, subtitle))

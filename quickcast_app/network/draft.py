@@ -11,6 +11,8 @@ from quickcast_app.errors import InputError
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Link, SiteDetails, Topology
 from quickcast_app.network.units import format_rate
 
+_SUSPICIOUSLY_SLOW = 200e3  # bit/s; such numbers were probably meant as Mbit/s
+
 
 class Draft:
     def __init__(self, path: Path) -> None:
@@ -78,6 +80,11 @@ class Draft:
             for index in self._without_capacity:
                 self._links[index] = replace(self._links[index], capacity=capacity)
         details = {site: each for site, each in self.sites.items() if each != SiteDetails()}
+        fastest = max((link.capacity for link in self._links), default=self.default_capacity)
+        if fastest and fastest < _SUSPICIOUSLY_SLOW:
+            self.notes.append(
+                f"a capacity with no unit is in bit/s, which makes the fastest link {format_rate(fastest)}"
+            )
         return Topology.build(
             self.path.stem, self._links, self.sites, self.notes, details, self.default_capacity
         )

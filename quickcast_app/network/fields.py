@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def parse_name(text: str) -> str:
-    name = unicodedata.normalize("NFC", text).strip()
+    name = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ").strip()
     if not name:
         raise InputError("a site's name is empty")
     if not name.isprintable() or len(name.encode()) > MAX_NAME_BYTES:
@@ -64,6 +64,10 @@ def _port(text: str) -> int:
 
 def _datapath_id(text: str) -> int:
     """Sixteen digits are hexadecimal, because that is how switches and Ryu print them."""
+    if re.fullmatch(r"[1-9][0-9]{15}", text):
+        raise InputError(
+            f"{text} could be hexadecimal or decimal; write 0x{text}, or {int(text):#x} for the decimal"
+        )
     if re.fullmatch(r"0x[0-9a-f]{1,16}|[0-9a-f]{16}|([0-9a-f]{2}:){7}[0-9a-f]{2}", text.lower()):
         number = int(text.replace(":", ""), 16)
     else:
@@ -108,9 +112,14 @@ LINK_FIELDS: Parsers = {
 _PARSERS = NETWORK_FIELDS | SITE_FIELDS | LINK_FIELDS
 
 
-def parse_field(name: str, text: str) -> Any:
+def with_unit(text: str, unit: str) -> str:
+    """A bare number takes the unit that its heading gives."""
+    return f"{text} {unit}" if unit and text[-1:].isdigit() else text
+
+
+def parse_field(name: str, text: str, unit: str = "") -> Any:
     try:
-        return _PARSERS[name](text.strip())
+        return _PARSERS[name](with_unit(text.strip(), unit))
     except InputError as error:
         raise InputError(f"{error} (in {name})") from None
 

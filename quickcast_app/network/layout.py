@@ -16,6 +16,7 @@ from quickcast_app.network.topology import Topology
 Points = NDArray[np.float64]
 
 _OCEAN = 22.0  # degrees of longitude with no site, beyond which the map is narrowed
+_SHORE = 4.0  # degrees at each side of an ocean that keep their width
 _PIVOTS = 40
 _REFINE_UP_TO = 1200  # sites; refining takes time and memory by the square
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -34,8 +35,8 @@ class Projection:
     scale: float
 
     def place(self, longitudes: Points, latitudes: Points) -> Points:
-        known, xs = np.array(self.meridians).T
-        x = np.interp((longitudes - known[0]) % 360 + known[0], known, xs)
+        """What lies beyond the first or the last meridian is put on it."""
+        x = np.interp(longitudes, *np.array(self.meridians).T)
         y = self.equator - self.scale * np.arcsinh(np.tan(np.radians(latitudes.clip(-80, 80))))
         return np.column_stack([x, y])
 
@@ -88,7 +89,8 @@ def _declared(topology: Topology, ends: NDArray[np.int32]) -> tuple[Points, Proj
     if np.isnan(globe).all() or np.isnan(plane).sum() < np.isnan(globe).sum():
         return plane * (1, -1), None
     projection = Projection(_meridians(globe[:, 0], ends), equator=0, scale=math.degrees(1))
-    return projection.place(*globe.T), projection
+    west = projection.meridians[0][0]
+    return projection.place((globe[:, 0] - west) % 360 + west, globe[:, 1]), projection
 
 
 def _meridians(longitudes: Points, ends: NDArray[np.int32]) -> list[tuple[float, float]]:
@@ -109,9 +111,9 @@ def _meridians(longitudes: Points, ends: NDArray[np.int32]) -> list[tuple[float,
     meridians, lost = [(edge, edge)], 0.0
     for one, other in pairwise(sites.tolist()):
         if other - one > _OCEAN:
-            shore, far_shore = one + _OCEAN / 2, other - _OCEAN / 2
+            shore, far_shore = one + _SHORE, other - _SHORE
             meridians.append((shore, shore - lost))
-            lost += (far_shore - shore) * 0.85
+            lost += (other - one - _OCEAN) * 0.85
             meridians.append((far_shore, far_shore - lost))
     return [*meridians, (edge + 360, edge + 360 - lost)]
 

@@ -1,10 +1,10 @@
 """Turns what a user gives as TOPOLOGY, a built-in name or a file, into a Topology."""
 
-from importlib import import_module, resources
+from importlib import resources
 from pathlib import Path
 
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.network.draft import Draft
+from quickcast_app.network.formats import detect
 from quickcast_app.network.textfile import read_text
 from quickcast_app.network.topology import Topology
 
@@ -33,7 +33,5 @@ def load_topology(name_or_path: str, allow_empty: bool = False) -> Topology:
 
 
 def _read_file(path: Path) -> Topology:
-    draft = Draft(path)
-    module = "own_yaml" if path.suffix.lower() in (".yaml", ".yml") else "edge_list"
-    import_module(f"quickcast_app.network.formats.{module}").read(read_text(path, MAX_FILE_BYTES), draft)
-    return draft.finish()
+    text = read_text(path, MAX_FILE_BYTES)
+    return detect(text, path).parse(text, path)

@@ -1,19 +1,25 @@
 """Reads CSV as spreadsheets save it: any common delimiter, a title above the header, blank rows."""
 
 import csv
+import difflib
 import io
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 
 from quickcast_app.errors import InputError, unknown
+from quickcast_app.network.fields import decimal_point, with_unit
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 30
 # Any other unknown column may be a mistyped one that matters, so it is an error.
 FOR_PEOPLE = {"note", "notes", "remark", "remarks", "comment", "comments", "description"}
+_UNIT = r"[kmgt]i?(?:b|bits?|bytes?)(?:/s|ps)?|bytes|bits?/s|bps|%"
+_HEADING_WITH_UNIT = re.compile(rf"(.+?)(?:[ _]in)?(?:[ _/]+| ?[(\[])({_UNIT})[)\]]?", re.IGNORECASE)
+_FORMULA = re.compile(r"'*[-=+@\t\r]")
 
 
 @dataclass(frozen=True)
@@ -22,64 +28,116 @@ class Row:
     line: int
     cells: dict[str, str]  # every required and optional column; "" where empty or absent
     delimiter: str
+    units: Mapping[str, str]  # of the columns whose heading gives one
 
     @property
     def where(self) -> str:
         return f"{self.file}, line {self.line}"
 
     def number(self, column: str) -> str:
-        """The cell with a decimal comma made a point. Refuses a number that could be read two ways."""
-        text = self.cells[column]
+        """The cell with a decimal point, and its heading's unit. Refuses one that could be read two ways."""
         # Only countries that write decimal commas separate with semicolons, and there 1.500 is 1500.
-        ambiguous = "." if self.delimiter == ";" else ","
-        if re.match(rf"[1-9][0-9]{{0,2}}(\{ambiguous}[0-9]{{3}})+(?![0-9])", text):
-            raise InputError(
-                f"{self.where}: in {column} {text!r}, '{ambiguous}' could mark decimals or thousands; "
-                "write the number without a thousands separator"
-            )
-        return text.replace(",", ".")
+        try:
+            text = decimal_point(self.cells[column], ambiguous="." if self.delimiter == ";" else ",")
+        except InputError as error:
+            raise InputError(f"{self.where}: {error} (in {column})") from None
+        return with_unit(text, self.units.get(column, ""))
 
 
-def read_table(text: str, name: str, required: Sequence[str], optional: Sequence[str] = ()) -> Iterator[Row]:
+@lru_cache(maxsize=256)
+def read_heading(heading: str) -> tuple[str, str]:
+    """The name and the unit in a heading such as `Capacity (Gbit/s)` or `Source port`."""
+    name, unit = heading[:200].strip(), ""
+    if match := _HEADING_WITH_UNIT.fullmatch(name):
+        name, unit = match.groups()
+    return re.sub(r"[\s-]+", "_", name.casefold()), unit
+
+
+def defuse(text: str) -> str:
+    """Keeps a spreadsheet from running text that looks like a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def restore_text(cell: str) -> str:
+    """Undoes `defuse`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def read_table(
+    text: str,
+    name: str,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    synonyms: Mapping[str, str] | None = None,
+) -> Iterator[Row]:
     """The rows under the header, which is the first row that has every `required` column."""
-    delimiter, header_line, columns = _find_header(text, name, required)
     known = [*required, *optional]
+    delimiter, header_line, headings, columns = _find_header(text, name, required, synonyms or {})
     for column in filter(None, columns):
         if column not in known and column not in FOR_PEOPLE:
             raise InputError(f"{name}, line {header_line}: {unknown('column', column, known)}")
         if columns.count(column) > 1:
             raise InputError(f"{name}, line {header_line}: column {column!r} appears twice")
-    for line, cells in _records(text, name, delimiter):
-        if line <= header_line or [cell.casefold() for cell in cells] == columns:
+    units = {column: read_heading(heading)[1] for column, heading in zip(columns, headings, strict=True)}
+    repeated = [heading.casefold() for heading in headings]
+    for line, cells in _records(text, name, delimiter, after=header_line):
+        if [cell.casefold() for cell in cells] == repeated:
             continue
-        where = f"{name}, line {line}"
         values = dict.fromkeys(known, "")
         for index, cell in enumerate(cells):
             if index < len(columns) and columns[index]:
                 values[columns[index]] = cell
-            elif cell:
-                raise InputError(f"{where}: {cell[:60]!r} is under no column of the header")
-        yield Row(name, line, values, delimiter)
+            elif cell and (index or not cell.isdecimal()):  # pandas numbers its rows under no heading
+                hint = "; is that a decimal comma?" if delimiter == "," and cell[0].isdigit() else ""
+                raise InputError(f"{name}, line {line}: {cell[:60]!r} is under no column of the header{hint}")
+        yield Row(name, line, values, delimiter, units)
 
 
-def _find_header(text: str, name: str, required: Sequence[str]) -> tuple[str, int, list[str]]:
+def _find_header(
+    text: str, name: str, required: Sequence[str], synonyms: Mapping[str, str]
+) -> tuple[str, int, list[str], list[str]]:
+    """The delimiter, the header's line, its headings as they are written, and the columns that they name."""
+    candidates = []
     for delimiter in _DELIMITERS:
-        for line, cells in islice(_records(text, name, delimiter, strict=False), _HEADER_WITHIN_ROWS):
-            columns = [cell.casefold() for cell in cells]
+        for line, headings in _first_rows(text, delimiter):
+            columns = [read_heading(heading.lstrip("# "))[0] for heading in headings]
+            columns = [synonyms.get(column, column) for column in columns]
             if set(required) <= set(columns):
-                return delimiter, line, columns
-    raise InputError(f"{name} has no header row with the columns {','.join(required)}")
+                return delimiter, line, headings, columns
+            candidates.append((len(set(required) & set(columns)), line, columns))
+    problem = f"has no header row with the columns {','.join(required)}"
+    found, line, columns = max(candidates, key=lambda each: each[0], default=(0, 0, []))
+    if not found:
+        raise InputError(f"{name} {problem}")
+    missing = next(column for column in required if column not in columns)
+    for typed in difflib.get_close_matches(missing, [it for it in columns[:100] if it not in required], n=1):
+        raise InputError(f"{name}, line {line}: {unknown('column', typed, [missing])}")
+    raise InputError(f"{name}, line {line}: the header has no column {missing!r}")
 
 
-def _records(text: str, name: str, delimiter: str, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with its line number."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _first_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Line by line, so that a stray quote in a title hides nothing."""
+    lines = (each for each in enumerate(io.StringIO(text), start=1) if each[1].strip(f' \n"{delimiter}'))
+    for number, line in islice(lines, _HEADER_WITHIN_ROWS):
+        yield number, _cleaned(next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True)))
+
+
+def _records(text: str, name: str, delimiter: str, after: int) -> Iterator[tuple[int, list[str]]]:
+    """Each row below line `after` that is neither blank nor a comment, with its line number."""
+    lines = ("\n" if line.startswith("# ") else line for line in islice(io.StringIO(text), after, None))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = after + 1
     try:
         for record in reader:
-            cells = [unicodedata.normalize("NFC", cell).strip() for cell in record]
-            if strict and any("\n" in cell for cell in cells):
+            cells = _cleaned(record)
+            if any("\n" in cell for cell in cells):
                 raise csv.Error("a cell spans several lines; is a closing quote missing?")
             if any(cells):
-                yield reader.line_num, cells
+                yield line, cells
+            line = after + reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{name}, line {reader.line_num}: {error}") from None
+        raise InputError(f"{name}, line {line}: {error}") from None
+
+
+def _cleaned(record: list[str]) -> list[str]:
+    return [unicodedata.normalize("NFC", cell).strip() for cell in record]

@@ -14,7 +14,7 @@ _SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 8640
 
 def _split(text: str, what: str, examples: str) -> tuple[Decimal, str, InputError]:
     error = InputError(f"{text[:60]!r} is not {what}; write it like {examples}")
-    match = _QUANTITY.fullmatch(text)
+    match = _QUANTITY.fullmatch(text) if len(text) < 200 else None
     if not match or not math.isfinite(float(match[1]) * 1e18):
         raise error
     return Decimal(match[1]), match[2], error

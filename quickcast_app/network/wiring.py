@@ -1,7 +1,7 @@
 """Which switch, ports and host address each site has."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import IPv4Address, IPv4Network
 from itertools import count
 
@@ -43,6 +43,27 @@ def conventional_wiring(topology: Topology) -> Wiring:
         by_neighbour = dict(zip(neighbours, ports, strict=True))
         wiring[site] = SiteWiring(datapath_id, str(IPv4Address(address)), host_port, by_neighbour)
     return wiring
+
+
+def with_wiring(topology: Topology) -> Topology:
+    """The same topology, declaring all that it had left to convention."""
+    wiring = conventional_wiring(topology)
+    details = {
+        site: replace(
+            topology.detail(site),
+            datapath_id=it.datapath_id,
+            host_address=it.host_address,
+            host_port=it.host_port,
+        )
+        for site, it in wiring.items()
+    }
+    links = tuple(
+        replace(
+            it, source_port=wiring[it.source].ports[it.target], target_port=wiring[it.target].ports[it.source]
+        )
+        for it in topology.links
+    )
+    return replace(topology, details=details, links=links)
 
 
 def _fill(declared: Sequence[int | None], first: int) -> list[int]:

@@ -1,29 +1,29 @@
-"""Workloads in CSV and JSON Lines, with the fields id, arrival, source, receivers and volume or size."""
+"""Workloads in CSV and JSON Lines, with the fields id, arrival, source, receivers, volume or size, and priority."""
 
 import json
 import math
 import re
+import reprlib
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.network.table import read_table
+from quickcast_app.network.table import FOR_PEOPLE, read_table, restore_text
 from quickcast_app.network.textfile import read_text
 from quickcast_app.network.topology import Topology
 from quickcast_app.network.units import parse_size
-from quickcast_app.simulation.csv_output import restore_text, write_csv
+from quickcast_app.simulation.csv_output import write_csv
 from quickcast_app.simulation.workload import LARGEST_VOLUME, LATEST_ARRIVAL, Request, Workload
 
 MAX_FILE_BYTES = 500_000_000
 
 _REQUIRED = ("id", "arrival", "source", "receivers")
-_AMOUNTS = ("volume", "size")
+_OPTIONAL = ("volume", "size", "priority")
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 _SEPARATORS = r"""\s,;|\[\]"'"""  # brackets and quotes too, which is how pandas writes a list
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 Record = dict[str, Any]
 
@@ -48,17 +48,17 @@ def read_workload(path: Path, topology: Topology, slot_seconds: float = 1.0) -> 
 
 def write_workload(path: Path, workload: Workload) -> None:
     """JSON Lines if the name ends that way, and otherwise CSV. Reading it back gives the same numbers."""
+    fields = [*_REQUIRED, "volume"] + ["priority"] * any(request.priority != 1 for request in workload)
+    records = ({field: getattr(request, field) for field in fields} for request in workload)
     if path.suffix.lower() in _JSON_SUFFIXES:
-        records = ({k: v for k, v in asdict(it).items() if (k, v) != ("priority", 1)} for it in workload)
         path.write_text("".join(json.dumps(record) + "\n" for record in records))
     else:
-        rows = ((it.id, it.arrival, it.source, ";".join(it.receivers), it.volume) for it in workload)
-        write_csv(path, [*_REQUIRED, "volume"], rows)
+        write_csv(path, fields, ((it | {"receivers": ";".join(it["receivers"])}).values() for it in records))
 
 
 def _csv_records(text: str, name: str) -> Iterator[tuple[str, Record]]:
-    for row in read_table(text, name, _REQUIRED, _AMOUNTS):
-        numbers = {column: row.number(column) for column in ("arrival", *_AMOUNTS)}
+    for row in read_table(text, name, _REQUIRED, _OPTIONAL):
+        numbers = {column: row.number(column) for column in ("arrival", *_OPTIONAL)}
         yield row.where, {column: restore_text(cell) for column, cell in row.cells.items()} | numbers
 
 
@@ -73,19 +73,22 @@ def _json_records(text: str, name: str) -> Iterator[tuple[str, Record]]:
             raise InputError(
                 f"{where}: {error.msg} at column {error.colno}; each line must be one whole JSON object"
             ) from None
-        except (ValueError, RecursionError) as error:
+        except RecursionError:
+            raise InputError(f"{where}: this is nested too deeply; only `receivers` may be a list") from None
+        except ValueError as error:
             raise InputError(f"{where}: {error}") from None
         if not isinstance(record, dict):
             raise InputError(f"{where}: each line must be one JSON object, with no [ ] around them")
         for field in record:
-            if field not in _REQUIRED + _AMOUNTS:
-                raise InputError(f"{where}: {unknown('field', field, _REQUIRED + _AMOUNTS)}")
+            if field not in _REQUIRED + _OPTIONAL and field not in FOR_PEOPLE:
+                raise InputError(f"{where}: {unknown('field', field, _REQUIRED + _OPTIONAL)}")
         yield where, record
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> Record:
     record: Record = {}
-    for field, value in pairs:
+    for written, value in pairs:
+        field = written.strip().lower()
         if field in record:
             raise InputError(f"field {field[:60]!r} appears twice")
         record[field] = value
@@ -95,7 +98,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> Record:
 class _RequestReader:
     def __init__(self, topology: Topology, slot_seconds: float) -> None:
         self._topology = topology
-        self._bytes_per_slot = max(link.capacity for link in topology.links) * slot_seconds / 8
+        self._bytes_per_slot = topology.fastest * slot_seconds / 8
         # A name such as "New York" holds a separator, so those are tried first, the longest before the rest.
         spaced = [site for site in topology.sites if re.search(f"[{_SEPARATORS}]", site)]
         whole = "".join(
@@ -115,7 +118,7 @@ class _RequestReader:
         receivers = self._receivers(given["receivers"], source)
         self._topology.check_transfer(source, receivers)
         _name(given["id"], "id")
-        return Request(given["id"], arrival, source, receivers, self._volume(given))
+        return Request(given["id"], arrival, source, receivers, self._volume(given), _priority(given))
 
     def _receivers(self, value: object, source: str) -> tuple[str, ...]:
         if value == "all" and value not in self._topology.sites:
@@ -142,12 +145,19 @@ class _RequestReader:
         return volume
 
 
+def _priority(given: Record) -> float:
+    text = str(given.get("priority", 1)).strip()
+    if not _NUMBER.fullmatch(text) or not 0.001 <= float(text) <= 1000:
+        raise InputError(f"the priority must be a number from 0.001 to 1000, not {text[:60]!r}")
+    return float(text)
+
+
 def _name(value: object, what: str) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
-        raise InputError(f"the {what} must be text or a whole number, not {json.dumps(value)[:60]}")
+        raise InputError(f"the {what} must be text or a whole number, not {reprlib.repr(value)}")
     if re.search("[\ud800-\udfff]", str(value)):
         raise InputError(f"the {what} {value!a} is not valid Unicode")
-    return unicodedata.normalize("NFC", str(value))
+    return unicodedata.normalize("NFC", str(value)).strip()
 
 
 def _number(value: object, what: str) -> float:

@@ -125,7 +125,7 @@ def test_a_bad_csv_row_is_named_by_line_and_cause(read, row, cause):
     [
         ('{"id": 2,', "one whole JSON object"),
         ("[]", "one JSON object"),
-        ("[" * 100_000, "recursion"),
+        ("[" * 100_000, "nested too deeply"),
         ('{"id": 2, "id": 3}', "appears twice"),
         (json.dumps(GOOD | {"volum": 1}), "did you mean 'volume'"),
         (json.dumps(GOOD | {"size": 1}), "not both"),

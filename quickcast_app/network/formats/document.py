@@ -1,11 +1,16 @@
-"""Nested data with the line of each value, and the limits on it."""
+"""What the parsers share: values that know their line, and the limits on how many and how deep."""
 
+import io
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from quickcast_app.errors import InputError
+from quickcast_app.network.draft import Draft
 
 MAX_DEPTH = 32
 MAX_VALUES = 500_000
+_COMMENT = re.compile(r"(?<!\S)#")
 
 
 @dataclass(slots=True)
@@ -28,3 +33,12 @@ class Budget:
             raise InputError(f"this is nested deeper than the limit of {MAX_DEPTH} levels")
         if self.spent > MAX_VALUES:
             raise InputError(f"the file holds more than the limit of {MAX_VALUES:,} values")
+
+
+def numbered_lines(text: str, draft: Draft) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, without their comments."""
+    for number, line in enumerate(io.StringIO(text), start=1):
+        if number > MAX_VALUES:
+            raise draft.error(number, f"the file has more than the limit of {MAX_VALUES:,} lines")
+        if content := _COMMENT.split(line, 1)[0].strip():
+            yield number, content
