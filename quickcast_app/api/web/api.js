@@ -1,6 +1,6 @@
 // The controller's REST API. Addresses are relative, so the page also works behind a proxy's prefix.
 
-const PATIENCE_MS = 8000;
+const PATIENCE_MS = { read: 6000, change: 60000 }; // a dry run waits while the source measures a folder
 
 export class Refusal extends Error {
   constructor(status, detail) {
@@ -21,7 +21,7 @@ async function call(method, path, body, headers = {}) {
   if (body) headers["Content-Type"] = "application/json";
   let response, answer;
   try {
-    const signal = AbortSignal.timeout(PATIENCE_MS);
+    const signal = AbortSignal.timeout(method === "GET" ? PATIENCE_MS.read : PATIENCE_MS.change);
     response = await fetch(path, { method, headers, body: JSON.stringify(body), signal, cache: "no-store" });
     answer = await response.json(); // a proxy's error page is not JSON
   } catch {

@@ -31,7 +31,7 @@ export function record(transfer, time) {
 export function chart(transfer) {
   const samples = histories.get(transfer.id) ?? [];
   const active = ACTIVE.includes(transfer.state);
-  if (!samples.length) return null;
+  if (!samples.length) return h("p.quiet", null, "There is no chart, since this page did not watch it run.");
   const last = samples.at(-1);
   const delivered = (sample, bands = BANDS) => sample.delivered.slice(0, bands).reduce((sum, rate) => sum + rate, 0);
   const top = roundedUp(Math.max(1000, ...samples.flatMap((sample) => [sample.allotted, delivered(sample)])));

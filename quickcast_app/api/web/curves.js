@@ -23,10 +23,11 @@ export class Curve {
     return `M${a}Q${control} ${b}`;
   }
 
-  /** An arrowhead near the middle. */
-  arrow(size, backward, t) {
-    const middle = this.at(t);
-    const [x, y] = [this.along.x, this.along.y].map((part) => part * (backward ? -size : size));
+  /** An arrowhead, `share` of the way along in the direction that it points. */
+  arrow(size, backward, share) {
+    const [middle, ahead] = [share, share + 0.01].map((t) => this.at(backward ? 1 - t : t));
+    const step = Math.hypot(ahead.x - middle.x, ahead.y - middle.y);
+    const [x, y] = [ahead.x - middle.x, ahead.y - middle.y].map((part) => (part / step) * size);
     const corners = [[x, y], [-x * 0.7 - y * 0.8, -y * 0.7 + x * 0.8], [-x * 0.7 + y * 0.8, -y * 0.7 - x * 0.8]];
     return `M${corners.map(([dx, dy]) => `${(middle.x + dx).toFixed(1)},${(middle.y + dy).toFixed(1)}`).join(" ")}z`;
   }

@@ -4,7 +4,7 @@ import * as api from "./api.js";
 import { act } from "./poll.js";
 import { select, setError, state, update } from "./state.js";
 
-const PREVIEW_AFTER_MS = 250;
+const PREVIEW_AFTER_MS = 350;
 const BLANK = { source: "", receivers: [], generated: false, path: "", dest: "", size: "", maxRate: "", priority: "1" };
 
 export let draft = BLANK;

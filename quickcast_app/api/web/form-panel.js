@@ -80,7 +80,7 @@ function contentFields() {
       draft.generated ? field("Size", "size", "such as 50MB") : field("Path", "path", "in the source's root"),
       !draft.generated && field("Save as", "dest", "the same path"),
     ),
-    h("div.fields", null, priorityInput(bound("priority")), field("Most rate", "maxRate", "no limit")),
+    h("div.fields", null, priorityInput(bound("priority")), field("Rate limit", "maxRate", "no limit")),
   ];
 }
 
@@ -98,7 +98,7 @@ function plan() {
   const waiting = Map.groupBy(Object.keys(plan.waiting), (site) => plan.waiting[site]);
   return [
     plan.duration != null &&
-      h("p.estimate", null, `${format.size(plan.size)} in `, h("b", null, time(plan.duration)), `, by ${format.clock(plan.finish)}`),
+      h("p.estimate", null, `${format.size(plan.size)} in `, h("b", null, time(plan.duration)), `, by ${format.clock(state.overview.now + plan.duration)}`),
     h("ul", null, coloured(plan.partitions).map(partition)),
     [...waiting].map(([reason, sites]) => message(`${sites.join(", ")}: ${reason}`, "warn")),
   ];

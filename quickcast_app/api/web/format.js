@@ -13,6 +13,7 @@ export const counted = (number, one, many = `${one}s`) => `${count(number)} ${nu
 export const percent = (share) => `${Math.round(share * 100)}%`;
 export const clock = (time) => new Date(time * 1000).toLocaleTimeString([], { hourCycle: "h23" });
 export const content = (transfer) => transfer.path ?? "generated data";
+export const use = ({ use, capacity }) => `${use == null ? "?" : rate(use)} of ${rate(capacity)}`;
 export const linkName = (link) => `${link.source} – ${link.target}`;
 
 export function duration(seconds) {

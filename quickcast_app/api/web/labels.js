@@ -17,6 +17,8 @@ function widthOf(text, font) {
   return widths.get(key);
 }
 
+const boxAround = (x, y, across, down) => ({ left: x - across, top: y - down, right: x + across, bottom: y + down });
+
 export class LabelSpace {
   #columns;
   #rows;
@@ -35,7 +37,7 @@ export class LabelSpace {
   }
 
   reserveAround({ x, y }, radius) {
-    this.reserve({ left: x - radius, top: y - radius, right: x + radius, bottom: y + radius });
+    this.reserve(boxAround(x, y, radius, radius));
   }
 
   /** A label may cover a line, but would rather not. */
@@ -56,11 +58,11 @@ export class LabelSpace {
     for (const [across, down] of SIDES) {
       const away = across && down ? gap * 0.75 : gap;
       const [x, y] = [point.x + across * (away + halfWidth), point.y + down * (away + halfHeight)];
-      const box = { left: x - halfWidth, top: y - halfHeight, right: x + halfWidth, bottom: y + halfHeight };
-      const cost = this.#cost(box);
-      if (cost <= tolerance && (!best || cost < best.cost)) best = { x, y, box, cost };
+      // Some room beyond it too, or it could be taken for the name of the next site along.
+      const cost = this.#cost(boxAround(x + across * 3, y + down * 2, halfWidth + 3, halfHeight + 2));
+      if (cost <= tolerance && (!best || cost < best.cost)) best = { x, y, cost };
     }
-    if (best) this.reserve({ ...best.box, left: best.box.left - 4, right: best.box.right + 4 });
+    if (best) this.reserve(boxAround(best.x, best.y, halfWidth + 3, halfHeight));
     return best;
   }
 

@@ -1,6 +1,7 @@
 // Joins the parts: draws them when the state changes, and follows the address and the page's own keys.
 
 import { render } from "./dom.js";
+import { preview } from "./draft.js";
 import { formPanel } from "./form-panel.js";
 import { header, notice } from "./header.js";
 import { linkPanel } from "./link-panel.js";
@@ -28,11 +29,14 @@ onChange(() => {
   render(part("notice"), notice());
   if (!state.network) return;
   document.title = `${state.network.name} · QuickCast`;
+  const focused = document.activeElement;
   render(part("list"), transferList());
   render(part("panel"), panel());
   drawMap();
   if (moved && !part("list").contains(document.activeElement)) {
     (part("panel").querySelector("[data-first]") ?? part("panel")).focus();
+  } else if (!focused.isConnected) {
+    part("panel").focus({ preventScroll: true }); // or the next Tab would start from the top of the page
   }
   moved = false;
 });
@@ -42,6 +46,7 @@ addEventListener("hashchange", () => {
   const transfer = selected.transfer === state.transfer?.id ? state.transfer : null;
   moved = true;
   update({ selected, transfer, groups: null, plan: null, errors: {}, spotlight: null });
+  if ("new" in selected) preview();
   refresh();
 });
 

@@ -20,7 +20,7 @@ export function mapTools(viewport, overlay) {
     h(
       "div.tool.find",
       null,
-      h("input", { id: "find", type: "search", list: "sites", placeholder: "Find a site  /", "aria-label": "Find a site", onchange: find }),
+      h("input", { id: "find", type: "search", list: "sites", placeholder: "Find a site", "aria-label": "Find a site", onchange: find }),
       h("datalist", { id: "sites" }, sites.map(({ name }) => h("option", { key: name, value: name }))),
     ),
     h(
@@ -66,7 +66,7 @@ function legend({ partitions, source }) {
 export function tip({ site, link, x, y }, viewport) {
   const { sites, links } = state.network;
   const useLine = ({ from, to, use, capacity }) =>
-    h("p", null, h("b", null, `${from} → ${to}  `), `${use == null ? "not measured" : format.rate(use)} of ${format.rate(capacity)}`);
+    h("p", null, h("b", null, `${from} → ${to}  `), format.use({ use, capacity }));
   const siteLines = ({ name, switch_connected, agent_connected, groups }) => [
     h("p", null, h("b", null, name)),
     h("p", null, switch_connected ? format.counted(groups, "group") : "switch not connected", agent_connected ? "" : " · no agent"),

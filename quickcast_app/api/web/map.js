@@ -107,7 +107,8 @@ function follow({ source, receivers, trees }) {
   const roomyZoom = (ROOMY * viewport.zoom) / (layout.spacing * Math.sqrt(across * down));
   if (site) {
     const ends = known([site, to]);
-    if (!ends.every((end) => viewport.sees(end))) viewport.show(ends, viewport.zoom);
+    const zoom = Math.max(viewport.zoom, roomyZoom / 2); // near enough to tell a site from its neighbours
+    if (ends.length && (zoom > viewport.zoom || !ends.every((end) => viewport.sees(end)))) viewport.show(ends, zoom);
   } else if (transfer) {
     const shown = known([source, ...receivers.keys(), ...trees.flatMap((tree) => tree.tree.flat())]);
     if (shown.length) viewport.show(shown, roomyZoom);

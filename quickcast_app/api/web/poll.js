@@ -6,6 +6,7 @@ import { setError, state, update } from "./state.js";
 import { askForToken } from "./token.js";
 
 const INTERVAL_MS = 1000;
+const LONGEST_PAUSE_MS = 3000;
 const PAGE = 50;
 
 let timer = 0;
@@ -34,7 +35,7 @@ export async function refresh() {
     update({ failure });
   }
   const took = performance.now() - began; // a slow controller is asked less often
-  timer = setTimeout(() => document.hidden || refresh(), Math.max(INTERVAL_MS - took, took));
+  timer = setTimeout(() => document.hidden || refresh(), Math.max(INTERVAL_MS - took, Math.min(took, LONGEST_PAUSE_MS)));
 }
 
 /** Shows the effect of a request that changes something, or why it was refused. */

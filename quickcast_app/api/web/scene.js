@@ -8,9 +8,10 @@ import { agentIsMissed, directions, linkKey, linkTrouble, siteTrouble } from "./
 import { state } from "./state.js";
 
 const IDLE_BELOW = 0.02; // of a link's capacity; the receivers' feedback stays under it
+const ARROW_AT = 0.64; // past the middle, where links tend to cross
 const LONGEST_LABEL = 24;
 // What a label may cover: a plain one a little of a link, one that matters any line, and a vital one anything.
-const TOLERANCE = { plain: 3, involved: 254, vital: 1e6 };
+const TOLERANCE = { plain: 6, involved: 254, vital: 1e6 };
 
 /**
  * `overlay` is what is drawn over the network: {source, trees, receivers: Map of site to {colour, share, state}}.
@@ -35,8 +36,8 @@ export function scene({ viewport, bends, degrees, size, overlay, covered }) {
   return [
     h("g.links", { class: overlay.trees.length > 0 && "behind" }, drawnLinks),
     h("g.trees", null, trees),
-    h("g", null, faults),
     h("g", null, drawnSites),
+    h("g", null, faults),
     h("g.labels", null, labels, links.map((link) => useLabel(link, context))),
   ];
 }
@@ -57,7 +58,7 @@ function drawLink(link, fastest, { curve, size, space }) {
   const key = linkKey(link);
   const { site, to } = state.selected;
   const middle = curve(link);
-  const width = (1.6 + 3.4 * size) * (0.4 + 0.6 * Math.sqrt(Math.max(link.capacity, link.capacity_back) / fastest));
+  const width = (2 + 3 * size) * (0.4 + 0.6 * Math.sqrt(Math.max(link.capacity, link.capacity_back) / fastest));
   const busy = directions(link).filter(({ load }) => load >= IDLE_BELOW && link.up);
   const use = ({ from, load }) => {
     const backward = from !== link.source;
@@ -67,7 +68,7 @@ function drawLink(link, fastest, { curve, size, space }) {
       "g.use",
       { key: from, "--load": format.percent(Math.min(1, load)) },
       h("path.line", { d: lane.path, "stroke-width": thickness.toFixed(1) }),
-      lane.length > 26 && h("path.arrow", { d: arrowOn(link, backward, thickness, busy.length, curve) }),
+      lane.length > 26 && h("path.arrow", { d: lane.arrow(2.2 + thickness * 0.9, backward, ARROW_AT) }),
     );
   };
   space.avoid(middle, 1);
@@ -78,13 +79,6 @@ function drawLink(link, fastest, { curve, size, space }) {
     h("path.track", { d: middle.path, "stroke-width": (width * 0.6).toFixed(1) }),
     busy.map(use),
   );
-}
-
-/** With traffic both ways, each arrowhead stands nearer to where it points, clear of the other. */
-function arrowOn(link, backward, thickness, lanes, curve) {
-  const sign = backward ? -1 : 1;
-  const lane = curve(link, lanes > 1 ? sign * (thickness / 2 + 0.4) : 0);
-  return lane.arrow(2.4 + thickness * 0.9, backward, lanes > 1 ? 0.5 + (sign * (3 + thickness)) / lane.length : 0.5);
 }
 
 /** Trees that share a link run side by side on it. */
@@ -98,7 +92,7 @@ function drawTrees(links, { curve, size, space, overlay, lanes }) {
       const place = index - (sharing.length - 1) / 2;
       const lane = curve(link, place * pitch);
       const backward = from !== link.source;
-      const staggered = Math.min(0.8, Math.max(0.2, 0.5 + (place * (6 + 2 * width)) / lane.length));
+      const staggered = Math.min(0.8, Math.max(0.2, ARROW_AT + (place * (6 + 2 * width)) / lane.length));
       const arrow = lane.length > 30 ? lane.arrow(2.4 + width, backward, staggered) : "";
       space.avoid(lane, 6);
       arcs.get(tree).push({ path: lane.path, arrow, width, from, to: backward ? link.source : link.target });
@@ -128,6 +122,7 @@ function drawFault(link, { curve, size, space }) {
   return h(
     "g.fault",
     { key: linkKey(link), "data-link": linkKey(link), class: linkTrouble(link).tone, transform: `${moveTo(point)} scale(${0.75 + size / 4})` },
+    h("circle.halo", { r: 15 }),
     h("circle", { r: 8 }),
     h("path", { d: link.up ? BARS : CROSS }),
   );

@@ -72,7 +72,8 @@ function receiverTable(transfer) {
 }
 
 function receiverRows(transfer, receiver) {
-  const { site, state, rate, error } = receiver;
+  const { site, rate, error } = receiver;
+  const state = transfer.state === "paused" && ACTIVE.includes(receiver.state) ? "paused" : receiver.state;
   const share = progress(transfer, receiver);
   const status = {
     running: () => format.timeLeft(receiver.time_left),

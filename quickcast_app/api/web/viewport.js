@@ -2,7 +2,7 @@
 
 const MARGIN = { left: 64, right: 64, top: 44, bottom: 52 };
 const MOST_ZOOM = 60;
-const MOST_STRETCH = 1.3; // how far one axis may outgrow the other, to fill the frame
+const MOST_STRETCH = 1.45; // how far one axis may outgrow the other, to fill the frame
 const GLIDE_MS = 280;
 const DRAG_FROM = 4; // pixels
 const PANS = { ArrowLeft: [80, 0], ArrowRight: [-80, 0], ArrowUp: [0, 80], ArrowDown: [0, -80] };

@@ -60,7 +60,7 @@ export function useRow({ link, from, to, use, capacity, load }, name = `${from} 
     h("td.name", null, h("a", { href: addressOf(ofLink(link)), title: name }, name)),
     h("td.wide", null, link.up ? bar(load, `Use from ${from} to ${to}`) : badge("down", "bad")),
     h("td.number", null, use == null ? "" : format.percent(load)),
-    h("td.number.quiet", null, `${use == null ? "not measured" : format.rate(use)} of ${format.rate(capacity)}`),
+    h("td.number.quiet", null, format.use({ use, capacity })),
   );
 }
 
