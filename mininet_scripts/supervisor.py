@@ -81,6 +81,7 @@ class Supervisor:
                 self.kill,
                 self.start,
                 self.summon,
+                self.traffic,
             )
         }
         try:
@@ -162,6 +163,9 @@ class Supervisor:
         for site in sites:
             if site not in self._agents and site in self._blueprint.topology.neighbours:
                 self._start_agent(site)
+
+    def traffic(self) -> None:
+        self._spawn_as_owner("traffic", self._outside, [*_PYTHON, f"{__package__}.traffic"])
 
     # Processes
 

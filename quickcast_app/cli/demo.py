@@ -13,12 +13,13 @@ from quickcast_app.cli.lab_options import framework_option, link_rate_option, sc
 from quickcast_app.cli.options import open_topology
 from quickcast_app.cli.output import counted, describe_topology, printable
 from quickcast_app.cli.transfers import follow, print_groups, print_trees, summary
-from quickcast_app.client import Client
+from quickcast_app.client import DEFAULT_URL, Client
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.mininet_scripts.blueprint import Blueprint
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.launch import launch
 from quickcast_app.mininet_scripts.preparation import LabOptions, check_machine
+from quickcast_app.mininet_scripts.traffic import AT_ONCE, largest_part
 from quickcast_app.network.topology import Topology
 from quickcast_app.network.units import format_duration, format_rate, format_size
 
@@ -32,17 +33,26 @@ SHORTEST_SECONDS = (
 @click.command("demo")
 @click.argument("file", required=False, type=click.Path(exists=True, path_type=Path))
 @click.option("--topology", "name", default="gscale", show_default=True, help="gscale, cogent or a file.")
+@click.option(
+    "--keep", is_flag=True, help="Leave the lab running, with some traffic on it, for the web page."
+)
 @link_rate_option
 @scheme_option
 @framework_option
 def command(
-    file: Path | None, name: str, link_rate: float | None, scheme: str | None, framework: str | None
+    file: Path | None,
+    name: str,
+    keep: bool,
+    link_rate: float | None,
+    scheme: str | None,
+    framework: str | None,
 ) -> None:
     """Start a lab, copy FILE (or a generated one) to ten sites, check every copy, and stop the lab.
 
     \b
-    Example:
+    Examples:
       quickcast demo --topology cogent
+      quickcast demo --keep
     """
     if file and not (file.is_file() or file.is_dir()):
         raise InputError(f"{file} is neither a regular file nor a folder")
@@ -52,13 +62,15 @@ def command(
     _step(f"Starting a lab on {topology.name}")
     folder = Path(tempfile.gettempdir(), f"quickcast-demo-{os.urandom(6).hex()}")
     settings = {"scheme": scheme} if scheme else {}
-    try:
-        with launch(
-            topology, LabOptions(name, folder, link_rate, settings, framework, None, temporary=True)
-        ) as lab:
-            _demonstrate(lab.blueprint, file)
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+    options = LabOptions(name, folder, link_rate, settings, framework, None, temporary=True)
+    with launch(topology, options) as lab:
+        _demonstrate(lab.blueprint, file)
+        if keep:
+            Lab().ask("traffic")
+            lab.detached = True
+    if keep:
+        _tell_of_kept_lab(lab.blueprint)
+        return
     _step(
         f"The lab is down, and its files are removed. That took {format_duration(time.monotonic() - began)}."
     )
@@ -66,6 +78,15 @@ def command(
 
 def _step(text: str) -> None:
     click.secho(f"\n==> {printable(text)}", bold=True)
+
+
+def _tell_of_kept_lab(blueprint: Blueprint) -> None:
+    _step(f"The lab stays up. Watch it at {blueprint.url}/")
+    click.echo(f"It keeps {AT_ONCE} transfers of generated data going, for up to a day. They use no disk.")
+    click.echo(f"To send a file of your own, put it in {blueprint.folder}/sites/SITE.")
+    if blueprint.url != DEFAULT_URL:
+        click.echo(f"For the other commands: export QUICKCAST_URL={blueprint.url}")
+    click.echo("To stop the lab and remove that folder: quickcast lab down")
 
 
 def _demonstrate(blueprint: Blueprint, file: Path | None) -> None:
@@ -111,8 +132,7 @@ def _demonstrate(blueprint: Blueprint, file: Path | None) -> None:
 
 def _choose_sites(topology: Topology) -> tuple[str, list[str]]:
     """A source in the largest connected part, and receivers spread evenly over that part's list of sites."""
-    source = Counter(topology.components.values()).most_common(1)[0][0]
-    others = [site for site in topology.sites if topology.components[site] == source != site]
+    source, *others = largest_part(topology)
     count = min(RECEIVERS, len(others))
     return source, [others[(index + 1) * len(others) // count - 1] for index in range(count)]
 
