@@ -247,7 +247,9 @@ class World:
         return hosts, links
 
     def entries(self):
-        return sum(len(model.groups) + len(model.flows) for model in self.models.values())
+        """Those of streams. Discovery's own flows expire by themselves."""
+        flows = [flow for model in self.models.values() for flow in model.flows if not flow.hard_timeout]
+        return len(flows) + sum(len(model.groups) for model in self.models.values())
 
 
 def _beacon(address, order):

@@ -76,10 +76,12 @@ class ModelSwitch:
             return {"msg_type": ofp.OFPT_MULTIPART_REPLY, "body": self._statistics(raw)}
         if raw[1] == ofp.OFPT_PACKET_OUT:
             return self.sent_out.append((parser.OFPAction.parser(raw, 24).port, raw[40:]))
-        self.changes += 1
         if raw[1] == ofp.OFPT_GROUP_MOD:
+            self.changes += 1
             return self._modify_group(raw)
-        return self._modify_flow(parser.OFPFlowMod.parser(self, raw[0], raw[1], len(raw), 0, raw))
+        change = parser.OFPFlowMod.parser(self, raw[0], raw[1], len(raw), 0, raw)
+        self.changes += not change.hard_timeout  # discovery's flows are renewed all the time
+        return self._modify_flow(change)
 
     def _statistics(self, raw):
         kind = int.from_bytes(raw[8:10])

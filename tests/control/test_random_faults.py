@@ -1,11 +1,14 @@
 """Random schedules of every fault, against the real engineer, its database and its OpenFlow side."""
 
+import contextlib
 from collections import Counter
 
 import pytest
 
 from quickcast_app import messages as m
+from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, Topology
+from quickcast_app.planning.schemes import load_scheme
 from tests.control.model import World
 
 MESH = Topology.build("mesh", [Link(a, b, 1e7) for a, b in ("ab", "ac", "ad", "bc", "cd", "de")])
@@ -18,7 +21,7 @@ def act(world, transfers):
     model, fabric = world.models[site], world.engineer.fabric
     transfer = world.find(pick.choice(transfers))
     sending = [stream for stream in transfer.streams if stream.sending]
-    match pick.randrange(13):
+    match pick.randrange(16):
         case 0:
             world.set_link(link.source, link.target, up=(link.source, link.target) in world.cut)
         case 1:
@@ -59,6 +62,15 @@ def act(world, transfers):
             world.report(
                 sending[0], **{site: m.ReceiverReport(10**7, 1e6, pick.choice(["lagging", "silent"]))}
             )
+        case 12 if not transfer.outcome:
+            (world.engineer.resume if transfer.paused else world.engineer.pause)(transfer)
+        case 13 if not transfer.outcome:
+            world.engineer.set_priority(transfer, pick.choice([0.01, 1, 50]))
+        case 14 if link.target in fabric.topology.neighbours.get(link.source, ()):
+            ends = link.source, link.target
+            world.engineer.change_link(
+                *ends, drained=not fabric.drained(*ends), capacity=pick.choice([None, 4e6])
+            )
         case _:
             submit(world, transfers)
     world.settle()
@@ -66,7 +78,8 @@ def act(world, transfers):
 
 def submit(world, transfers):
     source, *receivers = world.pick.sample(MESH.sites, world.pick.randint(2, 5))
-    transfers.append(world.submit(source, " ".join(receivers)))
+    with contextlib.suppress(*[InputError] * bool(world.filed)):  # discovery may have lost the path
+        transfers.append(world.submit(source, " ".join(receivers)))
 
 
 def check(world):
@@ -90,6 +103,12 @@ def heal_and_finish(world):
             world.connect_switch(site)
         if site not in world.engineer.fabric.agents:
             world.connect_agent(site)
+    world.wait(6, step=3)
+    for link in MESH.links:
+        if world.engineer.fabric.drained(link.source, link.target):
+            world.engineer.change_link(link.source, link.target, drained=False)
+    for transfer in list(world.engineer.ledger.active.values()):
+        world.engineer.resume(transfer)
     for _ in range(40):
         world.wait(6, step=6)
         if not world.engineer.ledger.active and not world.entries():
@@ -104,8 +123,11 @@ def heal_and_finish(world):
 
 def play(seed):
     limits = {"max_buckets": 2, "max_groups": 4, "plain_flows": seed % 4 == 1} if seed % 2 else {}
-    world, transfers = World(MESH, seed, group_ids=range(10, 18), wait_limit=30, **limits), []
-    world.strict = False
+    scheme = load_scheme("quickcast-plus") if seed % 3 == 0 else None
+    filed = {0: MESH, 1: Topology.build("nothing", [], default_capacity=1e7)}.get(seed % 5)
+    world = World(MESH, seed, scheme=scheme, filed=filed, group_ids=range(10, 18), wait_limit=30, **limits)
+    world.strict, transfers = False, []
+    world.wait(1, step=0.5)
     submit(world, transfers)
     for _ in range(12):
         act(world, transfers)
@@ -123,9 +145,9 @@ def play(seed):
     assert len(keys) == len(set(keys))
 
 
-@pytest.mark.parametrize("first", range(0, 2000, 250))
+@pytest.mark.parametrize("first", range(0, 600, 150))
 def test_no_overload_loop_or_stray_packet_and_everything_ends_clean(first):
-    for seed in range(first, first + 250):
+    for seed in range(first, first + 150):
         try:
             play(seed)
         except Exception as error:

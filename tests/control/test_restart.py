@@ -11,6 +11,7 @@ from quickcast_app.control.model import Order
 from quickcast_app.control.store import Store, StoreError
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, Topology
+from quickcast_app.network.wiring import SiteWiring
 from tests.control.model import World
 from tests.control.test_engineer import LINE, USABLE
 
@@ -119,10 +120,14 @@ def test_the_limits_on_transfers_and_receivers():
     assert world.submit("a", "b").state == "running"
 
 
-def test_a_format_1_database_opens(tmp_path):
+def old_store(tmp_path, version):
     with contextlib.closing(sqlite3.connect(tmp_path / "old.db")) as old:
-        old.executescript((Path(__file__).parent / "format-1.sql").read_text())
-    world = World(LINE, connect=False, store=Store(str(tmp_path / "old.db")))
+        old.executescript((Path(__file__).parent / f"format-{version}.sql").read_text())
+    return Store(str(tmp_path / "old.db"))
+
+
+def test_a_format_1_database_opens(tmp_path):
+    world = World(LINE, connect=False, store=old_store(tmp_path, 1))
     failed, running = map(transfer_view, world.engineer.ledger.transfers.values())
     assert (failed.state, failed.reason, failed.path, failed.dest) == (
         "failed",
@@ -133,6 +138,23 @@ def test_a_format_1_database_opens(tmp_path):
     assert [receiver.state for receiver in failed.receivers] == ["done", "failed"]
     assert (running.state, running.size, running.max_rate) == ("running", 10**8, 1e6)
     assert running.partitions[0].streams[0].tree == [("a", "b"), ("b", "c")]
+    world.engineer.change_link("a", "b", drained=True)
+    world.store.close()
+    world = World(LINE, connect=False, store=Store(str(tmp_path / "old.db")))
+    assert world.engineer.fabric.drained("b", "a")
+    assert [each.priority for each in world.engineer.ledger.transfers.values()] == [1, 1]
+
+
+def test_a_format_2_database_opens(tmp_path):
+    nothing = Topology.build("found", [], default_capacity=1e7)
+    world = World(LINE, connect=False, store=old_store(tmp_path, 2), filed=nothing)
+    fabric = world.engineer.fabric
+    striped, paused = world.engineer.ledger.transfers.values()
+    assert [len(partition.streams) for partition in striped.partitions] == [2]
+    assert (striped.state, striped.priority, paused.state) == ("running", 3, "paused")
+    assert fabric.wiring["d"] == SiteWiring(4, "10.0.0.4", 1, {"a": 2, "c": 3})
+    assert fabric.topology.links[0] == Link("a", "b", 4e6, capacity_back=6e6, share=0.5)
+    assert fabric.drained("a", "c") and fabric.topology.detail("b").uplink == 2e6
 
 
 def stored(tmp_path, transfers=300):

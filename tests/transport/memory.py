@@ -71,7 +71,15 @@ class Session:
     _ids = itertools.count(1)
 
     def __init__(
-        self, source, sinks, paths, rate=10e6, seed=0, lose=lambda datagram: False, between=lambda: None
+        self,
+        source,
+        sinks,
+        paths,
+        rate=10e6,
+        seed=0,
+        lose=lambda datagram: False,
+        between=lambda: None,
+        beside=None,
     ):
         self.now = 0.0
         self.drops = Counter()
@@ -89,7 +97,7 @@ class Session:
         stream = next(self._ids)
         key = stream.to_bytes(32)
         sealers = [wire.Sealer(stream, key, origin, self.drops) for origin in range(len(sinks) + 1)]
-        self.sender = Sender(sealers[0], source, len(sinks), DATAGRAM, self.drops, self.now)
+        self.sender = Sender(sealers[0], source, len(sinks), DATAGRAM, self.drops, self.now, beside)
         self.sender.set_rate(rate, self.now)
         self.receivers = [
             Receiver(sealer, sink, DATAGRAM, 0.015 / len(sinks), self.drops)
@@ -99,16 +107,22 @@ class Session:
     def run(self, seconds=600.0, until=lambda: False):
         end = self.now + seconds
         while not self.sender.finished and not until():
-            due = [self.sender.deadline(), *(receiver.deadline() for receiver in self.receivers)]
-            self.now = max(self.now, min(*due, self._flying[0][0] if self._flying else math.inf, end))
+            self.now = min(self.deadline(), end)
             if self.now >= end:
                 break
-            while self._flying and self._flying[0][0] <= self.now:
-                _, _, machine, datagram = heapq.heappop(self._flying)
-                machine.receive([datagram], self.now)
-            self._between()
-            self._transmit()
+            self.step()
         return self
+
+    def deadline(self):
+        due = [self.sender.deadline(), *(receiver.deadline() for receiver in self.receivers)]
+        return max(self.now, min(*due, self._flying[0][0] if self._flying else math.inf))
+
+    def step(self):
+        while self._flying and self._flying[0][0] <= self.now:
+            _, _, machine, datagram = heapq.heappop(self._flying)
+            machine.receive([datagram], self.now)
+        self._between()
+        self._transmit()
 
     def _transmit(self):
         if self.sender.deadline() <= self.now:

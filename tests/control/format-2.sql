@@ -1,0 +1,11 @@
+-- A database in format 2. Every later release must open it, so never regenerate this file.
+PRAGMA application_id = 1363366740;
+PRAGMA user_version = 2;
+BEGIN TRANSACTION;
+CREATE TABLE network (name TEXT PRIMARY KEY, document TEXT NOT NULL);
+INSERT INTO "network" VALUES('sightings','{"switches":{"1":"","2":"","3":"","4":""},"cables":[[[1,3],[3,2]],[[1,4],[4,2]],[[3,4],[4,3]],[[2,3],[3,3]],[[1,2],[2,2]]],"hosts":{"a":{"port":[1,1],"address":"10.0.0.1"},"b":{"port":[2,1],"address":"10.0.0.2"},"c":{"port":[3,1],"address":"10.0.0.3"},"d":{"port":[4,1],"address":"10.0.0.4"}}}');
+INSERT INTO "network" VALUES('adjustments','{"links":{"a":{"c":{"drained":true},"b":{"capacity":4000000.0,"share":0.5}},"c":{"a":{"drained":true}},"b":{"a":{"capacity":6000000.0,"share":0.5}}},"sites":{"b":{"uplink":2000000.0}}}');
+CREATE TABLE transfers (number INTEGER PRIMARY KEY, document TEXT NOT NULL);
+INSERT INTO "transfers" VALUES(1,'{"id":"485445aecf","number":1,"order":{"source":"a","receivers":["b","c","d"],"path":null,"dest":null,"size":100000000,"max_rate":null,"checksum":false,"priority":3},"submitted":1007.0,"idempotency_key":null,"content":{"size":100000000,"manifest_size":50,"manifest_digest":"ZGlnZXN0"},"warnings":[],"outcome":null,"reason":null,"started":1007.0,"finished":null,"sent":0,"repaired":0,"receivers":{"b":{"stream":2732283249,"stripes":[2732283250]},"c":{"stream":2732283249,"stripes":[2732283250]},"d":{"stream":2732283249,"stripes":[2732283250]}},"streams":[{"route":{"stream":2732283249,"group_ids":[100000],"address":"239.192.0.1","source":"a","receivers":["b","c","d"],"tree":[["a","d"],["d","c"],["c","b"]]},"sent":0,"repaired":0},{"route":{"stream":2732283250,"group_ids":[100001],"address":"239.192.0.2","source":"a","receivers":["b","c","d"],"tree":[["a","b"],["b","c"],["c","d"]]},"sent":0,"repaired":0}],"priority":3,"paused":false}');
+INSERT INTO "transfers" VALUES(2,'{"id":"141ff46196","number":2,"order":{"source":"b","receivers":["d"],"path":null,"dest":null,"size":100000000,"max_rate":null,"checksum":false,"priority":1.0},"submitted":1007.0,"idempotency_key":null,"content":{"size":100000000,"manifest_size":50,"manifest_digest":"ZGlnZXN0"},"warnings":[],"outcome":null,"reason":null,"started":1007.0,"finished":null,"sent":0,"repaired":0,"receivers":{"d":{}},"streams":[],"priority":1.0,"paused":true}');
+COMMIT;

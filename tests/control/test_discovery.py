@@ -1,0 +1,209 @@
+import random
+from dataclasses import replace
+
+import pytest
+from os_ken.lib.packet import lldp, packet
+
+from quickcast_app.control.discovery.sightings import Port
+from quickcast_app.control.discovery.survey import FORGOTTEN_AFTER
+from quickcast_app.errors import InputError
+from quickcast_app.network.load import load_topology
+from quickcast_app.network.topology import Link, SiteDetails, Topology
+from quickcast_app.network.wiring import conventional_wiring
+from quickcast_app.openflow.probes import Probes, read_beacon
+from tests.control.model import World, arcs
+from tests.control.test_restart import changes
+
+NOTHING = Topology.build("found", [], default_capacity=5e6)
+
+
+def filed(*pairs, **details):
+    return Topology.build("filed", [Link(a, b, 1e7) for a, b in pairs], details=details)
+
+
+def scrambled(topology, seed=0):
+    """The same links, with datapath ids, ports and addresses that no convention would give."""
+    pick = random.Random(seed)
+    ports = {site: pick.sample(range(1, 49), 20) for site in topology.sites}
+    details = {
+        site: SiteDetails(
+            datapath_id=pick.getrandbits(64), host_address=f"172.16.0.{number}", host_port=ports[site].pop()
+        )
+        for number, site in enumerate(topology.sites, start=1)
+    }
+    links = [
+        replace(link, source_port=ports[link.source].pop(), target_port=ports[link.target].pop())
+        for link in topology.links
+    ]
+    return Topology.build("real", links, details=details)
+
+
+def discovered(real, file, agents=None, names=None, **settings):
+    world = World(real, connect=False, filed=file, **settings)
+    for site in real.sites:
+        world.models[site].name = (names or {}).get(site, "")
+        world.connect_switch(site)
+    for site in real.sites if agents is None else agents:
+        world.connect_agent(site)
+    world.wait(7, step=0.5)
+    return world
+
+
+def swap_cables(world, site, one, other):
+    ports = world.wiring[site].ports
+    for up in (False, True):
+        for neighbour in (one, other):
+            world.set_link(site, neighbour, up)
+        ports[one], ports[other] = (ports[one], ports[other]) if up else (ports[other], ports[one])
+
+
+KITE = filed("ab", "bc", "ca", "cd", "de")
+REAL = scrambled(KITE)
+
+
+@pytest.mark.parametrize(("file", "capacity"), [(NOTHING, 5e6), (KITE, 1e7)])
+def test_a_file_needs_only_capacities_or_one_default(file, capacity):
+    world = discovered(REAL, file)
+    fabric = world.engineer.fabric
+    assert (fabric.wiring, fabric.mismatches) == (world.wiring, [])
+    assert fabric.topology.links == tuple(replace(link, capacity=capacity) for link in KITE.links)
+    transfer = world.submit("a", "b e")  # the model checks that the tree reaches each, once
+    assert transfer.state == "running"
+    world.finish(transfer)
+    assert world.entries() == 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_switches_with_no_agent_are_known_by_where_they_lie(seed):
+    gscale = load_topology("gscale")
+    # dc4 and dc6 have the same neighbours, and so have dc9 and dc12: one of each pair needs an agent.
+    agents = {"dc4", "dc9", *random.Random(seed).sample(gscale.sites, 3)}
+    world = discovered(scrambled(gscale, seed), gscale, sorted(agents))
+    fabric = world.engineer.fabric
+    for site, wired in fabric.wiring.items():
+        assert (wired.datapath_id, wired.ports) == (world.wiring[site].datapath_id, world.wiring[site].ports)
+    assert fabric.mismatches == []
+
+
+def test_two_switches_that_could_each_be_either_site_are_not_guessed():
+    square = filed("ax", "xb", "ay", "yb")
+    world = discovered(scrambled(square), square, "ab")
+    assert [text[:22] for text in world.engineer.fabric.mismatches] == ["cannot tell which site"] * 2
+    assert "a path" in world.submit("a", "b").reason
+    for hint in ({"names": {"x": "x"}}, {}):
+        real = scrambled(square) if hint else square  # by a bridge's name, or by the usual numbering
+        assert discovered(real, square, "ab", **hint).engineer.fabric.mismatches == []
+
+
+def test_with_no_links_in_the_file_any_other_switch_is_a_site_under_its_own_name():
+    world = discovered(REAL, NOTHING, "ae", names={"c": "core", "d": "a"})
+    unnamed = {f"switch-{world.wiring[site].datapath_id:x}" for site in "bd"}
+    assert set(world.engineer.fabric.topology.sites) == {"a", "e", "core", *unnamed}
+    assert ("a", "core") in world.submit("a", "e").streams[0].route.tree
+
+
+def test_wiring_that_contradicts_the_file_is_reported_once_and_the_network_is_believed(caplog):
+    links = [Link("a", "b", 1e7, source_port=60), *filed("bc", "cd", "de", "ae").links]
+    file = Topology.build("filed", links, details={"d": SiteDetails(host_address="10.9.9.9", host_port=61)})
+    world = discovered(REAL, file)
+    wiring = world.wiring
+    expected = [
+        f"the link from a to b is on port {wiring['a'].ports['b']}, but the file says 60",
+        "the file has a link between a and e, but none has been found",
+        f"the host at d is on port {wiring['d'].host_port}, but the file says 61",
+        "the host at d has the address 172.16.0.4, but the file says 10.9.9.9",
+    ]
+    extra, *others = world.engineer.fabric.mismatches
+    assert others == expected and f"a (port {wiring['a'].ports['c']})" in extra and "not used" in extra
+    world.wait(20)
+    assert sorted(caplog.messages) == sorted(f"wiring: {text}" for text in [extra, *expected])
+    assert arcs(world.submit("a", "d")) == {("a", "b"), ("b", "c"), ("c", "d")}
+
+
+def test_a_partial_file_gives_some_capacities_and_the_default_the_rest():
+    file = Topology.build("some", [Link("a", "b", 1e6)], default_capacity=5e6)
+    world = discovered(REAL, file, partial_topology=True)
+    world.engineer.check_site("anywhere")
+    assert [link.capacity for link in world.engineer.fabric.topology.links] == [1e6] + [5e6] * 4
+    assert world.engineer.fabric.mismatches == []
+
+
+def test_an_agents_site_must_be_in_a_file_that_lists_sites_and_printable_in_any_case():
+    with pytest.raises(InputError, match="unknown site"):
+        World(REAL, filed=KITE).engineer.check_site("f")
+    with pytest.raises(InputError, match="printable"):
+        World(REAL, filed=NOTHING).engineer.check_site("a\nb")
+
+
+def test_an_agent_on_another_sites_switch_or_on_none_is_reported_and_not_used():
+    world = discovered(REAL, KITE, "abc")
+    world.plugged_into["d"], world.agents["e"].deaf = "c", True
+    for site in "de":
+        world.connect_agent(site)
+    world.wait(7)
+    wrong, unseen = world.engineer.fabric.mismatches
+    assert "the agent of d is on port" in wrong and "of the switch at c" in wrong
+    assert "the agent of e is connected, but no switch has seen its host" in unseen
+    assert world.submit("a", "d").reason == "waiting for discovery to find the host at d"
+    world.agents["e"].deaf = False
+    world.wait(7)
+    assert world.submit("a", "e").state == "running"
+
+
+def test_an_agent_too_old_to_announce_itself_is_taken_to_be_where_the_file_says():
+    world = discovered(KITE, KITE, "abcd")
+    world.connect_agent("e", features=())
+    world.wait(1)
+    assert world.engineer.fabric.wiring == conventional_wiring(KITE)
+    assert world.submit("e", "a").state == "running"
+
+
+def test_a_tree_follows_cables_that_are_moved_and_the_others_are_not_touched():
+    world = discovered(scrambled(KITE), NOTHING)
+    moved, other = world.submit("b", "d"), world.submit("a", "b")
+    untouched, world.strict = other.streams[0], False
+    swap_cables(world, "c", "b", "d")
+    world.wait(5, step=0.5)
+    assert world.engineer.fabric.wiring == world.wiring
+    assert world.walk("b", moved.streams[0].route.address)[0] == {"d": 1}
+    assert other.streams == [untouched] and set(world.rates.values()) == {0.97 * 5e6}
+
+
+def test_after_a_restart_streams_are_adopted_before_anything_is_seen_again():
+    world = discovered(REAL, NOTHING)
+    transfer = world.submit("a", "b e")
+    routes, before = [stream.route for stream in transfer.streams], changes(world)
+    world.restart(connect=False)
+    assert world.engineer.fabric.wiring == world.wiring
+    world.restart()
+    world.wait(30)
+    assert [stream.route for stream in world.find(transfer).streams] == routes
+    assert changes(world) == before
+
+
+def test_a_link_that_is_down_stays_on_the_map_but_a_silent_one_and_a_switch_long_gone_do_not():
+    world = discovered(REAL, NOTHING)
+    world.set_link("a", "b", up=False)
+    world.black_holes |= {("b", "c"), ("c", "b")}
+    world.disconnect_switch("e")
+    world.kill_agent("e")
+    world.wait(30, step=1)
+    assert world.engineer.fabric.topology.neighbours["b"] == ["a"]
+    assert "e" in world.engineer.fabric.wiring
+    world.black_holes.clear()
+    world.wait(FORGOTTEN_AFTER, step=FORGOTTEN_AFTER)
+    world.wait(10, step=1)
+    assert world.engineer.fabric.topology.links == tuple(
+        replace(link, capacity=5e6) for link in KITE.links[:4]
+    )
+
+
+def test_a_probe_is_lldp_and_only_our_own_is_believed():
+    probes, port = Probes(), Port(2**64 - 1, 7)
+    frame = probes.frame(port)
+    assert packet.Packet(frame).get_protocol(lldp.lldp).tlvs[0].chassis_id == b"quickcast:" + b"f" * 16
+    assert probes.origin(frame + bytes(4)) == port and Probes().origin(frame) is None
+    pick = random.Random(0)
+    for at in range(len(frame)):
+        damaged = frame[:at] + bytes([frame[at] ^ pick.randrange(1, 256)]) + frame[at + 1 :]
+        assert probes.origin(damaged) is probes.origin(frame[:at]) is read_beacon(frame[:at]) is None
