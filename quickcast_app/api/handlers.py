@@ -2,21 +2,22 @@
 
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
-from quickcast_app.api import openapi, schemas, views
+from quickcast_app.api import group_views, metrics, network_views, openapi, schemas, views
 from quickcast_app.api.listing import Listing
 from quickcast_app.api.operations import Controller, Operations
 from quickcast_app.api.positions import place
 from quickcast_app.api.problems import Problem
-from quickcast_app.api.requests import order_of
+from quickcast_app.api.requests import changes_of, order_of
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Transfer
 from quickcast_app.errors import InputError
 
 route = Operations()
 _ENDED = {409: "The transfer has already ended"}
+_NOT_STORED = {503: "The database cannot take the change, so nothing has changed"}
 
 
 @route("GET", "/")
@@ -39,7 +40,16 @@ def get_description() -> dict[str, Any]:
 @route("GET", "/healthz")
 def get_health(controller: Controller) -> schemas.Health:
     """Say whether the controller is well, and what is connected to it."""
-    return controller.call(lambda engineer: views.health_view(engineer, controller.framework))
+    return controller.call(lambda engineer: network_views.health_view(engineer, controller.framework))
+
+
+@route("GET", "/metrics", media_type=metrics.MEDIA_TYPE)
+def get_metrics(controller: Controller) -> str:
+    """Get the metrics, for Prometheus."""
+    counts = Listing(schemas.TransferQuery(limit=1), views.row_view, counting=True).fill(controller).counts
+    return controller.call(
+        lambda engineer: metrics.Snapshot.of(engineer, controller.framework, counts)
+    ).text()
 
 
 # Transfers
@@ -76,13 +86,26 @@ def submit_transfer(
     What only an agent can know, such as a missing file, makes the transfer fail later with that `reason`.
     """
     order = order_of(body)
-    return controller.call(lambda engineer: views.transfer_view(engineer.submit(order, idempotency_key)))
+    return controller.call(lambda engineer: _view(engineer, engineer.submit(order, idempotency_key)))
+
+
+@route("POST", "/v1/plans", {503: "The source's agent cannot be asked for the size of `path`"})
+def plan_transfer(controller: Controller, body: schemas.TransferRequest) -> schemas.Plan:
+    """Get the trees that a transfer would have now, and when it would finish.
+
+    This is a dry run: nothing is installed or sent. It supposes that no other transfer arrives meanwhile, and that
+    the receivers hold none of the data.
+    """
+    order = order_of(body)
+    controller.call(lambda engineer: engineer.check(order))
+    size = (order.size or 0) if order.path is None else controller.measure(order.source, order.path)
+    return controller.call(lambda engineer: views.plan_view(engineer, order, size))
 
 
 @route("GET", "/v1/transfers/{transfer_id}")
 def get_transfer(controller: Controller, transfer_id: str) -> schemas.Transfer:
     """Get a transfer."""
-    return controller.call(lambda engineer: views.transfer_view(_find(engineer, transfer_id)))
+    return controller.call(lambda engineer: _view(engineer, _find(engineer, transfer_id)))
 
 
 @route("DELETE", "/v1/transfers/{transfer_id}", _ENDED)
@@ -92,6 +115,32 @@ def cancel_transfer(controller: Controller, transfer_id: str) -> schemas.Transfe
     Finished copies stay. Cancelling it again changes nothing.
     """
     return _act_on(controller, transfer_id, TrafficEngineer.cancel, even_if="cancelled")
+
+
+@route("PATCH", "/v1/transfers/{transfer_id}", _ENDED)
+def change_transfer(
+    controller: Controller, transfer_id: str, body: schemas.TransferChange
+) -> schemas.Transfer:
+    """Change a transfer's priority."""
+    return _act_on(controller, transfer_id, partial(TrafficEngineer.set_priority, priority=body.priority))
+
+
+@route("POST", "/v1/transfers/{transfer_id}/pause", _ENDED)
+def pause_transfer(controller: Controller, transfer_id: str) -> schemas.Transfer:
+    """Pause a transfer.
+
+    Its receivers keep what they have. Pausing it again changes nothing.
+    """
+    return _act_on(controller, transfer_id, TrafficEngineer.pause)
+
+
+@route("POST", "/v1/transfers/{transfer_id}/resume", _ENDED)
+def resume_transfer(controller: Controller, transfer_id: str) -> schemas.Transfer:
+    """Resume a transfer.
+
+    One that is not paused stays as it is.
+    """
+    return _act_on(controller, transfer_id, TrafficEngineer.resume)
 
 
 def _act_on(
@@ -105,9 +154,13 @@ def _act_on(
         if transfer.outcome not in (None, even_if):
             raise Problem(409, f"transfer {transfer_id} has already ended: its state is {transfer.outcome}")
         action(engineer, transfer)
-        return views.transfer_view(transfer)
+        return _view(engineer, transfer)
 
     return controller.call(act)
+
+
+def _view(engineer: TrafficEngineer, transfer: Transfer) -> schemas.Transfer:
+    return views.transfer_view(transfer, engineer.settings.mtu)
 
 
 def _find(engineer: TrafficEngineer, transfer_id: str) -> Transfer:
@@ -122,8 +175,46 @@ def _find(engineer: TrafficEngineer, transfer_id: str) -> Transfer:
 @route("GET", "/v1/topology")
 def get_topology(controller: Controller) -> schemas.Network:
     """Get the sites and links, with their state and use."""
+    return _network(controller)
+
+
+@route("PATCH", "/v1/links", _NOT_STORED)
+def change_link(controller: Controller, body: schemas.LinkChange) -> schemas.Link:
+    """Change a link's capacity or share, or drain it.
+
+    Running transfers follow at once, and the change outlives a restart. The reply runs from `source` to `target`.
+    """
+    changes = changes_of(body)
+
+    def change(engineer: TrafficEngineer) -> schemas.Link:
+        engineer.change_link(body.source, body.target, **changes)
+        return network_views.link_view(engineer.fabric, body.source, body.target)
+
+    return controller.call(change)
+
+
+@route("PATCH", "/v1/sites/{site}", _NOT_STORED)
+def change_site(controller: Controller, site: str, body: schemas.SiteChange) -> schemas.Site:
+    """Change the capacity between a site's host and its switch.
+
+    Running transfers follow at once, and the change outlives a restart.
+    """
+    changes = changes_of(body)
+
+    def change(engineer: TrafficEngineer) -> None:
+        _check_site(engineer, site)
+        engineer.change_site(site, **changes)
+
+    controller.call(change)
+    for changed in _network(controller).sites:
+        if changed.name == site:
+            return changed
+    raise Problem(404, f"discovery has just lost the site {site!r}")
+
+
+def _network(controller: Controller) -> schemas.Network:
     topology, network = controller.call(
-        lambda engineer: (engineer.fabric.topology, views.network_view(engineer))
+        lambda engineer: (engineer.fabric.topology, network_views.network_view(engineer))
     )
     network.projection = place(network.sites, topology)
     return network
@@ -134,7 +225,7 @@ def get_groups(controller: Controller, site: str) -> schemas.GroupTable:
     """Read a switch's group table from the switch."""
     controller.call(lambda engineer: _check_site(engineer, site))
     held = controller.read_groups(site)
-    return controller.call(lambda engineer: views.group_table_view(engineer, site, held))
+    return controller.call(lambda engineer: group_views.group_table_view(engineer, site, held))
 
 
 def _check_site(engineer: TrafficEngineer, site: str) -> None:

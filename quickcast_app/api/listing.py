@@ -23,7 +23,7 @@ class Listing(Generic[View]):
     """One page, newest first. It looks no further than the page needs, unless it is `counting`."""
 
     query: schemas.TransferQuery
-    view: Callable[[Transfer], View]
+    view: Callable[[Transfer, int], View]  # also takes the MTU
     counting: bool = False
     shown: list[View] = field(default_factory=list)
     _counts: Counter[str] = field(default_factory=Counter)
@@ -71,7 +71,7 @@ class Listing(Generic[View]):
             if len(self.shown) == query.limit:
                 self._more, self._matches = True, []
             else:
-                self.shown.append(self.view(transfer))
+                self.shown.append(self.view(transfer, engineer.settings.mtu))
                 self._last_shown = transfer.number
         return bool(self._matches or (self._unseen and (self.counting or not self._more)))
 

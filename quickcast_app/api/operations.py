@@ -22,6 +22,9 @@ class Controller(Protocol):
     def read_groups(self, site: str) -> list[HeldGroup]:
         """Raises QuickCastError if the switch is absent or silent."""
 
+    def measure(self, site: str, path: bytes) -> int:
+        """The bytes in a file or folder. Raises InputError if it cannot be read, QuickCastError if not asked."""
+
 
 @dataclass(frozen=True)
 class Operation:

@@ -68,7 +68,21 @@ def order_of(body: schemas.TransferRequest) -> Order:
     if size is not None and size > schemas.MAX_SIZE:
         raise InputError(f"`size` is above the limit of {format_size(schemas.MAX_SIZE)}")
     path, dest = _path_bytes(body.path), _path_bytes(body.dest)
-    return Order(body.source, tuple(body.receivers), path, dest, size, rate_of(body.max_rate), body.checksum)
+    rate = rate_of(body.max_rate)
+    return Order(body.source, tuple(body.receivers), path, dest, size, rate, body.checksum, body.priority)
+
+
+def changes_of(body: schemas.LinkChange | schemas.SiteChange) -> dict[str, Any]:
+    """The values that it gives, with capacities as numbers."""
+    given = {
+        name: value for name, value in msgspec.structs.asdict(body).items() if value is not msgspec.UNSET
+    }
+    for name in given.keys() & {"capacity", "capacity_back", "uplink", "downlink"}:
+        rate = rate_of(given[name])
+        if rate is not None and rate < schemas.MIN_CAPACITY:
+            raise InputError(f"`{name}` cannot be {given[name]!r}: capacities start from 1 bit/s")
+        given[name] = rate
+    return {name: value for name, value in given.items() if name not in ("source", "target")}
 
 
 def rate_of(given: float | str | None) -> float | None:

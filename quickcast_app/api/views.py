@@ -1,12 +1,16 @@
-"""Makes the API's documents from the controller's state. Runs on the loop that owns that state."""
+"""Makes the documents about transfers from the controller's state. Runs on the loop that owns that state."""
+
+import math
 
 from quickcast_app.api import schemas
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.model import Stream, Transfer
-from quickcast_app.openflow.readback import HeldGroup
+from quickcast_app.control.model import Order, Receiver, Stream, Transfer
+from quickcast_app.control.settings import Settings
+from quickcast_app.planning.planner import Forecast
+from quickcast_app.transport.wire import payload_share
 
 
-def transfer_view(transfer: Transfer) -> schemas.Transfer:
+def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Transfer:
     order = transfer.order
     return schemas.Transfer(
         id=transfer.id,
@@ -17,25 +21,14 @@ def transfer_view(transfer: Transfer) -> schemas.Transfer:
         dest=path_text(order.dest or order.path),
         size=_size(transfer),
         max_rate=order.max_rate,
-        priority=1.0,
+        priority=transfer.priority,
         submitted=transfer.submitted,
         started=transfer.started,
         finished=transfer.finished,
         sent=transfer.sent,
         repaired=transfer.repaired,
         warnings=list(transfer.warnings),
-        receivers=[
-            schemas.Receiver(
-                receiver.site,
-                receiver.state,
-                receiver.delivered,
-                receiver.error,
-                receiver.finished,
-                0.0,
-                None,
-            )
-            for receiver in transfer.receivers.values()
-        ],
+        receivers=[_receiver_view(receiver, transfer, mtu) for receiver in transfer.receivers.values()],
         partitions=[
             schemas.Partition(
                 [receiver.site for receiver in each.receivers], list(map(_stream_view, each.streams))
@@ -45,10 +38,12 @@ def transfer_view(transfer: Transfer) -> schemas.Transfer:
     )
 
 
-def row_view(transfer: Transfer) -> schemas.TransferRow:
+def row_view(transfer: Transfer, mtu: int) -> schemas.TransferRow:
     receivers, size = transfer.receivers.values(), _size(transfer)
     done = sum(receiver.outcome == "done" for receiver in receivers)
     partial = sum(receiver.delivered for receiver in receivers if receiver.outcome != "done")
+    left = [_time_left(receiver, transfer, mtu) for receiver in receivers if not receiver.outcome]
+    known = [seconds for seconds in left if seconds is not None]
     return schemas.TransferRow(
         id=transfer.id,
         state=transfer.state,
@@ -56,15 +51,32 @@ def row_view(transfer: Transfer) -> schemas.TransferRow:
         source=transfer.order.source,
         path=path_text(transfer.order.path),
         size=size,
-        priority=1.0,
+        priority=transfer.priority,
         receivers=len(receivers),
         receivers_done=done,
         progress=(done + partial / (size or 1)) / len(receivers),
         rate=sum((stream.rate for stream in transfer.streams), 0.0),
-        time_left=None,
+        time_left=max(known) if known and len(known) == len(left) else None,
         submitted=transfer.submitted,
         finished=transfer.finished,
     )
+
+
+def _receiver_view(receiver: Receiver, transfer: Transfer, mtu: int) -> schemas.Receiver:
+    return schemas.Receiver(
+        site=receiver.site,
+        state="paused" if transfer.paused and not receiver.outcome else receiver.state,
+        delivered=receiver.delivered,
+        error=receiver.error,
+        finished=receiver.finished,
+        rate=float(receiver.rate),
+        time_left=_time_left(receiver, transfer, mtu),
+    )
+
+
+def _time_left(receiver: Receiver, transfer: Transfer, mtu: int) -> float | None:
+    rate = receiver.rate
+    return transfer.residual([receiver]) / (rate * payload_share(mtu)) if rate and transfer.content else None
 
 
 def _size(transfer: Transfer) -> int | None:
@@ -88,93 +100,30 @@ def path_text(path: bytes | None) -> str | None:
     return None if path is None else path.decode(errors="surrogateescape")
 
 
-def network_view(engineer: TrafficEngineer) -> schemas.Network:
-    fabric, awaited = engineer.fabric, engineer.awaited_agents()
-    sites = [
-        schemas.Site(
-            name=site,
-            datapath_id=wired.datapath_id,
-            host_address=wired.host_address,
-            switch_connected=site in fabric.live_ports,
-            agent_connected=site in fabric.agents,
-            dropped=fabric.agents[site].dropped if site in fabric.agents else {},
-            agent_awaited=site in awaited,
-            x=0.0,
-            y=0.0,
-            latitude=fabric.topology.detail(site).latitude,
-            longitude=fabric.topology.detail(site).longitude,
-            uplink=fabric.topology.detail(site).uplink,
-            downlink=fabric.topology.detail(site).downlink,
-            groups=0,
-            group_limit=None,
+def plan_view(engineer: TrafficEngineer, order: Order, size: int) -> schemas.Plan:
+    preview = engineer.preview(order, size)
+    stripes: dict[int, list[Forecast]] = {}
+    for forecast in preview.forecasts:
+        stripes.setdefault(forecast.placement.partition, []).append(forecast)
+    partitions = [
+        schemas.PlannedPartition(
+            receivers=[site for site in order.receivers if site in forecasts[0].placement.receivers],
+            streams=[schemas.PlannedStream(list(each.placement.tree), each.rate) for each in forecasts],
+            duration=_finite(forecasts[0].seconds),
         )
-        for site, wired in fabric.wiring.items()
+        for forecasts in stripes.values()
     ]
-    links = [
-        schemas.Link(
-            link.source,
-            link.target,
-            link.capacity,
-            fabric.link_up(link.source, link.target),
-            link.capacity_from(link.target),
-            link.share,
-            False,
-            False,
-            None,
-            None,
-            fabric.wiring[link.source].ports.get(link.target),
-            fabric.wiring[link.target].ports.get(link.source),
-        )
-        for link in fabric.topology.links
-    ]
-    return schemas.Network(fabric.topology.name, sites, links, None, [])
-
-
-def health_view(engineer: TrafficEngineer, framework: str) -> schemas.Health:
-    fabric, topology = engineer.fabric, engineer.fabric.topology
-    return schemas.Health(
-        status="degraded" if engineer.ledger.store_trouble else "ok",
-        trouble=engineer.ledger.store_trouble,
-        framework=framework,
-        topology=topology.name,
+    duration = None if preview.obstacles else _finite(max(each.seconds for each in preview.forecasts))
+    return schemas.Plan(
+        source=order.source,
+        size=size,
         scheme=engineer.settings.scheme,
-        mtu=engineer.settings.mtu,
-        sites=len(topology.sites),
-        switches=len(fabric.live_ports),
-        links_down=sum(not fabric.link_up(link.source, link.target) for link in topology.links),
-        agents=len(fabric.agents),
-        awaited_agents=sorted(engineer.awaited_agents()),
-        mismatches=[],
+        partitions=partitions,
+        waiting=preview.obstacles,
+        duration=duration,
+        finish=None if duration is None else engineer.now + duration,
     )
 
 
-def group_table_view(engineer: TrafficEngineer, site: str, held: list[HeldGroup]) -> schemas.GroupTable:
-    wired = engineer.fabric.wiring[site]
-    neighbours = {number: neighbour for neighbour, number in wired.ports.items()}
-
-    def port(number: int | None) -> schemas.Port | None:
-        return (
-            None
-            if number is None
-            else schemas.Port(number, neighbours.get(number), number == wired.host_port)
-        )
-
-    groups = []
-    for group in held:
-        stream = engineer.streams.open.get(group.stream or 0)
-        groups.append(
-            schemas.Group(
-                group_id=group.group_id,
-                type=group.type,
-                transfer=stream.transfer.id if stream else None,
-                address=group.address,
-                in_port=port(group.in_port),
-                packets=group.packets,
-                bytes=group.bytes,
-                buckets=[
-                    schemas.Bucket(port(bucket.port), bucket.group, bucket.packets, bucket.bytes)
-                    for bucket in group.buckets
-                ],
-            )
-        )
-    return schemas.GroupTable(site, groups)
+def _finite(seconds: float) -> float | None:
+    return seconds if math.isfinite(seconds) else None

@@ -1,6 +1,7 @@
 from typing import Any
 
 import click
+import msgspec
 
 from quickcast_app.api import schemas
 from quickcast_app.cli.options import RATE, SHARE, json_option
@@ -51,11 +52,25 @@ def _links_between(network: schemas.Network, sites: list[str]) -> list[schemas.L
     for site in sites:
         if site not in known:
             raise unknown("site", site, known)
-    if len(sites) < 2:
-        return [link for link in network.links if {link.source, link.target}.issuperset(sites)]
-    if not (links := [link for link in network.links if {link.source, link.target} == set(sites)]):
+    if not sites:
+        return network.links
+    links = [_leaving(sites[0], link) for link in network.links if sites[0] in (link.source, link.target)]
+    if len(sites) == 2 and not (links := [link for link in links if link.target == sites[1]]):
         raise InputError(f"no link joins {sites[0]!r} and {sites[1]!r}")
     return links
+
+
+def _leaving(site: str, link: schemas.Link) -> schemas.Link:
+    if link.source == site:
+        return link
+    pairs = [
+        ("source", "target"),
+        ("source_port", "target_port"),
+        ("capacity", "capacity_back"),
+        ("use", "use_back"),
+    ]
+    swapped = {name: getattr(link, other) for pair in pairs for name, other in (pair, pair[::-1])}
+    return msgspec.structs.replace(link, **swapped)
 
 
 def _row(link: schemas.Link) -> list[str]:

@@ -1,0 +1,93 @@
+"""Makes the documents about sites and links from the controller's state. Runs on the loop that owns that state."""
+
+import math
+from collections.abc import Collection, Iterator
+
+from quickcast_app.api import schemas
+from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.fabric import Fabric
+from quickcast_app.network.topology import Link
+
+
+def network_view(engineer: TrafficEngineer) -> schemas.Network:
+    """Its sites have no positions yet: laying them out is no work for the loop."""
+    fabric, awaited = engineer.fabric, engineer.awaited_agents()
+    return schemas.Network(
+        name=fabric.topology.name,
+        sites=[_site_view(engineer, site, awaited) for site in fabric.topology.sites],
+        links=[_link_view(fabric, link, filed, link.source) for link, filed in _with_filed(fabric)],
+        projection=None,
+        mismatches=list(fabric.mismatches),
+    )
+
+
+def _site_view(engineer: TrafficEngineer, site: str, awaited: Collection[str]) -> schemas.Site:
+    fabric, tables = engineer.fabric, engineer.streams.tables
+    wired, detail = fabric.wiring[site], fabric.topology.detail(site)
+    return schemas.Site(
+        name=site,
+        datapath_id=wired.datapath_id,
+        host_address=wired.host_address or None,
+        switch_connected=site in fabric.live_ports,
+        agent_connected=site in fabric.agents,
+        agent_awaited=site in awaited,
+        dropped=dict(fabric.agents[site].dropped) if site in fabric.agents else {},
+        x=0.0,
+        y=0.0,
+        latitude=detail.latitude,
+        longitude=detail.longitude,
+        uplink=detail.uplink,
+        downlink=detail.downlink,
+        groups=tables.used(site),
+        group_limit=None if (limit := tables.limit(site)) == math.inf else int(limit),
+    )
+
+
+def link_view(fabric: Fabric, a: str, b: str) -> schemas.Link:
+    """From `a` to `b`, whichever way the file has it."""
+    link, filed = next(pair for pair in _with_filed(fabric) if {pair[0].source, pair[0].target} == {a, b})
+    return _link_view(fabric, link, filed, a)
+
+
+def _with_filed(fabric: Fabric) -> Iterator[tuple[Link, Link]]:
+    return zip(fabric.topology.links, fabric.unadjusted.links, strict=True)
+
+
+def _link_view(fabric: Fabric, link: Link, filed: Link, a: str) -> schemas.Link:
+    b = link.target if a == link.source else link.source
+    return schemas.Link(
+        source=a,
+        target=b,
+        capacity=link.capacity_from(a),
+        up=fabric.link_up(a, b),
+        capacity_back=link.capacity_from(b),
+        share=link.share,
+        drained=fabric.drained(a, b),
+        changed=_figures(link) != _figures(filed),
+        use=fabric.use.get((a, b)),
+        use_back=fabric.use.get((b, a)),
+        source_port=fabric.wiring[a].ports.get(b),
+        target_port=fabric.wiring[b].ports.get(a),
+    )
+
+
+def _figures(link: Link) -> tuple[float, float, float]:
+    return link.capacity, link.capacity_from(link.target), link.share
+
+
+def health_view(engineer: TrafficEngineer, framework: str) -> schemas.Health:
+    fabric, topology = engineer.fabric, engineer.fabric.topology
+    return schemas.Health(
+        status="degraded" if engineer.ledger.store_trouble else "ok",
+        trouble=engineer.ledger.store_trouble,
+        framework=framework,
+        topology=topology.name,
+        scheme=engineer.settings.scheme,
+        mtu=engineer.settings.mtu,
+        sites=len(topology.sites),
+        switches=len(fabric.live_ports),
+        links_down=sum(not fabric.link_up(link.source, link.target) for link in topology.links),
+        agents=len(fabric.agents),
+        awaited_agents=sorted(engineer.awaited_agents()),
+        mismatches=list(fabric.mismatches),
+    )
