@@ -76,8 +76,8 @@ def test_a_file_needs_only_capacities_or_one_default(file, capacity):
 @pytest.mark.parametrize("seed", range(6))
 def test_switches_with_no_agent_are_known_by_where_they_lie(seed):
     gscale = load_topology("gscale")
-    # dc4 and dc6 have the same neighbours, and so have dc9 and dc12: one of each pair needs an agent.
-    agents = {"dc4", "dc9", *random.Random(seed).sample(gscale.sites, 3)}
+    # GScale has three mirror symmetries, and only an agent on one side can tell the two sides apart.
+    agents = {"dc4", "dc7", "dc9", *random.Random(seed).sample(gscale.sites, seed)}
     world = discovered(scrambled(gscale, seed), gscale, sorted(agents))
     fabric = world.engineer.fabric
     for site, wired in fabric.wiring.items():
