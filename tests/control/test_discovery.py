@@ -76,8 +76,8 @@ def test_a_file_needs_only_capacities_or_one_default(file, capacity):
 @pytest.mark.parametrize("seed", range(6))
 def test_switches_with_no_agent_are_known_by_where_they_lie(seed):
     gscale = load_topology("gscale")
-    # GScale has three mirror symmetries, and only an agent on one side can tell the two sides apart.
-    agents = {"dc4", "dc7", "dc9", *random.Random(seed).sample(gscale.sites, seed)}
+    # GScale has four mirror symmetries, and only an agent on one side can tell the two sides apart.
+    agents = {"dc1", "dc4", "dc7", "dc9", *random.Random(seed).sample(gscale.sites, seed)}
     world = discovered(scrambled(gscale, seed), gscale, sorted(agents))
     fabric = world.engineer.fabric
     for site, wired in fabric.wiring.items():
