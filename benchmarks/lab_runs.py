@@ -31,7 +31,7 @@ class Loaded:
 
 # The rates are low so that two cores carry every link at once, and the slots short so that a run takes minutes.
 # There are enough transfers for 40 to run at once on GScale, and 15 on Cogent, under the quickest scheme.
-LOADED = {"gscale": Loaded("gscale", 56, 8e6, 0.05), "cogent": Loaded("cogent", 22, 1e6, 0.3)}
+LOADED = {"gscale": Loaded("gscale", 56, 4e6, 0.1), "cogent": Loaded("cogent", 22, 1e6, 0.3)}
 
 
 @contextlib.contextmanager
