@@ -85,13 +85,15 @@ def require_root() -> None:
         raise QuickCastError(f"the lab needs root, to make its namespaces. Run: sudo {line}")
 
 
-def check_machine() -> None:
+def missing_packages() -> list[str]:
     path = lab_environment()["PATH"]
     missing = [package for program, package in _PACKAGES.items() if not shutil.which(program, path=path)]
-    if missing or not RUNTIME.is_dir():
-        raise QuickCastError(
-            f"the lab needs more packages. Run: sudo apt-get install {' '.join(missing) or 'openvswitch-switch'}"
-        )
+    return missing or ([] if RUNTIME.is_dir() else ["openvswitch-switch"])
+
+
+def check_machine() -> None:
+    if missing := missing_packages():
+        raise QuickCastError(f"the lab needs more packages. Run: sudo apt-get install {' '.join(missing)}")
     require_root()
 
 

@@ -8,13 +8,28 @@ import click
 from quickcast_app.agent.daemon import AgentSettings, Daemon
 from quickcast_app.agent.root import Root
 from quickcast_app.cli.options import DURATION, RATE
+from quickcast_app.deployment.agent_config import read_agent_config
 from quickcast_app.messages import DEFAULT_PORT
 from quickcast_app.netns import loop_dialling_from
 from quickcast_app.network.textfile import read_text
 from quickcast_app.sockets import client_context, parse_endpoint
 
 
+def _take_defaults(context: click.Context, _: click.Parameter, path: Path | None) -> None:
+    if path:
+        context.default_map = read_agent_config(path)
+
+
 @click.command("agent")
+@click.option(
+    "--config-file",
+    type=Path,
+    metavar="FILE",
+    is_eager=True,
+    expose_value=False,
+    callback=_take_defaults,
+    help="These options in TOML, as `quickcast init` writes them.",
+)
 @click.option("--site", required=True, help="This host's site, as the topology names it.")
 @click.option(
     "--root", required=True, type=Path, metavar="DIR", help="The only folder that it reads and writes."

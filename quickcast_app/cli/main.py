@@ -13,6 +13,8 @@ COMMANDS = {
     "lab": "Run an emulated WAN with switches, hosts, agents and a controller.",
     "serve": "Run the controller.",
     "agent": "Run a site's end host, which sends and receives the bytes.",
+    "init": "Write the configs, credentials and certificates for real switches and hosts.",
+    "doctor": "Check this machine and a running deployment, and say how to fix them.",
     "send": "Copy a file or folder from one site to others.",
     "status": "Show transfers.",
     "wait": "Wait for a transfer to end.",

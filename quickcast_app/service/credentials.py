@@ -1,13 +1,24 @@
 """The sites' credentials: a CSV file with the columns `site,credential`."""
 
+import csv
 import hmac
+import io
+from collections.abc import Mapping
 from pathlib import Path
 
 from quickcast_app.control.settings import parse_secret
 from quickcast_app.errors import InputError
-from quickcast_app.network.table import read_table
+from quickcast_app.network.table import defuse, read_table, restore_text
 from quickcast_app.network.textfile import read_text
 from quickcast_app.network.topology import Topology
+
+
+def format_credentials(by_site: Mapping[str, str]) -> str:
+    table = io.StringIO()
+    # In quotes, or a site that starts with "# " would be a comment.
+    rows = csv.writer(table, quoting=csv.QUOTE_ALL, lineterminator="\n")
+    rows.writerows((defuse(site), credential) for site, credential in by_site.items())
+    return f"site,credential\n{table.getvalue()}"
 
 
 class Credentials:
@@ -19,6 +30,8 @@ class Credentials:
         secrets: set[str] = set()
         for row in read_table(read_text(Path(path), 10**7), path, ["site", "credential"]) if path else ():
             site, credential = row.cells["site"], row.cells["credential"]
+            if not (topology and site in topology.sites):
+                site = restore_text(site)
             try:
                 if topology:
                     topology.check_site(site)
@@ -27,6 +40,11 @@ class Credentials:
                 secrets.add(self._by_site.setdefault(site, parse_secret(credential)))
             except InputError as error:
                 raise InputError(f"{row.where}: {error}") from None
+
+    @property
+    def sites(self) -> list[str] | None:
+        """Those that may have an agent, or None if any may."""
+        return list(self._by_site) if self._required else None
 
     def check(self, site: str, credential: str) -> None:
         expected = self._by_site.get(site)

@@ -1,0 +1,1 @@
+"""What `quickcast init` writes for real switches and hosts. See docs/deployment.md."""
