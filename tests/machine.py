@@ -13,6 +13,7 @@ import shlex
 import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 from tests.support import BIN, PROJECT, wait_for
@@ -24,12 +25,12 @@ _FIRST_PROCESS = """
 read -r pid _ </proc/self/stat
 mount -t proc proc /proc
 mount -t sysfs sysfs /sys
-for settings in /proc/sys/fs /proc/sys/kernel; do mount -o bind,ro $settings $settings; done
+for settings in /proc/sys/{fs,kernel,vm}; do mount -o bind,ro $settings $settings; done
 mount -t tmpfs -o mode=755 tmpfs /run
 mkdir -p /run/etc/changes /run/etc/work /run/openvswitch
 mount -t overlay -o lowerdir=/etc,upperdir=/run/etc/changes,workdir=/run/etc/work overlay /etc
 for kept; do mkdir -p "/run/kept$kept"; mount --bind "$kept" "/run/kept$kept"; done
-for covered in /var/lib /var/log /var/cache /srv /usr/local/bin "$HOME"; do
+for covered in /var/lib /var/log /var/cache /var/tmp /opt /srv /usr/local/bin "$HOME"; do
     mount -t tmpfs -o mode=755 tmpfs "$covered"
 done
 mount -t tmpfs tmpfs /tmp
@@ -38,8 +39,30 @@ mkdir /var/lib/openvswitch /var/log/openvswitch
 printf '#!/bin/sh\\nexec "$@"\\n' >/usr/local/bin/sudo
 chmod +x /usr/local/bin/sudo
 ip link set lo up
+"""
+_WAIT = """
 echo "$pid"
 read -r _
+"""
+# systemd sees none of the real machine's devices, cgroups or units, so it starts only its journal.
+_BOOT = """
+mkdir /run/dev /run/units
+mount -t tmpfs -o mode=755 tmpfs /run/dev
+cp -a /dev/{null,zero,full,random,urandom,tty,ptmx} /run/dev/
+mkdir /run/dev/{shm,pts}
+touch /run/dev/console
+mount --bind /run/dev /dev
+mount -t tmpfs -o mode=755 tmpfs /etc/systemd/system
+mount -o remount,bind,ro /sys
+cp /lib/systemd/system/systemd-journald.{service,socket} /run/units/
+for target in sysinit basic timers network-online multi-user; do
+    printf '[Unit]\\nDefaultDependencies=no\\nWants=systemd-journald.service\\n' >/run/units/$target.target
+done
+: >/etc/machine-id
+export container=test SYSTEMD_UNIT_PATH=/etc/systemd/system:/run/units SYSTEMD_GENERATOR_PATH=/run/none
+echo "$pid"
+exec unshare --cgroup sh -ec 'mount -t cgroup2 cgroup2 /sys/fs/cgroup
+    exec setpriv --bounding-set=-sys_module,-sys_time,-sys_boot /lib/systemd/systemd --unit=multi-user.target'
 """
 _START_OPEN_VSWITCH = """
 ovsdb-tool create /run/openvswitch/conf.db
@@ -50,18 +73,42 @@ ovs-vswitchd --disable-system --pidfile --detach --log-file
 
 
 @contextlib.contextmanager
-def machine(folder, *more_folders):
+def machine(folder, *more_folders, systemd=False):
     """`folder` is its working folder, and like `more_folders` is the same inside and out."""
     folder.chmod(0o755)
     kept = sorted({*map(str, (PROJECT, sys.prefix, sys.base_prefix, folder, *more_folders))})
-    unshare = ["unshare", "--net", "--pid", "--mount", "--fork", "--kill-child"]
-    with subprocess.Popen(
-        [*unshare, "bash", "-ec", _FIRST_PROCESS, "bash", *kept],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env=_environment(),
-    ) as first:
-        yield Machine(int(first.stdout.readline()), folder)
+    unshare = ["unshare", "--net", "--pid", "--mount", "--uts", "--ipc", "--fork", "--kill-child"]
+    with contextlib.ExitStack() as stack:
+        script = _FIRST_PROCESS + _WAIT
+        if systemd:
+            members = stack.enter_context(_own_cgroup()) / "cgroup.procs"
+            script = f"echo 0 >{shlex.quote(str(members))}\n{_FIRST_PROCESS}{_BOOT}"
+        first = subprocess.Popen(
+            ["setpriv", "--pdeathsig=KILL", *unshare, "bash", "-ec", script, "bash", *kept],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=_environment(),
+        )
+        box = Machine(int(stack.enter_context(first).stdout.readline()), folder)
+        if systemd:
+            stack.callback(first.kill)
+            stack.callback(box.run, "journalctl --no-pager >journal.log")
+            wait_for(lambda: box.run("systemctl is-active multi-user.target", status=None).returncode == 0)
+        yield box
+
+
+@contextlib.contextmanager
+def _own_cgroup():
+    top = re.search(r"^\S+ (\S+) cgroup2 ", Path("/proc/mounts").read_text(), re.M)[1]
+    ours = re.search(r"^0::(.*)", Path("/proc/self/cgroup").read_text(), re.M)[1]
+    cgroup = Path(tempfile.mkdtemp(prefix="quickcast-test-", dir=top + ours))
+    try:
+        cgroup.chmod(0o755)
+        yield cgroup
+    finally:
+        wait_for(lambda: "populated 0" in (cgroup / "cgroup.events").read_text())
+        for each, _, _ in os.walk(cgroup, topdown=False):
+            os.rmdir(each)
 
 
 def _environment():
@@ -81,7 +128,7 @@ class Machine:
     def command(self, script):
         """`script` is shell text, or a list of words."""
         text = script if isinstance(script, str) else shlex.join(map(str, script))
-        enter = ["nsenter", f"--target={self.pid}", "--net", "--pid", "--mount"]
+        enter = ["nsenter", f"--target={self.pid}", "--net", "--pid", "--mount", "--uts", "--ipc"]
         return [*enter, "env", f"--chdir={self.folder}", "bash", "-eo", "pipefail", "-c", text]
 
     def run(self, script, status=0, **options):
