@@ -1,9 +1,12 @@
 """The switches' side of discovery: probes every port, and tells the survey what comes back."""
 
+from functools import partial
+
 from quickcast_app.control.discovery.sightings import Host, Port
 from quickcast_app.control.discovery.survey import BEACON_PORT, PROBE_INTERVAL, Survey
 from quickcast_app.control.settings import Settings
 from quickcast_app.openflow import rules
+from quickcast_app.openflow.connection import Batch
 from quickcast_app.openflow.probes import LLDP_TYPE, Probes, read_beacon
 from quickcast_app.openflow.switch import Switch
 
@@ -45,4 +48,8 @@ class Scout:
         self._schedule[switch] = (next_at, next_pause)
         ports = [Port(switch.datapath_id, number) for number in switch.live_ports if number <= rules.MAX_PORT]
         frames = [rules.send_out(port.number, self._probes.frame(port)) for port in ports]
-        switch.send_unless_behind(self._flows + frames)
+        switch.send_unless_behind(self._flows + frames, partial(self._sent, switch))
+
+    def _sent(self, switch: Switch, batch: Batch) -> None:
+        if not batch.lost:
+            self._survey.probes_sent(switch.datapath_id)

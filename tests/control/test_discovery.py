@@ -198,6 +198,19 @@ def test_a_link_that_is_down_stays_on_the_map_but_a_silent_one_and_a_switch_long
     )
 
 
+@pytest.mark.parametrize("stalled", ["controller", "switch"])
+def test_a_stall_is_not_taken_for_missing_links(stalled, caplog):
+    world = discovered(REAL, KITE)
+    (stream,) = world.submit("a", "e").streams
+    if stalled == "controller":
+        world.wait(100, step=100)
+    else:
+        world.models["c"].stalled = True
+        world.black_holes |= {(site, "c") for site in "abd"}
+        world.wait(100, step=1)
+    assert stream.transfer.streams == [stream] and caplog.messages == []
+
+
 def test_a_probe_is_lldp_and_only_our_own_is_believed():
     probes, port = Probes(), Port(2**64 - 1, 7)
     frame = probes.frame(port)

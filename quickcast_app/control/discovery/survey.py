@@ -2,6 +2,7 @@
 
 import math
 import secrets
+from collections import Counter
 from dataclasses import dataclass
 
 from quickcast_app import messages as m
@@ -15,6 +16,7 @@ BEACON_PORT = 9  # "discard", which the settings cannot give to a stream
 PROBE_INTERVAL = 5.0
 SETTLING_SECONDS = 3.0
 UNPLUGGED_AFTER = 4.5 * PROBE_INTERVAL  # for a cable that has carrier, but that no probe crosses
+_ROUNDS_TO_JUDGE = 3  # time alone proves nothing, since the controller or a switch may have been stalled
 FORGOTTEN_AFTER = 86_400.0  # for a switch that stays away
 _ASK_INTERVAL = 1.0
 
@@ -33,6 +35,14 @@ class _Search:
     attempts: int = 0
 
 
+@dataclass(frozen=True)
+class _Heard:
+    """When a probe last crossed a cable, by the clock and by the rounds of its two switches."""
+
+    time: float
+    rounds: tuple[int, ...]
+
+
 class Survey:
     def __init__(self, context: Context, filed: Topology, seen: Sightings) -> None:
         self.seen = seen
@@ -41,13 +51,17 @@ class Survey:
         self._context, self._filed = context, filed
         self._live_ports: dict[int, frozenset[int]] = {}  # by connected switch
         self._since = dict.fromkeys(seen.switches, context.now)  # when each came or went
-        self._probed = dict.fromkeys(seen.cables, context.now)
+        self._rounds: Counter[int] = Counter()  # of probes, by switch, since it connected
+        self._heard = dict.fromkeys(seen.cables, _Heard(context.now, (0, 0)))
         self._searches: dict[str, _Search] = {}
         self._due = 0.0
 
     def switch_changed(self, switch: int, name: str, live_ports: frozenset[int] | None) -> None:
         if live_ports is None or switch not in self._live_ports:
-            self._since[switch] = self._context.now
+            self._since[switch], self._rounds[switch] = self._context.now, 0
+            for cable in self.seen.cables:
+                if any(end.datapath_id == switch for end in cable):
+                    self._hear(cable)
         if live_ports is None:
             self._live_ports.pop(switch, None)
         else:
@@ -55,6 +69,10 @@ class Survey:
         if self.seen.switches.get(switch) != name:
             self.seen.switches[switch], self.unsaved = name, True
         self._due = 0.0
+
+    def probes_sent(self, switch: int) -> None:
+        """The switch has confirmed one more round."""
+        self._rounds[switch] += 1
 
     def cable_seen(self, one: Port, other: Port) -> None:
         if (
@@ -70,7 +88,7 @@ class Survey:
                 del self.seen.hosts[site]  # its beacon was flooded on by a switch that had just come
             self.seen.cables.add(cable)
             self._changed()
-        self._probed[cable] = self._context.now
+        self._hear(cable)
 
     def beacon_seen(self, token: bytes, host: Host) -> None:
         sites = [
@@ -110,7 +128,11 @@ class Survey:
             self.seen,
             agents.keys(),
             mute_agents={site for site, agent in agents.items() if m.ANNOUNCE not in agent.features},
-            settled={switch for switch in self._live_ports if self._since[switch] <= early},
+            settled={
+                switch
+                for switch in self._live_ports
+                if self._since[switch] <= early and self._rounds[switch] >= _ROUNDS_TO_JUDGE
+            },
             dead={cable for cable in self.seen.cables if not all(map(self._is_up, cable))},
         )
         whole = bool(self._filed.links) and not self._context.settings.partial_topology
@@ -153,17 +175,27 @@ class Survey:
             if any(end.datapath_id in away for end in cable):
                 self._unplug(cable)
             elif not all(map(self._is_up, cable)):
-                self._probed[cable] = now  # a link that is down stays on the map
-            elif now - self._probed[cable] > UNPLUGGED_AFTER:
+                self._hear(cable)  # a link that is down stays on the map
+            elif self._is_silent(cable):
                 self._unplug(cable)
         for switch in away:
-            del seen.switches[switch], self._since[switch]
+            del seen.switches[switch], self._since[switch], self._rounds[switch]
             seen.hosts = {site: host for site, host in seen.hosts.items() if host.port.datapath_id != switch}
             self.unsaved = True
 
+    def _hear(self, cable: Cable) -> None:
+        self._heard[cable] = _Heard(self._context.now, tuple(self._rounds[end.datapath_id] for end in cable))
+
+    def _is_silent(self, cable: Cable) -> bool:
+        heard = self._heard[cable]
+        unheard = (
+            self._rounds[end.datapath_id] - then for end, then in zip(cable, heard.rounds, strict=True)
+        )
+        return self._context.now - heard.time > UNPLUGGED_AFTER and min(unheard) >= _ROUNDS_TO_JUDGE
+
     def _unplug(self, cable: Cable) -> None:
         self.seen.cables.remove(cable)
-        del self._probed[cable]
+        del self._heard[cable]
         self.unsaved = True
 
     def _changed(self) -> None:
