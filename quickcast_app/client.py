@@ -171,6 +171,10 @@ class Client:
         """Read from the switch."""
         return self._request("GET", f"/v1/switches/{_quoted(site)}/groups", schemas.GroupTable)
 
+    def transfer_groups(self, transfer_id: str) -> schemas.TransferGroups:
+        """Its entries, read from the switches and compared with the plan."""
+        return self._request("GET", f"{_transfer_path(transfer_id)}/groups", schemas.TransferGroups)
+
     def change_link(self, change: LinkChange) -> schemas.Link:
         return self._request("PATCH", "/v1/links", schemas.Link, change)
 

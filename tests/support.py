@@ -3,6 +3,7 @@
 import contextlib
 import http.client
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -31,6 +32,11 @@ def quickcast(*arguments, status=0, **options):
 
 def quickcast_json(*arguments, **options):
     return json.loads(quickcast(*arguments, "--json", **options).stdout)
+
+
+def code_blocks(page, language):
+    """The examples in a page of the manual."""
+    return re.findall(rf"^```{language}\n(.*?)^```", (PROJECT / "docs" / page).read_text(), re.S | re.M)
 
 
 def wait_for(condition, timeout=90):

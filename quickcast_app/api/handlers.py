@@ -143,6 +143,14 @@ def resume_transfer(controller: Controller, transfer_id: str) -> schemas.Transfe
     return _act_on(controller, transfer_id, TrafficEngineer.resume)
 
 
+@route("GET", "/v1/transfers/{transfer_id}/groups")
+def get_transfer_groups(controller: Controller, transfer_id: str) -> schemas.TransferGroups:
+    """Read a transfer's entries from the switches, and compare them with the plan."""
+    transfer = controller.call(lambda engineer: _find(engineer, transfer_id))
+    found = controller.compare(transfer)
+    return controller.call(lambda engineer: group_views.transfer_groups_view(engineer, transfer, found))
+
+
 def _act_on(
     controller: Controller,
     transfer_id: str,
@@ -174,7 +182,11 @@ def _find(engineer: TrafficEngineer, transfer_id: str) -> Transfer:
 
 @route("GET", "/v1/topology")
 def get_topology(controller: Controller) -> schemas.Network:
-    """Get the sites and links, with their state and use."""
+    """Get the sites and links, with their state and use.
+
+    While this is being polled, the port counters are read about once a second.
+    """
+    controller.watch_links()
     return _network(controller)
 
 

@@ -36,7 +36,16 @@ _IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
     "in": "header",
     "description": "A repeat of the request with the same key gives the same transfer",
-    "schema": {"type": "string", "pattern": "^[ -~]*$", "minLength": 1, "maxLength": MAX_KEY_LENGTH},
+    "schema": {"type": "string", "pattern": r"^[\x00-\x7f]*$", "minLength": 1, "maxLength": MAX_KEY_LENGTH},
+}
+_EXAMPLES = {
+    type(example): example
+    for example in (
+        schemas.TransferRequest("dc1", ["dc5", "dc9"], size="50MB"),
+        schemas.TransferChange(priority=4),
+        schemas.LinkChange("dc1", "dc2", capacity="2Gbit/s"),
+        schemas.SiteChange(uplink="2Gbit/s"),
+    )
 }
 
 
@@ -64,7 +73,9 @@ def _operation(operation: Operation, components: Json) -> Json:
     if parameters := _parameters(operation):
         described["parameters"] = parameters
     if body := operation.takes.get("body"):
-        described["requestBody"] = {"required": True, "content": _content(JSON, body, components)}
+        content = _content(JSON, body, components)
+        content[JSON]["example"] = msgspec.to_builtins(_EXAMPLES[body])
+        described["requestBody"] = {"required": True, "content": content}
     errors = dict(_ANY_ERRORS)
     for name in operation.takes:
         errors |= _ERRORS_BY_ARGUMENT.get(name, {})

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar, get_type_hints
 
 from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.model import Transfer
+from quickcast_app.openflow.comparison import Comparison
 from quickcast_app.openflow.readback import HeldGroup
 
 Result = TypeVar("Result")
@@ -19,8 +21,14 @@ class Controller(Protocol):
     def call(self, action: Callable[[TrafficEngineer], Result]) -> Result:
         """Runs `action` on the loop and returns its result, or raises its exception."""
 
+    def watch_links(self) -> None:
+        """Has the links' use measured more often for a while."""
+
     def read_groups(self, site: str) -> list[HeldGroup]:
         """Raises QuickCastError if the switch is absent or silent."""
+
+    def compare(self, transfer: Transfer) -> list[Comparison]:
+        """Asks the switches what they hold for its open streams."""
 
     def measure(self, site: str, path: bytes) -> int:
         """The bytes in a file or folder. Raises InputError if it cannot be read, QuickCastError if not asked."""

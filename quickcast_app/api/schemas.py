@@ -273,6 +273,10 @@ class Port(Struct):
     neighbour: str | None
     host: bool
 
+    @property
+    def name(self) -> str:
+        return "its host" if self.host else self.neighbour or f"port {self.number}"
+
 
 class Bucket(Struct):
     port: Port | None
@@ -295,6 +299,45 @@ class Group(Struct):
 class GroupTable(Struct):
     site: str
     groups: list[Group]
+
+
+class HeldEntries(Struct):
+    """What one switch holds for one stream. It is `unread` if it did not answer.
+
+    Data goes through `groups` and leaves by `outputs`. `packets` is what the data flow has matched.
+    """
+
+    site: str
+    state: Literal["as_planned", "differs", "unread"]
+    groups: list[int]
+    outputs: list[Port]
+    packets: int | None
+    differences: list[str]
+
+
+class HeldStream(Struct):
+    """`tree` is the plan. `switches` has those on it, and any other that holds a flow of this stream."""
+
+    tree: Tree
+    group_id: int
+    address: str
+    rate: Rate
+    switches: list[HeldEntries]
+
+
+class HeldPartition(Struct):
+    receivers: list[str]
+    streams: list[HeldStream]
+
+
+class TransferGroups(Struct):
+    """A transfer's open streams, read from the switches. `differences` counts those from the plan."""
+
+    id: str
+    state: State
+    source: str
+    partitions: list[HeldPartition]
+    differences: int
 
 
 class Health(Struct):

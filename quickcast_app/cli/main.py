@@ -63,5 +63,7 @@ def main() -> None:
     try:
         quickcast(prog_name="quickcast")
     except (QuickCastError, OSError) as error:
-        click.echo(f"Error: {error}", err=True)
+        from quickcast_app.cli.output import printable  # here, so that an agent need not load Rich
+
+        click.echo("\n".join(map(printable, f"Error: {error}".split("\n"))), err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

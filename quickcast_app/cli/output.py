@@ -1,7 +1,7 @@
 """Terminal output that several commands share. Users' text is never read as markup."""
 
 import json
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import click
@@ -51,18 +51,24 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], right: Co
 
 def draw_tree(source: str, arcs: Iterable[Sequence[str]], receivers: Collection[str]) -> str:
     """A tree from its [from, to] arcs. Receivers are starred, and a run with no branch stays on one line."""
+    return "\n".join(
+        lead + " → ".join(name + "*" * (name in receivers) for name in run)
+        for lead, _, run in tree_runs(source, arcs)
+    )
+
+
+def tree_runs(source: str, arcs: Iterable[Sequence[str]]) -> Iterator[tuple[str, str, list[str]]]:
+    """Each run of sites with no branch, from the top: the lines that lead to it, those that pass it, and it."""
     children: dict[str, list[str]] = {}
     for parent, child in arcs:
         children.setdefault(parent, []).append(child)
-    lines = []
     stack = [(source, "", "")]
     while stack:
         site, lead, indent = stack.pop()
         run = [site]
         while len(below := children.get(run[-1], [])) == 1:
             run += below
-        lines.append(lead + " → ".join(name + "*" * (name in receivers) for name in run))
+        yield lead, indent, run
         for child in reversed(below):
             last = child == below[-1]
             stack.append((child, indent + ("└─ " if last else "├─ "), indent + ("   " if last else "│  ")))
-    return "\n".join(lines)

@@ -13,10 +13,10 @@ from quickcast_app.cli.options import (
     split_source,
 )
 from quickcast_app.cli.output import counted, draw_tree, print_json, printable
-from quickcast_app.cli.transfers import client_option, follow, summary, tree_title
+from quickcast_app.cli.transfers import client_option, follow, stream_title, summary
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError, QuickCastError
-from quickcast_app.network.units import format_duration, format_rate, format_size
+from quickcast_app.network.units import format_duration, format_size
 
 
 @click.command("send")
@@ -104,11 +104,8 @@ def _print_plan(plan: schemas.Plan) -> None:
         click.echo(f"{site} would wait for {obstacle}")
     for number, partition in enumerate(plan.partitions, start=1):
         took = "" if partition.duration is None else f", about {format_duration(partition.duration)}"
-        for index, stream in enumerate(partition.streams, start=1):
-            title = tree_title(
-                number, index, len(partition.streams), len(partition.receivers), len(stream.tree)
-            )
-            click.echo(f"\n{title}, {format_rate(stream.rate)}{took}")
+        for index, stream in enumerate(partition.streams):
+            click.echo(f"\n{stream_title(number, partition, index)}{took}")
             click.echo(draw_tree(plan.source, stream.tree, partition.receivers))
 
 

@@ -44,6 +44,8 @@ def command(
 ) -> None:
     """List the newest transfers, or show one with its receivers and trees.
 
+    The list ends with any wiring that contradicts the topology file.
+
     \b
     Examples:
       quickcast status 3fa9c01b7e
@@ -57,8 +59,11 @@ def command(
         print_json(transfer) if as_json else _show(transfer)
         return
     transfers = list(islice(client.transfers(state=list(chain(*state)), **filters), limit + 1))
+    health = client.health()
     if as_json:
-        print_json({"transfers": transfers[:limit]})
+        print_json(
+            {"transfers": transfers[:limit], "mismatches": health.mismatches, "trouble": health.trouble}
+        )
     elif transfers:
         headers = ["id", "state", "from", "size", "copies", "progress", "rate", "priority", "time", "reason"]
         print_table(headers, map(_row, transfers[:limit]), right=headers[3:-1])
@@ -66,6 +71,14 @@ def command(
         click.echo("No transfers pass the filters." if filtered else "No transfers.")
     if len(transfers) > limit:
         click.echo("There are older transfers too: raise --limit to see them.", err=True)
+    for warning in [] if as_json else _warnings(health):
+        click.echo(printable(warning), err=True)
+
+
+def _warnings(health: schemas.Health) -> list[str]:
+    return [f"Warning: {health.trouble}"] * bool(health.trouble) + [
+        f"Wiring: {each}" for each in health.mismatches
+    ]
 
 
 def _row(transfer: schemas.Transfer) -> list[str]:

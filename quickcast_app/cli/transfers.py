@@ -50,20 +50,24 @@ def print_transfer(transfer: schemas.Transfer, as_json: bool) -> None:
     print_json(transfer) if as_json else click.echo(summary(transfer))
 
 
-def tree_title(partition: int, stream: int, streams: int, receivers: int, links: int) -> str:
-    """`partition` and `stream` count from 1."""
-    which = f", stream {stream} of {streams}" if streams > 1 else ""
-    return f"Partition {partition}{which}: {counted(receivers, 'receiver')} (*), {counted(links, 'link')}"
+def stream_title(
+    number: int, partition: schemas.Partition | schemas.PlannedPartition | schemas.HeldPartition, index: int
+) -> str:
+    """`number` counts partitions from 1, and `index` is the stream's in `partition.streams`."""
+    stream, streams = partition.streams[index], len(partition.streams)
+    which = f", stream {index + 1} of {streams}" if streams > 1 else ""
+    facts = [f"{counted(len(partition.receivers), 'receiver')} (*)", counted(len(stream.tree), "link")]
+    if not isinstance(stream, schemas.PlannedStream):
+        facts += [f"group {stream.group_id}", stream.address]
+    if stream.rate:
+        facts.append(format_rate(stream.rate))
+    return f"Partition {number}{which}: {', '.join(facts)}"
 
 
 def print_trees(transfer: schemas.Transfer) -> None:
     for number, partition in enumerate(transfer.partitions, start=1):
-        for index, stream in enumerate(partition.streams, start=1):
-            title = tree_title(
-                number, index, len(partition.streams), len(partition.receivers), len(stream.tree)
-            )
-            rate = f", {format_rate(stream.rate)}" if stream.rate else ""
-            click.echo(f"\n{title}, group {stream.group_id}, {stream.address}{rate}")
+        for index, stream in enumerate(partition.streams):
+            click.echo(f"\n{stream_title(number, partition, index)}")
             click.echo(draw_tree(transfer.source, stream.tree, partition.receivers))
 
 
@@ -90,9 +94,7 @@ def print_groups(tables: Sequence[schemas.GroupTable]) -> None:
 
 
 def _port_name(port: schemas.Port | None) -> str:
-    if port is None:
-        return "-"
-    return "its host" if port.host else port.neighbour or f"port {port.number}"
+    return port.name if port else "-"
 
 
 def follow(

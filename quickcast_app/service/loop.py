@@ -78,6 +78,9 @@ class Loop:
             raise error
         return result
 
+    def watch_links(self) -> None:
+        self.post(self.switches.watch)
+
     def read_groups(self, site: str) -> list[readback.HeldGroup]:
         answers = hub.Queue()
 

@@ -13,6 +13,7 @@ from quickcast_app.cli.main import quickcast
 from quickcast_app.client import Client
 from quickcast_app.errors import QuickCastError
 from quickcast_app.openflow import readback
+from quickcast_app.openflow.comparison import compare
 from tests.control.model import World
 from tests.support import request
 
@@ -42,12 +43,19 @@ class Served:
         finally:
             self.world.settle()
 
+    def watch_links(self):
+        self.world.switches.watch()
+
     def read_groups(self, site):
         if not (connection := self.world.switches.connection(site)):
             raise QuickCastError(f"the switch at {site} is not connected")
         answers = []
         self.call(lambda _: readback.read_groups(connection, answers.append))
         return answers[0]
+
+    def compare(self, transfer):
+        routes = [stream.route for stream in transfer.streams]
+        return list(self.call(lambda _: compare(routes, self.world.switches.by_site, lambda: None)).values())
 
     def ask(self, method, path, body=None, status=200):
         code, document, _ = request(self.port, method, path, body)

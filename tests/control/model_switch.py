@@ -87,6 +87,8 @@ class ModelSwitch:
         kind = int.from_bytes(raw[8:10])
         if kind == ofp.OFPMP_GROUP_DESC:
             return list(self.groups.values())
+        if kind == ofp.OFPMP_GROUP:
+            return []  # its groups keep no counters
         if kind == ofp.OFPMP_GROUP_FEATURES:
             return SimpleNamespace(
                 max_groups=[self.claimed_groups], capabilities=ofp.OFPGFC_CHAINING * self.chains
