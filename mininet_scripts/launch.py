@@ -7,9 +7,11 @@ import socket
 import subprocess
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -104,11 +106,7 @@ def _wait_until_ready(blueprint: Blueprint, process: subprocess.Popen[bytes]) ->
             continue
         if not blueprint.start_controller:
             return
-        if status["controller"] != "running":
-            words = _last_words(blueprint.log("controller"))
-            raise (InputError if status["controller_exit"] == 2 else QuickCastError)(
-                f"the controller could not start: {words}"
-            )
+        _check_controller(blueprint, status)
         for site in status["sites"]:
             if site["agent"] == "stopped":
                 words = _last_words(blueprint.log(f"agent-{site['name']}"))
@@ -127,6 +125,29 @@ def _wait_until_ready(blueprint: Blueprint, process: subprocess.Popen[bytes]) ->
         else:
             return
     raise QuickCastError(f"the lab was still waiting for {waiting_for} after {_READY_TIMEOUT:g} s")
+
+
+def await_controller() -> None:
+    """Returns once a restarted controller answers, and has heard from the switches and agents that are running."""
+    blueprint, deadline = Lab().blueprint(), time.monotonic() + _READY_TIMEOUT
+    client = Client(blueprint.url, timeout=5)
+    while time.monotonic() < deadline:
+        _check_controller(blueprint, status := Lab().status())
+        running = Counter(part for site in status["sites"] for part in site if site[part] == "running")
+        with contextlib.suppress(Unreachable):
+            health = client.health()
+            if health.switches >= running["switch"] and health.agents >= running["agent"]:
+                return
+        time.sleep(0.1)
+    raise QuickCastError(f"the controller lacked some switches or agents after {_READY_TIMEOUT:g} s")
+
+
+def _check_controller(blueprint: Blueprint, status: dict[str, Any]) -> None:
+    if status["controller"] != "running":
+        words = _last_words(blueprint.log("controller"))
+        raise (InputError if status["controller_exit"] == 2 else QuickCastError)(
+            f"the controller could not start: {words}"
+        )
 
 
 def _last_words(log: Path) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from quickcast_app.control.settings import Settings
+from quickcast_app.control.streams import SMALLEST_STRIPE
 from quickcast_app.network.topology import Topology
 from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.simulation import metrics
@@ -25,10 +26,12 @@ def frame_per_payload(mtu: int) -> float:
     return (datagram + wire.FRAME_OVERHEAD) / (datagram - wire.OVERHEAD)
 
 
-def simulated(topology: Topology, workload: Workload, slot: float, settings: Settings) -> Outcome:
+def simulated(
+    topology: Topology, workload: Workload, slot: float, settings: Settings, smallest_stripe: float = 0.0
+) -> Outcome:
     """As `quickcast simulate` gives it."""
     scheme = load_scheme(settings.scheme, settings.partitions, settings.partition_factor)
-    history = simulate(topology, scheme, workload)
+    history = simulate(topology, scheme, workload, smallest_stripe)
     times = [
         {site: slots * slot for site, slots in each.items()} for each in metrics.completion_times(history)
     ]
@@ -39,7 +42,8 @@ def adjusted(topology: Topology, workload: Workload, slot: float, settings: Sett
     """With packets' headers and the share that is kept for feedback, and without rounding to whole slots.
 
     The controller starts a transfer when it arrives and shares out a stream's rate when it ends, where the
-    simulator waits for the slot's end. Far shorter slots take that wait away. Nothing is fitted to a measurement.
+    simulator waits for the slot's end. Far shorter slots take that wait away. A file that is too small for
+    the controller to stripe is not striped here either. Nothing is fitted to a measurement.
     """
     usable = 1 - settings.feedback_share
     stretch = STEPS_PER_SLOT * frame_per_payload(settings.mtu) / usable
@@ -47,5 +51,6 @@ def adjusted(topology: Topology, workload: Workload, slot: float, settings: Sett
         replace(each, arrival=each.arrival * STEPS_PER_SLOT, volume=each.volume * stretch)
         for each in workload
     )
-    outcome = simulated(topology, finer, slot / STEPS_PER_SLOT, settings)
+    smallest_stripe = SMALLEST_STRIPE / (topology.fastest * slot) * stretch
+    outcome = simulated(topology, finer, slot / STEPS_PER_SLOT, settings, smallest_stripe)
     return replace(outcome, link_bytes=outcome.link_bytes * usable)

@@ -156,6 +156,12 @@ def _disturbances(lab: Lab, client: Client) -> list[str]:
         found.append("other transfers were using the lab, and the simulator does not know of them")
     if any(link["loss"] or not link["up"] for link in lab.status()["links"]):
         found.append("some links were down or losing packets, and the simulator takes them as whole")
+    network, filed = client.topology(), lab.blueprint().topology.detail
+    if any(link.changed or link.drained for link in network.links) or any(
+        (site.uplink, site.downlink) != (filed(site.name).uplink, filed(site.name).downlink)
+        for site in network.sites
+    ):
+        found.append("some capacities had been changed or links drained, and the simulator uses the lab's own")
     return found
 
 

@@ -20,7 +20,7 @@ from quickcast_app.cli.output import describe_topology, print_json, print_table
 from quickcast_app.client import DEFAULT_URL
 from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
-from quickcast_app.mininet_scripts.launch import launch
+from quickcast_app.mininet_scripts.launch import await_controller, launch
 from quickcast_app.mininet_scripts.preparation import LabOptions, require_root
 from quickcast_app.network.units import format_rate, format_size, parse_share
 
@@ -209,8 +209,12 @@ def kill(part: str, site: str | None) -> None:
 def start(part: str, site: str | None) -> None:
     """Start the controller, or a SITE's agent or switch. A switch comes back with empty tables.
 
+    For the controller, it returns once a transfer would work.
+
     \b
     Example:
       quickcast lab start agent dc5
     """
     _ask_about("start", part, site)
+    if part == "controller":
+        await_controller()

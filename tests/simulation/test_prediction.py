@@ -35,6 +35,14 @@ def test_the_adjustment_counts_headers_and_feedback_and_drops_the_rounding():
     assert adjusted.link_bytes == pytest.approx(2 * 5.25e6 * 1514 / 1432)
 
 
+@pytest.mark.parametrize(("size", "trees"), [(120_000, 1), (130_000, 2)])
+def test_the_adjustment_stripes_only_what_the_controller_would(size, trees):
+    triangle = Topology.build("triangle", [Link(a, b, 8e6) for a, b in ("ab", "bc", "ca")])
+    workload = (Request("one", 0, "a", ("b", "c"), size / 1e4),)
+    (times,) = prediction.adjusted(triangle, workload, 0.01, Settings(scheme="quickcast-plus")).times
+    assert times["b"] == pytest.approx(size / 1e6 * 1514 / 1432 / 0.97 / trees, rel=0.02)
+
+
 def test_a_copy_that_is_absent_or_one_bit_off_is_wrong(blueprint):
     with staged((Request("one", 0, "a", ("b", "c"), 0.001),), 1.0, blueprint) as (job,):
         data = (blueprint.root("a") / job.path).read_bytes()
