@@ -25,9 +25,8 @@ def start(spawn: Callable[[str, list[str]], subprocess.Popen[bytes]]) -> list[su
     while not socket_path.exists() and server.poll() is None:
         time.sleep(0.01)
     run("ovs-vsctl", "--retry", "--timeout=30", "--no-wait", "init")
-    # It stands for hardware. If it took turns with a hundred agents, every hop would wait for them.
-    daemon = ["nice", "-n", "-15", "ovs-vswitchd", "--disable-system", "--pidfile"]
-    return [server, spawn("ovs-vswitchd", daemon)]
+    # Not at a higher priority: it would wake for every packet, take a whole core, and starve the agents.
+    return [server, spawn("ovs-vswitchd", ["ovs-vswitchd", "--disable-system", "--pidfile"])]
 
 
 def leave_queues_alone(interfaces: list[str]) -> None:

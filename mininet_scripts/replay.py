@@ -161,7 +161,9 @@ def _disturbances(lab: Lab, client: Client) -> list[str]:
         (site.uplink, site.downlink) != (filed(site.name).uplink, filed(site.name).downlink)
         for site in network.sites
     ):
-        found.append("some capacities had been changed or links drained, and the simulator uses the lab's own")
+        found.append(
+            "some capacities had been changed or links drained, and the simulator uses the lab's own"
+        )
     return found
 
 

@@ -34,7 +34,8 @@ _PYTHON = [sys.executable, "-P", "-m"]
 class Supervisor:
     def __init__(self, blueprint: Blueprint, outer_network: int) -> None:
         self._blueprint = blueprint
-        self._outside = ["nsenter", f"--net=/proc/1/fd/{outer_network}"]
+        # The controller and its relay stand for a machine of their own, so they do not queue behind the agents.
+        self._outside = ["nice", "-n", "-10", "nsenter", f"--net=/proc/1/fd/{outer_network}"]
         self._essential: list[Process] = []
         self._controller: Process | None = None
         self._agents: dict[str, Process | None] = {}  # None for one that was killed before it ever ran
