@@ -1,30 +1,29 @@
-"""Rates, failover and chaos on the real GScale lab. Needs root.
+"""Rates, small transfers, failover and chaos on the real GScale lab. Needs root.
 
-sudo .venv/bin/python benchmarks/lab.py [rates] [failover] [chaos] [--seed N]
+sudo .venv/bin/python benchmarks/lab.py [rates] [small] [failover] [chaos] [--seed N] [--scheme S]
 """
 
-import argparse
 import contextlib
 import filecmp
 import os
 import random
 import statistics
 import subprocess
-import tempfile
 import time
 from collections import Counter
 from pathlib import Path
+
+from lab_runs import parser_for, running_lab
 
 from quickcast_app.api.schemas import ENDED, TransferRequest
 from quickcast_app.client import Client, Unreachable
 from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
-from quickcast_app.mininet_scripts.launch import launch
-from quickcast_app.mininet_scripts.preparation import LabOptions
 from quickcast_app.network.load import load_topology
 
 GSCALE = load_topology("gscale")
 LINK_RATE = 10e6
+SMALL_LIMIT = 300  # ms
 TEN = [site for site in GSCALE.sites if site not in ("dc1", "dc11")]
 
 
@@ -57,11 +56,6 @@ def rates(client, blueprint, pick):
     print(
         f"10 MB to ten sites: goodput {lone.size * 8 / (lone.finished - lone.submitted) / LINK_RATE:.1%} of a link"
     )
-    times = []
-    for _ in range(11):
-        *_, small = client.watch(client.submit(TransferRequest("dc1", TEN, size=10_000)).id)
-        times.append(small.finished - small.submitted)
-    print(f"10 kB to ten sites: median {statistics.median(times) * 1000:.0f} ms")
 
     def show(transfers):
         time.sleep(1)
@@ -80,6 +74,26 @@ def rates(client, blueprint, pick):
     show(pair)
     client.cancel(pair.pop().id)
     show(pair)
+
+
+def small(client, blueprint, pick):
+    """By the client's clock, from before the POST until an answer says done. The lab's first transfer counts too."""
+    times = []
+    for run, source in enumerate(GSCALE.sites * 2):
+        receivers = pick.sample([site for site in GSCALE.sites if site != source], 10)
+        (blueprint.root(source) / f"small{run}").write_bytes(data := os.urandom(10_000))
+        began = time.monotonic()
+        transfer = client.submit(TransferRequest(source, receivers, f"small{run}"))
+        while client.transfer(transfer.id).state not in ENDED:
+            time.sleep(0.005)
+        times.append((time.monotonic() - began) * 1000)
+        assert all((blueprint.root(site) / f"small{run}").read_bytes() == data for site in receivers)
+    print(
+        f"10 kB to ten sites, {len(times)} times: the first {times[0]:.0f} ms, "
+        f"the median {statistics.median(times):.0f} ms, the worst {max(times):.0f} ms"
+    )
+    if max(times) > SMALL_LIMIT:
+        raise SystemExit(f"above {SMALL_LIMIT} ms")
 
 
 def failover(client, blueprint, pick):
@@ -187,21 +201,18 @@ def chaos(client, blueprint, pick):
 
 
 def main():
-    parts = {part.__name__: part for part in (rates, failover, chaos)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parts = {part.__name__: part for part in (rates, small, failover, chaos)}
+    parser = parser_for(__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help="all of them, if none is named")
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--dir", help="keep each lab's files and logs under this folder")
+    parser.add_argument("--scheme", default="quickcast")
+    parser.add_argument("--dir", type=Path, help="keep each lab's files and logs under this folder")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no part is called {unknown.pop()}")
     for name in arguments.parts or parts:
-        with tempfile.TemporaryDirectory() as folder:
-            options = LabOptions("gscale", Path(arguments.dir or folder, name), LINK_RATE, rest_port=None)
-            with launch(GSCALE, options) as lab:
-                parts[name](Client(lab.blueprint.url), lab.blueprint, random.Random(arguments.seed))
+        folder = arguments.dir and arguments.dir / name
+        with running_lab("gscale", LINK_RATE, folder, scheme=arguments.scheme) as blueprint:
+            parts[name](Client(blueprint.url), blueprint, random.Random(arguments.seed))
 
 
 if __name__ == "__main__":
