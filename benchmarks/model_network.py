@@ -16,7 +16,7 @@ from pathlib import Path
 from quickcast_app import messages as m
 from quickcast_app.client import Client, Unreachable
 from quickcast_app.network.load import load_topology
-from quickcast_app.network.wiring import conventional_wiring
+from quickcast_app.network.wiring import SiteWiring, conventional_wiring
 
 HELLO, ECHO, FEATURES, PORT_STATUS, FLOW_MOD, GROUP_MOD, MULTIPART, BARRIER = 0, 2, 5, 12, 14, 15, 18, 20
 FLOWS, AGGREGATE, PORT_COUNTERS, GROUP_COUNTERS, GROUPS, GROUP_FEATURES, PORTS = 1, 2, 4, 6, 7, 8, 13
@@ -44,6 +44,9 @@ class Switch(asyncio.Protocol):
         number = self._wired.ports[neighbour]
         (self._ports_down.discard if up else self._ports_down.add)(number)
         self._transport.write(message(PORT_STATUS, bytes(4), struct.pack("!B7x", 2) + self._port(number)))
+
+    def disconnect(self):
+        self._transport.close()
 
     def count(self, sent):
         """Adds the bytes that were `sent` to each multicast address to the counters that they would pass."""
@@ -225,7 +228,7 @@ class ModelNetwork:
         self.process, self.port, self.url = process, port, f"http://127.0.0.1:{port}"
         self.client = Client(self.url, timeout=60, token=token)
         self.listeners = defaultdict(dict)  # by stream and origin
-        self._switches, self._agents = {}, {}
+        self._switches, self._agents, self._transports = {}, {}, []
 
     def set_link(self, a, b, up):
         self._loop.call_soon_threadsafe(self._switches[a].set_port, b, up)
@@ -234,13 +237,23 @@ class ModelNetwork:
     def stop_agent(self, site):
         self._loop.call_soon_threadsafe(self._agents[site].transport.close)
 
+    def stop_switch(self, site):
+        self._loop.call_soon_threadsafe(self._switches[site].disconnect)
+
+    def add_unknown_switch(self, datapath_id):
+        switch = Switch(SiteWiring(datapath_id, "", 1, {}))
+        asyncio.run_coroutine_threadsafe(self._connect(switch, self._openflow_port), self._loop).result()
+
+    async def _connect(self, part, port):
+        transport, _ = await self._loop.create_connection(lambda: part, "127.0.0.1", port)
+        self._transports.append(transport)
+
     async def run(self, topology, openflow_port, agent_port, tick, stopped):
-        self._loop, transports = asyncio.get_running_loop(), []
+        self._loop, self._openflow_port = asyncio.get_running_loop(), openflow_port
         for site, wired in conventional_wiring(topology).items():
             self._switches[site], self._agents[site] = Switch(wired), MovingAgent(site, self)
-            for part, port in ((self._switches[site], openflow_port), (self._agents[site], agent_port)):
-                transport, _ = await self._loop.create_connection(lambda part=part: part, "127.0.0.1", port)
-                transports.append(transport)
+            await self._connect(self._switches[site], openflow_port)
+            await self._connect(self._agents[site], agent_port)
         now = time.monotonic()
         while not stopped.is_set():
             await asyncio.sleep(tick)
@@ -249,7 +262,7 @@ class ModelNetwork:
                 agent.advance(now - before, sent)
             for switch in self._switches.values():
                 switch.count(sent)
-        for transport in transports:
+        for transport in self._transports:
             transport.abort()
 
     def wait_for(self, condition):

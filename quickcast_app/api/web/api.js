@@ -37,7 +37,8 @@ export const health = () => call("GET", "healthz");
 export const network = () => call("GET", "v1/topology");
 export const overview = (query) => call("GET", `v1/overview?${new URLSearchParams(query)}`);
 export const groups = (site) => call("GET", `v1/switches/${encodeURIComponent(site)}/groups`);
-export const changeLink = ({ source, target }, change) => call("PATCH", "v1/links", { source, target, ...change });
+export const changeLink = ({ source, target }, change) =>
+  call("PATCH", "v1/links", { source, target, ...change });
 export const plan = (request) => call("POST", "v1/plans", request);
 export const submit = (request, key) => call("POST", "v1/transfers", request, { "Idempotency-Key": key });
 export const transfer = (id) => call("GET", transferPath(id));

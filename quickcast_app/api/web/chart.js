@@ -18,11 +18,15 @@ export function record(transfer, time) {
   const receivers = new Map(transfer.receivers.map((receiver) => [receiver.site, receiver]));
   const sample = { time, allotted: 0, delivered: Array(BANDS).fill(0) };
   transfer.partitions.forEach((partition, index) => {
-    const running = partition.receivers.map((site) => receivers.get(site)).filter((each) => each.state === "running");
+    const running = partition.receivers
+      .map((site) => receivers.get(site))
+      .filter((each) => each.state === "running");
     sample.allotted += allotted(partition);
     for (const { rate } of running) sample.delivered[Math.min(index, BANDS - 1)] += rate / running.length;
   });
-  const kept = (histories.get(transfer.id) ?? []).filter((old) => old.time > time - KEPT_SECONDS && old.time < time);
+  const kept = (histories.get(transfer.id) ?? []).filter(
+    (old) => old.time > time - KEPT_SECONDS && old.time < time,
+  );
   histories.delete(transfer.id);
   histories.set(transfer.id, [...kept, sample]);
   if (histories.size > KEPT_TRANSFERS) histories.delete(histories.keys().next().value);
@@ -33,33 +37,51 @@ export function chart(transfer) {
   const active = ACTIVE.includes(transfer.state);
   if (!samples.length) return h("p.quiet", null, "There is no chart, since this page did not watch it run.");
   const last = samples.at(-1);
-  const delivered = (sample, bands = BANDS) => sample.delivered.slice(0, bands).reduce((sum, rate) => sum + rate, 0);
+  const delivered = (sample, bands = BANDS) =>
+    sample.delivered.slice(0, bands).reduce((sum, rate) => sum + rate, 0);
   const top = roundedUp(Math.max(1000, ...samples.flatMap((sample) => [sample.allotted, delivered(sample)])));
   const span = Math.max(SHORTEST_SPAN, last.time - samples[0].time);
   const x = (sample) => (100 - ((last.time - sample.time) / span) * 100).toFixed(2);
-  const points = (run, rate) => run.map((sample) => `${x(sample)},${(100 - (rate(sample) / top) * 100).toFixed(2)}`);
+  const points = (run, rate) =>
+    run.map((sample) => `${x(sample)},${(100 - (rate(sample) / top) * 100).toFixed(2)}`);
   const runs = unbroken(samples);
   const line = (rate) => runs.map((run) => `M${points(run, rate).join(" ")}`).join("");
   const band = ({ colour }, index) => {
-    const edges = (run) => [index + 1, index].map((bands) => points(run, (sample) => delivered(sample, bands)));
+    const edges = (run) =>
+      [index + 1, index].map((bands) => points(run, (sample) => delivered(sample, bands)));
     const d = runs.map(edges).map(([upper, lower]) => `M${[...upper, ...lower.reverse()].join(" ")}z`);
     return h("path.band", { d: d.join(""), "--colour": colour });
   };
-  const key = (kind, rate) => h("span.key", { class: kind }, kind, " ", active && h("b", null, format.rate(rate)));
+  const key = (kind, rate) =>
+    h("span.key", { class: kind }, kind, " ", active && h("b", null, format.rate(rate)));
   return h(
     "figure.chart",
     null,
     h("figcaption", null, key("allotted", last.allotted), key("delivered", delivered(last))),
-    h("div.y", null, [format.rate(top), format.rate(top / 2), "0"].map((text) => h("span", null, text))),
+    h(
+      "div.y",
+      null,
+      [format.rate(top), format.rate(top / 2), "0"].map((text) => h("span", null, text)),
+    ),
     h(
       "svg",
-      { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": "Allotted and delivered rate" },
+      {
+        viewBox: "0 0 100 100",
+        preserveAspectRatio: "none",
+        role: "img",
+        "aria-label": "Allotted and delivered rate",
+      },
       h("path.grid", { d: "M0 0H100M0 50H100M0 100H100" }),
       coloured(Array(BANDS).fill({ streams: [] })).map(band),
       h("path.delivered", { d: line((sample) => delivered(sample)) }),
       h("path.allotted", { d: line((sample) => sample.allotted) }),
     ),
-    h("div.x", null, h("span", null, format.clock(last.time - span)), h("span", null, format.clock(last.time))),
+    h(
+      "div.x",
+      null,
+      h("span", null, format.clock(last.time - span)),
+      h("span", null, format.clock(last.time)),
+    ),
   );
 }
 

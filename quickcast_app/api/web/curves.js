@@ -9,7 +9,11 @@ export class Curve {
     this.length = Math.hypot(dx, dy) || 1e-9;
     this.along = { x: dx / this.length, y: dy / this.length };
     const moved = (x, y, by) => ({ x: x - this.along.y * by, y: y + this.along.x * by });
-    this.points = [moved(a.x, a.y, aside), moved(a.x + dx / 2, a.y + dy / 2, aside + bend * this.length), moved(b.x, b.y, aside)];
+    this.points = [
+      moved(a.x, a.y, aside),
+      moved(a.x + dx / 2, a.y + dy / 2, aside + bend * this.length),
+      moved(b.x, b.y, aside),
+    ];
   }
 
   at(t) {
@@ -28,7 +32,11 @@ export class Curve {
     const [middle, ahead] = [share, share + 0.01].map((t) => this.at(backward ? 1 - t : t));
     const step = Math.hypot(ahead.x - middle.x, ahead.y - middle.y);
     const [x, y] = [ahead.x - middle.x, ahead.y - middle.y].map((part) => (part / step) * size);
-    const corners = [[x, y], [-x * 0.7 - y * 0.8, -y * 0.7 + x * 0.8], [-x * 0.7 + y * 0.8, -y * 0.7 - x * 0.8]];
+    const corners = [
+      [x, y],
+      [-x * 0.7 - y * 0.8, -y * 0.7 + x * 0.8],
+      [-x * 0.7 + y * 0.8, -y * 0.7 - x * 0.8],
+    ];
     return `M${corners.map(([dx, dy]) => `${(middle.x + dx).toFixed(1)},${(middle.y + dy).toFixed(1)}`).join(" ")}z`;
   }
 }
@@ -42,7 +50,12 @@ export function bestBend(a, b, sites, enough) {
     if (t > 0.02 && t < 0.98) near.push({ t, aside: (y - a.y) * along.x - (x - a.x) * along.y });
   }
   const clearance = (bend) =>
-    near.reduce((least, { t, aside }) => Math.min(least, Math.abs(aside - 2 * t * (1 - t) * bend * length)), enough);
+    near.reduce(
+      (least, { t, aside }) => Math.min(least, Math.abs(aside - 2 * t * (1 - t) * bend * length)),
+      enough,
+    );
   const upward = along.x > 0 ? -1 : 1; // like a great circle in the north
-  return BENDS.map((bend) => bend * upward).reduce((best, bend) => (clearance(bend) > clearance(best) * 1.2 ? bend : best));
+  return BENDS.map((bend) => bend * upward).reduce((best, bend) =>
+    clearance(bend) > clearance(best) * 1.2 ? bend : best,
+  );
 }

@@ -46,7 +46,8 @@ function patch(node, old, child) {
   }
   if (child.children.length || old?.children.length) render(node, child.children);
   for (const name in old?.props) if (!(name in child.props)) set(node, name, null);
-  for (const name in child.props) if (child.props[name] !== old?.props[name]) set(node, name, child.props[name]);
+  for (const name in child.props)
+    if (child.props[name] !== old?.props[name]) set(node, name, child.props[name]);
 }
 
 function set(node, name, value) {

@@ -5,7 +5,16 @@ import { act } from "./poll.js";
 import { select, setError, state, update } from "./state.js";
 
 const PREVIEW_AFTER_MS = 350;
-const BLANK = { source: "", receivers: [], generated: false, path: "", dest: "", size: "", maxRate: "", priority: "1" };
+const BLANK = {
+  source: "",
+  receivers: [],
+  generated: false,
+  path: "",
+  dest: "",
+  size: "",
+  maxRate: "",
+  priority: "1",
+};
 
 export let draft = BLANK;
 let key = newKey(); // a second click on Send, or a retry after a lost answer, gives the same transfer
@@ -27,7 +36,8 @@ export function edit(changes) {
 /** For a click on the map: the first site is the source, and a second click takes a site out again. */
 export function pick(site) {
   if (!draft.source || site === draft.source) edit({ source: draft.source ? "" : site });
-  else if (draft.receivers.includes(site)) edit({ receivers: draft.receivers.filter((other) => other !== site) });
+  else if (draft.receivers.includes(site))
+    edit({ receivers: draft.receivers.filter((other) => other !== site) });
   else edit({ receivers: [...draft.receivers, site] });
 }
 
@@ -46,7 +56,9 @@ export function draftFrom({ source, receivers, path, dest, size, max_rate, prior
 }
 
 export function isComplete() {
-  return Boolean(draft.source && draft.receivers.length && (draft.generated ? draft.size.trim() : draft.path));
+  return Boolean(
+    draft.source && draft.receivers.length && (draft.generated ? draft.size.trim() : draft.path),
+  );
 }
 
 function request() {
@@ -58,7 +70,10 @@ function request() {
 export async function preview() {
   if (!isComplete()) return;
   const asked = draft;
-  const [plan, reason] = await api.plan(request()).then((answer) => [answer], (error) => [null, error.message]);
+  const [plan, reason] = await api.plan(request()).then(
+    (answer) => [answer],
+    (error) => [null, error.message],
+  );
   if (asked !== draft || !("new" in state.selected)) return;
   update({ plan });
   setError("plan", reason);

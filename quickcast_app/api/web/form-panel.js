@@ -10,7 +10,12 @@ import { icon, message, panel, priorityInput, treeKey } from "./widgets.js";
 const bound = (name) => ({ value: draft[name], oninput: (event) => edit({ [name]: event.target.value }) });
 
 const field = (label, name, placeholder) =>
-  h("label", { key: name }, label, h("input", { ...bound(name), placeholder, autocomplete: "off", spellcheck: "false" }));
+  h(
+    "label",
+    { key: name },
+    label,
+    h("input", { ...bound(name), placeholder, autocomplete: "off", spellcheck: "false" }),
+  );
 
 export function formPanel() {
   const onsubmit = (event) => {
@@ -55,12 +60,27 @@ function siteFields() {
     },
   };
   const chip = (site) =>
-    h("button.chip", { key: site, type: "button", "aria-label": `Remove ${site}`, onclick: () => pick(site) }, site, icon("close"));
+    h(
+      "button.chip",
+      { key: site, type: "button", "aria-label": `Remove ${site}`, onclick: () => pick(site) },
+      site,
+      icon("close"),
+    );
   return [
     h(
       "div.fields",
       null,
-      h("label", null, "From", h("select", { ...bound("source"), "data-first": true }, h("option", { value: "" }, "Choose a site"), options(sites))),
+      h(
+        "label",
+        null,
+        "From",
+        h(
+          "select",
+          { ...bound("source"), "data-first": true },
+          h("option", { value: "" }, "Choose a site"),
+          options(sites),
+        ),
+      ),
       h("label", null, "To", h("input", adder)),
       h("datalist", { id: "free-sites" }, options(free)),
       h("button", { type: "button", onclick: () => edit({ receivers: withAgents }) }, "All with an agent"),
@@ -70,8 +90,14 @@ function siteFields() {
 }
 
 function contentFields() {
-  const kind = { value: String(draft.generated), oninput: (event) => edit({ generated: event.target.value === "true" }) };
-  const kinds = [h("option", { value: "false" }, "A file or folder"), h("option", { value: "true" }, "Generated data")];
+  const kind = {
+    value: String(draft.generated),
+    oninput: (event) => edit({ generated: event.target.value === "true" }),
+  };
+  const kinds = [
+    h("option", { value: "false" }, "A file or folder"),
+    h("option", { value: "true" }, "Generated data"),
+  ];
   return [
     h(
       "div.fields",
@@ -86,19 +112,30 @@ function contentFields() {
 
 function plan() {
   const { plan, errors } = state;
-  if (!plan) return message(errors.plan) ?? h("p.quiet", null, "It shows here and on the map once the form is filled in.");
+  if (!plan)
+    return (
+      message(errors.plan) ?? h("p.quiet", null, "It shows here and on the map once the form is filled in.")
+    );
   const time = (seconds) => (seconds == null ? "no rate for now" : `about ${format.duration(seconds)}`);
   const partition = ({ name, receivers, trees, duration }) =>
     h(
       "li",
       null,
       h("p", null, h("b", null, name), `, ${time(duration)}: `, h("span.quiet", null, receivers.join(", "))),
-      trees.map((tree) => treeKey(tree, `${format.counted(tree.tree.length, "link")} · ${format.rate(tree.rate)}`)),
+      trees.map((tree) =>
+        treeKey(tree, `${format.counted(tree.tree.length, "link")} · ${format.rate(tree.rate)}`),
+      ),
     );
   const waiting = Map.groupBy(Object.keys(plan.waiting), (site) => plan.waiting[site]);
   return [
     plan.duration != null &&
-      h("p.estimate", null, `${format.size(plan.size)} in `, h("b", null, time(plan.duration)), `, by ${format.clock(state.overview.now + plan.duration)}`),
+      h(
+        "p.estimate",
+        null,
+        `${format.size(plan.size)} in `,
+        h("b", null, time(plan.duration)),
+        `, by ${format.clock(state.overview.now + plan.duration)}`,
+      ),
     h("ul", null, coloured(plan.partitions).map(partition)),
     [...waiting].map(([reason, sites]) => message(`${sites.join(", ")}: ${reason}`, "warn")),
   ];

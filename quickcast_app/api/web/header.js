@@ -31,30 +31,58 @@ export function header() {
   const themeLabel = isDark() ? "Light theme" : "Dark theme";
   return [
     h("h1", null, h("img", { src: "assets/icon.svg", alt: "" }), "QuickCast"),
-    health && h("p.about", null, h("b", null, health.topology), ` · scheme ${health.scheme} · on ${health.framework}`),
+    health &&
+      h(
+        "p.about",
+        null,
+        h("b", null, health.topology),
+        ` · scheme ${health.scheme} · on ${health.framework}`,
+      ),
     network && h("a.vitals", { href: "#", title: "Show the network's summary" }, vitals(network)),
-    h("button.icon", { key: "theme", onclick: switchTheme, "aria-label": themeLabel, title: themeLabel }, icon("theme")),
-    h("button.primary", { key: "new", disabled: !network, onclick: () => select({ new: "" }) }, "New transfer"),
+    h(
+      "button.icon",
+      { key: "theme", onclick: switchTheme, "aria-label": themeLabel, title: themeLabel },
+      icon("theme"),
+    ),
+    h(
+      "button.primary",
+      { key: "new", disabled: !network, onclick: () => select({ new: "" }) },
+      "New transfer",
+    ),
   ];
 }
 
-function vitals({ sites, links }) {
+function vitals({ sites, links, mismatches }) {
   const vital = (name, all, isWell, tone) => {
     const well = all.filter(isWell).length;
-    return h("span.vital", { class: well < all.length && tone }, h("b", null, `${well}/${all.length}`), ` ${name}`);
+    return h(
+      "span.vital",
+      { class: well < all.length && tone },
+      h("b", null, `${well}/${all.length}`),
+      ` ${name}`,
+    );
   };
   const missed = agentIsMissed(sites);
   return [
+    mismatches.length > 0 &&
+      h("span.vital.bad", null, format.counted(mismatches.length, "wiring mismatch", "wiring mismatches")),
     vital("switches", sites, (site) => site.switch_connected, "bad"),
-    vital("links", links, (link) => link.up && !link.drained, links.every((link) => link.up) ? "warn" : "bad"),
+    vital(
+      "links",
+      links,
+      (link) => link.up && !link.drained,
+      links.every((link) => link.up) ? "warn" : "bad",
+    ),
     vital("agents", sites, (site) => site.agent_connected, sites.some(missed) && "warn"),
   ];
 }
 
 export function notice() {
   const { failure, health, heardAt } = state;
-  if (!failure) return health?.trouble && h("p", null, h("b", null, "The controller is degraded: "), health.trouble);
-  const what = failure instanceof Unreachable ? "is unreachable." : `answers with an error: ${failure.message}.`;
+  if (!failure)
+    return health?.trouble && h("p", null, h("b", null, "The controller is degraded: "), health.trouble);
+  const what =
+    failure instanceof Unreachable ? "is unreachable." : `answers with an error: ${failure.message}.`;
   const since = heardAt ? ` What you see is from ${format.clock(heardAt)}.` : "";
   return h("p", null, h("b", null, `The controller ${what}`), `${since} The page keeps trying.`);
 }

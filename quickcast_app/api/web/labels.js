@@ -2,8 +2,17 @@
 
 const CELL = 3; // pixels
 const HEIGHT = 12;
-const TAKEN = 255;
-const SIDES = [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [1, 1], [-1, -1], [-1, 1]];
+const TAKEN = 10000;
+const SIDES = [
+  [1, 0],
+  [-1, 0],
+  [0, -1],
+  [0, 1],
+  [1, -1],
+  [1, 1],
+  [-1, -1],
+  [-1, 1],
+];
 
 const ruler = document.createElement("canvas").getContext("2d");
 const widths = new Map();
@@ -17,7 +26,12 @@ function widthOf(text, font) {
   return widths.get(key);
 }
 
-const boxAround = (x, y, across, down) => ({ left: x - across, top: y - down, right: x + across, bottom: y + down });
+const boxAround = (x, y, across, down) => ({
+  left: x - across,
+  top: y - down,
+  right: x + across,
+  bottom: y + down,
+});
 
 export class LabelSpace {
   #columns;
@@ -26,12 +40,19 @@ export class LabelSpace {
 
   constructor(width, height) {
     [this.#columns, this.#rows] = [Math.ceil(width / CELL), Math.ceil(height / CELL)];
-    this.#cells = new Uint8Array(this.#columns * this.#rows);
+    this.#cells = new Uint16Array(this.#columns * this.#rows);
   }
 
   reserve({ left, top, right, bottom }) {
-    const [first, last] = [Math.max(0, Math.round(left / CELL)), Math.min(this.#columns, Math.round(right / CELL))];
-    for (let row = Math.max(0, Math.round(top / CELL)); row < Math.min(this.#rows, Math.round(bottom / CELL)); row++) {
+    const [first, last] = [
+      Math.max(0, Math.round(left / CELL)),
+      Math.min(this.#columns, Math.round(right / CELL)),
+    ];
+    for (
+      let row = Math.max(0, Math.round(top / CELL));
+      row < Math.min(this.#rows, Math.round(bottom / CELL));
+      row++
+    ) {
       if (first < last) this.#cells.fill(TAKEN, row * this.#columns + first, row * this.#columns + last);
     }
   }
@@ -63,6 +84,19 @@ export class LabelSpace {
       if (cost <= tolerance && (!best || cost < best.cost)) best = { x, y, cost };
     }
     if (best) this.reserve(boxAround(best.x, best.y, halfWidth + 3, halfHeight));
+    return best;
+  }
+
+  /** The clearest of `points` for a label that lies on a line, or null if each is under a site or a label. */
+  placeOn(points, halfWidth) {
+    const costed = points.map(({ x, y }) => ({
+      x,
+      y,
+      cost: this.#cost(boxAround(x, y, halfWidth + 4, HEIGHT)),
+    }));
+    const best = costed.reduce((first, other) => (other.cost < first.cost * 0.75 ? other : first));
+    if (best.cost >= TAKEN) return null;
+    this.reserveAround(best, halfWidth);
     return best;
   }
 

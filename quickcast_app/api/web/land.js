@@ -21,7 +21,9 @@ export async function landPath({ meridians, equator, scale }) {
     for (const turn of [-360, 0, 360]) {
       if (!points.some(([longitude]) => longitude + turn > west && longitude + turn < east)) continue;
       const placed = points.map(([longitude, latitude]) => [across(longitude + turn), down(latitude)]);
-      outlines.push(`M${placed.map((point) => point.map((value) => (value * LAND_UNITS).toFixed(1))).join(" ")}z`);
+      outlines.push(
+        `M${placed.map((point) => point.map((value) => (value * LAND_UNITS).toFixed(1))).join(" ")}z`,
+      );
     }
   }
   return outlines.join("");

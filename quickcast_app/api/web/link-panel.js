@@ -10,7 +10,11 @@ import { badge, fact, message, panel, siteLink, useRow } from "./widgets.js";
 
 export function linkPanel(source, target) {
   const link = state.network.links.find((each) => linkKey(each) === linkKey({ source, target }));
-  if (!link) return panel({ key: "unknown", title: format.linkName({ source, target }) }, message("There is no such link."));
+  if (!link)
+    return panel(
+      { key: "unknown", title: format.linkName({ source, target }) },
+      message("There is no such link."),
+    );
   const { text, tone } = linkTrouble(link) ?? { text: "up", tone: "done" };
   const drain = () => act(api.changeLink(link, { drained: !link.drained }));
   const end = (name, site, port) => fact(name, [siteLink(site), port != null && `, port ${port}`]);
@@ -19,7 +23,11 @@ export function linkPanel(source, target) {
       key: `link ${source}\n${target}`,
       title: format.linkName(link),
       beside: badge(text, tone),
-      actions: h("button", { onclick: drain, title: "A drained link carries no trees" }, link.drained ? "Undrain" : "Drain"),
+      actions: h(
+        "button",
+        { onclick: drain, title: "A drained link carries no trees" },
+        link.drained ? "Undrain" : "Drain",
+      ),
     },
     h(
       "div.columns",
@@ -28,7 +36,15 @@ export function linkPanel(source, target) {
         "div",
         null,
         h("h3", null, "Use, from the port counters"),
-        h("table", null, h("tbody", null, directions(link).map((direction) => useRow(direction)))),
+        h(
+          "table",
+          null,
+          h(
+            "tbody",
+            null,
+            directions(link).map((direction) => useRow(direction)),
+          ),
+        ),
         h(
           "dl.facts",
           null,
@@ -51,7 +67,12 @@ function capacityForm(link) {
   };
   const restore = (event) => change(event.target.form, { capacity: null, capacity_back: null, share: null });
   const field = ({ from, to, capacity }) =>
-    h("label", null, `${from} → ${to}`, h("input", { name: "capacity", placeholder: format.rate(capacity), autocomplete: "off" }));
+    h(
+      "label",
+      null,
+      `${from} → ${to}`,
+      h("input", { name: "capacity", placeholder: format.rate(capacity), autocomplete: "off" }),
+    );
   return h(
     "form",
     { onsubmit },

@@ -20,8 +20,19 @@ export function mapTools(viewport, overlay) {
     h(
       "div.tool.find",
       null,
-      h("input", { id: "find", type: "search", list: "sites", placeholder: "Find a site", "aria-label": "Find a site", onchange: find }),
-      h("datalist", { id: "sites" }, sites.map(({ name }) => h("option", { key: name, value: name }))),
+      h("input", {
+        id: "find",
+        type: "search",
+        list: "sites",
+        placeholder: "Find a site",
+        "aria-label": "Find a site",
+        onchange: find,
+      }),
+      h(
+        "datalist",
+        { id: "sites" },
+        sites.map(({ name }) => h("option", { key: name, value: name })),
+      ),
     ),
     h(
       "div.tool.zoom",
@@ -52,11 +63,22 @@ function find({ target }) {
 function legend({ partitions, source }) {
   const entry = (kind, text) => h("span.entry", { key: kind }, h("i", { class: kind }), text);
   const partition = ({ name, trees }) =>
-    h("span.entry", { key: name }, trees.map((tree) => treeKey(tree, null, `A tree of ${name}`)), name);
+    h(
+      "span.entry",
+      { key: name },
+      trees.map((tree) => treeKey(tree, null, `A tree of ${name}`)),
+      name,
+    );
   return [
     source && entry("source", "source"),
     partitions.length <= MOST_PARTITIONS_IN_LEGEND && partitions.map(partition),
-    h("span.entry", { key: "use" }, "link use 0", h("i.ramp", { class: partitions.length > 0 && "behind" }), "100%"),
+    h(
+      "span.entry",
+      { key: "use" },
+      "link use 0",
+      h("i.ramp", { class: partitions.length > 0 && "behind" }),
+      "100%",
+    ),
     entry("down", "down"),
     entry("drained", "drained"),
     entry("absent", "no agent"),
@@ -69,11 +91,19 @@ export function tip({ site, link, x, y }, viewport) {
     h("p", null, h("b", null, `${from} → ${to}  `), format.use({ use, capacity }));
   const siteLines = ({ name, switch_connected, agent_connected, groups }) => [
     h("p", null, h("b", null, name)),
-    h("p", null, switch_connected ? format.counted(groups, "group") : "switch not connected", agent_connected ? "" : " · no agent"),
+    h(
+      "p",
+      null,
+      switch_connected ? format.counted(groups, "group") : "switch not connected",
+      agent_connected ? "" : " · no agent",
+    ),
   ];
   const lines = site
     ? sites.filter(({ name }) => name === site).map(siteLines)
-    : links.filter((each) => linkKey(each) === link).flatMap(directions).map(useLine);
+    : links
+        .filter((each) => linkKey(each) === link)
+        .flatMap(directions)
+        .map(useLine);
   const sides = [x > viewport.width / 2 && "leftward", y > viewport.height / 2 && "upward"];
   return h("div.tip", { key: "tip", class: sides, "--x": `${x}px`, "--y": `${y}px` }, lines);
 }

@@ -12,7 +12,9 @@ import { coloured, progress } from "./trees.js";
 import { Viewport } from "./viewport.js";
 
 const ROOMY = 60; // pixels from a typical site to its nearest neighbour, at which everything has its full size
-const [drawing, sceneGroup, tools] = ["drawing", "scene", "map-tools"].map((id) => document.getElementById(id));
+const [drawing, sceneGroup, tools] = ["drawing", "scene", "map-tools"].map((id) =>
+  document.getElementById(id),
+);
 const viewport = new Viewport(drawing, redraw);
 
 let layout = null;
@@ -57,12 +59,19 @@ function prepare({ sites, links, projection }) {
   if (signature === layout?.signature) return;
   const byName = new Map(sites.map((site) => [site.name, site]));
   const nearest = (site) =>
-    sites.reduce((least, other) => (other === site ? least : Math.min(least, Math.hypot(other.x - site.x, other.y - site.y))), 1);
+    sites.reduce(
+      (least, other) =>
+        other === site ? least : Math.min(least, Math.hypot(other.x - site.x, other.y - site.y)),
+      1,
+    );
   const spacing = sites.map(nearest).sort((a, b) => a - b)[sites.length >> 1] ?? 1;
   const degrees = new Map(sites.map((site) => [site.name, 0]));
   const bends = new Map();
   for (const link of links) {
-    bends.set(linkKey(link), bestBend(byName.get(link.source), byName.get(link.target), sites, spacing * 0.4));
+    bends.set(
+      linkKey(link),
+      bestBend(byName.get(link.source), byName.get(link.target), sites, spacing * 0.4),
+    );
     for (const end of [link.source, link.target]) degrees.set(end, degrees.get(end) + 1);
   }
   const prepared = (layout = { signature, byName, spacing, degrees, bends, land: null });
@@ -79,20 +88,29 @@ function transferOverlay() {
   const overlay = overlayOf(transfer?.source, transfer?.partitions);
   for (const receiver of transfer?.receivers ?? []) {
     const colour = overlay.receivers.get(receiver.site)?.colour;
-    overlay.receivers.set(receiver.site, { colour, share: progress(transfer, receiver), state: receiver.state });
+    overlay.receivers.set(receiver.site, {
+      colour,
+      share: progress(transfer, receiver),
+      state: receiver.state,
+    });
   }
   return overlay;
 }
 
 function draftOverlay() {
   const overlay = overlayOf(draft.source, state.plan?.partitions);
-  const chosen = (site) => [site, { colour: overlay.receivers.get(site)?.colour, share: 1, state: "planned" }];
+  const chosen = (site) => [
+    site,
+    { colour: overlay.receivers.get(site)?.colour, share: 1, state: "planned" },
+  ];
   return { ...overlay, receivers: new Map(draft.receivers.map(chosen)) };
 }
 
 function overlayOf(source, partitions) {
   const all = coloured(partitions);
-  const receivers = new Map(all.flatMap(({ receivers, colour }) => receivers.map((site) => [site, { colour }])));
+  const receivers = new Map(
+    all.flatMap(({ receivers, colour }) => receivers.map((site) => [site, { colour }])),
+  );
   return { source, receivers, partitions: all, trees: all.flatMap((partition) => partition.trees) };
 }
 
@@ -100,7 +118,9 @@ function overlayOf(source, partitions) {
 function follow({ source, receivers, trees }) {
   const { transfer, site, to } = state.selected;
   const known = (names) => names.map((name) => layout.byName.get(name)).filter(Boolean);
-  const subject = JSON.stringify(site ? [site, to] : [transfer, Boolean(state.transfer), transfer && trees.length > 0]);
+  const subject = JSON.stringify(
+    site ? [site, to] : [transfer, Boolean(state.transfer), transfer && trees.length > 0],
+  );
   if (subject === lookedAt || (transfer && !state.transfer)) return;
   lookedAt = subject;
   const { across, down } = viewport.transform;
@@ -108,7 +128,8 @@ function follow({ source, receivers, trees }) {
   if (site) {
     const ends = known([site, to]);
     const zoom = Math.max(viewport.zoom, roomyZoom / 2); // near enough to tell a site from its neighbours
-    if (ends.length && (zoom > viewport.zoom || !ends.every((end) => viewport.sees(end)))) viewport.show(ends, zoom);
+    if (ends.length && (zoom > viewport.zoom || !ends.every((end) => viewport.sees(end))))
+      viewport.show(ends, zoom);
   } else if (transfer) {
     const shown = known([source, ...receivers.keys(), ...trees.flatMap((tree) => tree.tree.flat())]);
     if (shown.length) viewport.show(shown, roomyZoom);
@@ -121,7 +142,12 @@ function coveredByTools() {
   const frame = drawing.getBoundingClientRect();
   return [...tools.querySelectorAll(".tool")].map((tool) => {
     const { left, top, right, bottom } = tool.getBoundingClientRect();
-    return { left: left - frame.left, top: top - frame.top, right: right - frame.left, bottom: bottom - frame.top };
+    return {
+      left: left - frame.left,
+      top: top - frame.top,
+      right: right - frame.left,
+      bottom: bottom - frame.top,
+    };
   });
 }
 
@@ -141,7 +167,9 @@ for (const name of ["pointerover", "pointerleave"]) {
     const { site, link } = pointedAt(event);
     const { left, top } = drawing.getBoundingClientRect();
     const shown = event.pointerType === "mouse" && (site || link);
-    pointer = shown ? { site, link: link && linkKey(link), x: event.clientX - left, y: event.clientY - top } : null;
+    pointer = shown
+      ? { site, link: link && linkKey(link), x: event.clientX - left, y: event.clientY - top }
+      : null;
     redraw();
   });
 }

@@ -11,12 +11,20 @@ const BUSIEST = 10;
 export function networkPanel() {
   const { sites, links } = state.network;
   const all = links.flatMap(directions);
-  const busiest = all.filter(({ load }) => load >= 0.005).sort((a, b) => b.load - a.load).slice(0, BUSIEST);
+  const busiest = all
+    .filter(({ load }) => load >= 0.005)
+    .sort((a, b) => b.load - a.load)
+    .slice(0, BUSIEST);
   const carried = all.reduce((sum, { use }) => sum + (use ?? 0), 0);
   const troubles = troubleItems(state.network);
   const about = `${format.counted(sites.length, "site")}, ${format.counted(links.length, "link")}`;
   return panel(
-    { key: "network", title: "Network", beside: `${about}, carrying ${format.rate(carried)} in all`, closable: false },
+    {
+      key: "network",
+      title: "Network",
+      beside: `${about}, carrying ${format.rate(carried)} in all`,
+      closable: false,
+    },
     h(
       "div.columns",
       { key: "body" },
@@ -25,7 +33,15 @@ export function networkPanel() {
         null,
         h("h3", null, "Busiest links"),
         busiest.length
-          ? h("table", null, h("tbody", null, busiest.map((direction) => useRow(direction))))
+          ? h(
+              "table",
+              null,
+              h(
+                "tbody",
+                null,
+                busiest.map((direction) => useRow(direction)),
+              ),
+            )
           : h("p.quiet", null, "Every link is idle."),
       ),
       h(
@@ -33,7 +49,11 @@ export function networkPanel() {
         null,
         h("h3", null, "Needs attention"),
         troubles.length ? h("ul.troubles", null, troubles) : h("p.quiet", null, "Nothing."),
-        h("p.quiet.hint", null, "Select a transfer to see its trees, a site for its group table, or a link to drain it."),
+        h(
+          "p.quiet.hint",
+          null,
+          "Select a transfer to see its trees, a site for its group table, or a link to drain it.",
+        ),
       ),
     ),
   );

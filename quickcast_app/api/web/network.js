@@ -25,7 +25,14 @@ export const linkKey = ({ source, target }) => JSON.stringify([source, target].s
 
 /** A link's two directions. `load` is the measured use as a share of the capacity. */
 export function directions(link) {
-  const direction = (from, to, use, capacity) => ({ link, from, to, use, capacity, load: (use ?? 0) / capacity });
+  const direction = (from, to, use, capacity) => ({
+    link,
+    from,
+    to,
+    use,
+    capacity,
+    load: (use ?? 0) / capacity,
+  });
   return [
     direction(link.source, link.target, link.use, link.capacity),
     direction(link.target, link.source, link.use_back, link.capacity_back),

@@ -35,7 +35,10 @@ export async function refresh() {
     update({ failure });
   }
   const took = performance.now() - began; // a slow controller is asked less often
-  timer = setTimeout(() => document.hidden || refresh(), Math.max(INTERVAL_MS - took, Math.min(took, LONGEST_PAUSE_MS)));
+  timer = setTimeout(
+    () => document.hidden || refresh(),
+    Math.max(INTERVAL_MS - took, Math.min(took, LONGEST_PAUSE_MS)),
+  );
 }
 
 /** Shows the effect of a request that changes something, or why it was refused. */
@@ -67,7 +70,10 @@ const beingRead = new Set();
 async function readGroups(site) {
   if (beingRead.has(site)) return;
   beingRead.add(site);
-  const [groups, reason] = await api.groups(site).then((table) => [table], (error) => [null, error.message]);
+  const [groups, reason] = await api.groups(site).then(
+    (table) => [table],
+    (error) => [null, error.message],
+  );
   beingRead.delete(site);
   if (state.selected.site !== site) return;
   update({ groups });

@@ -10,8 +10,10 @@ import { state } from "./state.js";
 const IDLE_BELOW = 0.02; // of a link's capacity; the receivers' feedback stays under it
 const ARROW_AT = 0.64; // past the middle, where links tend to cross
 const LONGEST_LABEL = 24;
-// What a label may cover: a plain one a little of a link, one that matters any line, and a vital one anything.
-const TOLERANCE = { plain: 6, involved: 254, vital: 1e6 };
+const HUB_LINKS = 4;
+const USE_LABEL_AT = [0.42, 0.3, 0.2]; // clear of the arrows
+// What a label may cover: a plain one a little of a link, a hub's a few, one that matters any line, and a vital one anything.
+const TOLERANCE = { plain: 6, hub: 45, involved: 5000, vital: 1e9 };
 
 /**
  * `overlay` is what is drawn over the network: {source, trees, receivers: Map of site to {colour, share, state}}.
@@ -21,9 +23,23 @@ export function scene({ viewport, bends, degrees, size, overlay, covered }) {
   const { sites, links } = state.network;
   const { across, down, left, top } = viewport.transform;
   const at = new Map(sites.map(({ name, x, y }) => [name, { x: x * across + left, y: y * down + top }]));
-  const curve = (link, aside) => new Curve(at.get(link.source), at.get(link.target), bends.get(linkKey(link)), aside);
+  const curve = (link, aside) =>
+    new Curve(at.get(link.source), at.get(link.target), bends.get(linkKey(link)), aside);
   const space = new LabelSpace(viewport.width, viewport.height);
-  const context = { at, curve, degrees, size, space, overlay, lanes: lanesOf(overlay), missed: agentIsMissed(sites) };
+  const passing = new Map(
+    overlay.trees.flatMap(({ tree, colour }) => tree.map(([, site]) => [site, colour])),
+  );
+  const context = {
+    at,
+    curve,
+    degrees,
+    size,
+    space,
+    overlay,
+    passing,
+    lanes: lanesOf(overlay),
+    missed: agentIsMissed(sites),
+  };
   const fastest = Math.max(...links.flatMap((link) => [link.capacity, link.capacity_back]));
 
   covered.forEach((box) => space.reserve(box));
@@ -38,7 +54,12 @@ export function scene({ viewport, bends, degrees, size, overlay, covered }) {
     h("g.trees", null, trees),
     h("g", null, drawnSites),
     h("g", null, faults),
-    h("g.labels", null, labels, links.map((link) => useLabel(link, context))),
+    h(
+      "g.labels",
+      null,
+      labels,
+      links.map((link) => useLabel(link, context)),
+    ),
   ];
 }
 
@@ -54,11 +75,12 @@ function lanesOf({ trees }) {
   return lanes;
 }
 
-function drawLink(link, fastest, { curve, size, space }) {
+function drawLink(link, fastest, { curve, size, space, lanes }) {
   const key = linkKey(link);
   const { site, to } = state.selected;
   const middle = curve(link);
-  const width = (2 + 3 * size) * (0.4 + 0.6 * Math.sqrt(Math.max(link.capacity, link.capacity_back) / fastest));
+  const width =
+    (2 + 3 * size) * (0.4 + 0.6 * Math.sqrt(Math.max(link.capacity, link.capacity_back) / fastest));
   const busy = directions(link).filter(({ load }) => load >= IDLE_BELOW && link.up);
   const use = ({ from, load }) => {
     const backward = from !== link.source;
@@ -74,10 +96,14 @@ function drawLink(link, fastest, { curve, size, space }) {
   space.avoid(middle, 1);
   return h(
     "g.link",
-    { key, "data-link": key, class: [linkTrouble(link)?.text, to && key === linkKey({ source: site, target: to }) && "selected"] },
+    {
+      key,
+      "data-link": key,
+      class: [linkTrouble(link)?.text, to && key === linkKey({ source: site, target: to }) && "selected"],
+    },
     h("path.reach", { d: middle.path, "stroke-width": Math.round(9 + 6 * size) }),
     h("path.track", { d: middle.path, "stroke-width": (width * 0.6).toFixed(1) }),
-    busy.map(use),
+    !lanes.has(key) && busy.map(use),
   );
 }
 
@@ -103,13 +129,20 @@ function drawTrees(links, { curve, size, space, overlay, lanes }) {
     [...arcs].map(([tree, list]) =>
       h(
         `g.${kind}`,
-        { key: kind + tree.key, "--colour": tree.colour, class: [tree.dashed && "dashed", spotlit && tree.key !== state.spotlight && "dim"] },
+        {
+          key: kind + tree.key,
+          "--colour": tree.colour,
+          class: [tree.dashed && "dashed", spotlit && tree.key !== state.spotlight && "dim"],
+        },
         draw(list),
       ),
     );
   const line = ({ path, width, from, to }) =>
     h("path", { d: path, "stroke-width": width.toFixed(1), "data-from": from, "data-to": to });
-  return [layer("tree", (list) => list.map(line)), layer("arrows", (list) => h("path", { d: list.map(({ arrow }) => arrow).join("") }))];
+  return [
+    layer("tree", (list) => list.map(line)),
+    layer("arrows", (list) => h("path", { d: list.map(({ arrow }) => arrow).join("") })),
+  ];
 }
 
 const CROSS = "M-2.8-2.8 2.8 2.8M-2.8 2.8 2.8-2.8";
@@ -121,7 +154,12 @@ function drawFault(link, { curve, size, space }) {
   space.reserveAround(point, 8);
   return h(
     "g.fault",
-    { key: linkKey(link), "data-link": linkKey(link), class: linkTrouble(link).tone, transform: `${moveTo(point)} scale(${0.75 + size / 4})` },
+    {
+      key: linkKey(link),
+      "data-link": linkKey(link),
+      class: linkTrouble(link).tone,
+      transform: `${moveTo(point)} scale(${0.75 + size / 4})`,
+    },
     h("circle.halo", { r: 15 }),
     h("circle", { r: 8 }),
     h("path", { d: link.up ? BARS : CROSS }),
@@ -138,22 +176,31 @@ function standing(site, { overlay, missed, size, degrees }) {
   const plain = 2.6 + 3.4 * size;
   const radius = source || (receiver && few) ? 6.5 + 3 * size : receiver || trouble ? plain + 1.5 : plain;
   const rank = selected ? 5 : source ? 4 : receiver ? 3 : trouble ? 2 : degrees.get(site.name) / 1e4;
-  const label = selected || source || (receiver && few) ? "vital" : receiver || trouble || size > 0.8 ? "involved" : "plain";
+  let label = degrees.get(site.name) >= HUB_LINKS ? "hub" : "plain";
+  if (receiver || trouble || size > 0.8) label = "involved";
+  if (selected || source || (receiver && few)) label = "vital";
   return { selected, trouble, receiver, source, radius, rank, label };
 }
 
-function drawSite({ site, selected, trouble, receiver, source, radius }, { at, space }) {
+function drawSite({ site, selected, trouble, receiver, source, radius }, { at, space, passing }) {
   const circle = (kind, r, props) => h(`circle.${kind}`, { key: kind, r: r.toFixed(1), ...props });
   const ring = radius - 1.5;
+  const passed = !source && !receiver && !trouble && passing.get(site.name);
   space.reserveAround(at.get(site.name), radius);
   return h(
     "g.site",
     {
       key: site.name,
       "data-site": site.name,
-      class: [source && "source", receiver && `receiver ${receiver.state}`, !site.agent_connected && "absent", trouble?.tone],
+      class: [
+        source && "source",
+        receiver && `receiver ${receiver.state}`,
+        passed && "passed",
+        !site.agent_connected && "absent",
+        trouble?.tone,
+      ],
       transform: moveTo(at.get(site.name)),
-      "--colour": receiver?.colour,
+      "--colour": passed || receiver?.colour,
     },
     circle("reach", radius + 4),
     trouble && circle("halo", radius + 4.5),
@@ -161,26 +208,50 @@ function drawSite({ site, selected, trouble, receiver, source, radius }, { at, s
     circle("dot", radius),
     source && circle("core", radius * 0.36),
     receiver && circle("ring", ring),
-    receiver && circle("progress", ring, { pathLength: 1, "stroke-dasharray": `${receiver.share.toFixed(3)} 1` }),
-    receiver?.state === "done" && h("path.mark", { d: "M-3 0-1 2.3 3-2.3", transform: `scale(${radius / 7.5})` }),
-    (!site.switch_connected || receiver?.state === "failed") && h("path.mark", { d: CROSS, transform: `scale(${radius / 7.5})` }),
+    receiver &&
+      circle("progress", ring, { pathLength: 1, "stroke-dasharray": `${receiver.share.toFixed(3)} 1` }),
+    receiver?.state === "done" &&
+      h("path.mark", { d: "M-3 0-1 2.3 3-2.3", transform: `scale(${radius / 7.5})` }),
+    (!site.switch_connected || receiver?.state === "failed") &&
+      h("path.mark", { d: CROSS, transform: `scale(${radius / 7.5})` }),
   );
 }
 
 function siteLabel({ site, radius, label, rank, trouble }, { at, size, space }) {
   const letters = [...site.name];
-  const text = letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : site.name;
+  const text =
+    letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : site.name;
   const [weight, pixels] = rank >= 2 ? [600, 12 + Math.round(size)] : [450, 10 + Math.round(2 * size)];
-  const place = space.place(at.get(site.name), radius + (trouble ? 7 : 4), text, `${weight} ${pixels}px`, TOLERANCE[label]);
+  const place = space.place(
+    at.get(site.name),
+    radius + (trouble ? 7 : 4),
+    text,
+    `${weight} ${pixels}px`,
+    TOLERANCE[label],
+  );
   const props = { key: site.name, "data-site": site.name, "font-weight": weight, "font-size": pixels };
-  return place && h("text", { ...props, class: [rank >= 2 && "strong", trouble?.tone], transform: moveTo(place) }, text);
+  return (
+    place &&
+    h("text", { ...props, class: [rank >= 2 && "strong", trouble?.tone], transform: moveTo(place) }, text)
+  );
 }
 
-function useLabel(link, { curve, space, lanes }) {
+function useLabel(link, { curve, space }) {
   const load = Math.max(...directions(link).map((direction) => direction.load));
   const middle = curve(link);
-  if (load < 0.05 || !link.up || middle.length < 70) return null;
-  const gap = 7 + 2 * (lanes.get(linkKey(link))?.length ?? 0);
-  const place = space.place(middle.at(0.5), gap, "100%", "500 10px", 12);
-  return place && h("text.load", { key: linkKey(link), "data-link": linkKey(link), transform: moveTo(place) }, format.percent(load));
+  if (load < 0.05 || !link.up || middle.length < 85) return null;
+  const backward = link.use_back > link.use;
+  const text = format.percent(load);
+  const half = 5 + 3.2 * text.length;
+  const place = space.placeOn(
+    USE_LABEL_AT.map((share) => middle.at(backward ? 1 - share : share)),
+    half,
+  );
+  if (!place) return null;
+  return h(
+    "g.load",
+    { key: linkKey(link), "data-link": linkKey(link), transform: moveTo(place) },
+    h("rect", { x: -half, y: -7.5, width: 2 * half, height: 15, rx: 7.5 }),
+    h("text", null, text),
+  );
 }

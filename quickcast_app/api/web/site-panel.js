@@ -27,7 +27,15 @@ export function sitePanel(name) {
         "div",
         null,
         h("h3", null, "Links out"),
-        h("table", null, h("tbody", null, leaving.map((direction) => useRow(direction, direction.to)))),
+        h(
+          "table",
+          null,
+          h(
+            "tbody",
+            null,
+            leaving.map((direction) => useRow(direction, direction.to)),
+          ),
+        ),
         h("dl.facts", null, facts(site)),
       ),
     ),
@@ -51,14 +59,23 @@ function groupTable() {
       h("td", null, group.in_port && portName(group.in_port)),
       h("td.wide.buckets", null, group.buckets.map(bucket)),
       h("td.number", null, format.size(group.bytes)),
-      h("td", null, group.transfer && h("a", { href: addressOf({ transfer: group.transfer }) }, h("code", null, group.transfer))),
+      h(
+        "td",
+        null,
+        group.transfer &&
+          h("a", { href: addressOf({ transfer: group.transfer }) }, h("code", null, group.transfer)),
+      ),
     );
   };
   const headers = ["Group", "Type", "Address", "From", "Copies to", ">Carried", "Transfer"];
   return [
     table(headers, groups.slice(0, MOST_GROUPS).map(row), { class: "groups" }),
     groups.length > MOST_GROUPS &&
-      h("p.quiet", null, `The first ${MOST_GROUPS} of ${format.count(groups.length)}. \`quickcast groups\` lists them all.`),
+      h(
+        "p.quiet",
+        null,
+        `The first ${MOST_GROUPS} of ${format.count(groups.length)}. \`quickcast groups\` lists them all.`,
+      ),
   ];
 }
 
@@ -76,6 +93,8 @@ function facts({ datapath_id, host_address, groups, group_limit, uplink, downlin
     fact("Groups", `${format.count(groups)}${group_limit == null ? "" : ` of ${format.count(group_limit)}`}`),
     uplink && fact("Uplink", format.rate(uplink)),
     downlink && fact("Downlink", format.rate(downlink)),
-    Object.entries(dropped).map(([cause, number]) => number > 0 && fact(`Dropped: ${cause}`, format.count(number))),
+    Object.entries(dropped).map(
+      ([cause, number]) => number > 0 && fact(`Dropped: ${cause}`, format.count(number)),
+    ),
   ];
 }

@@ -20,16 +20,19 @@ export const state = {
 };
 
 let draw = () => {};
-let frame = 0;
+let due = false;
 
 export function onChange(listener) {
   draw = listener;
 }
 
+/** The page is drawn before the next event, so a quick key never lands on a field that is about to go. */
 export function update(changes) {
   Object.assign(state, changes);
-  frame ||= requestAnimationFrame(() => {
-    frame = 0;
+  if (due) return;
+  due = true;
+  queueMicrotask(() => {
+    due = false;
     draw();
   });
 }

@@ -17,7 +17,8 @@ function filter(changes) {
 export function transferList() {
   const { counts, transfers, next } = state.overview;
   const { states, text, cursors } = state.filter;
-  const total = (some) => (some.length ? some : Object.keys(counts)).reduce((sum, name) => sum + (counts[name] ?? 0), 0);
+  const total = (some) =>
+    (some.length ? some : Object.keys(counts)).reduce((sum, name) => sum + (counts[name] ?? 0), 0);
   const tab = ([name, some]) =>
     h(
       "button",
@@ -37,13 +38,25 @@ export function transferList() {
       h("input", { ...search, oninput: (event) => filter({ text: event.target.value }) }),
     ),
     transfers.length
-      ? h("div.rows", { key: cursors.length, onkeydown: step }, transfers.map((each) => row(each, each === current)))
-      : h("p.empty", null, text || total([]) ? "No transfer matches." : "No transfers yet. Start one with New transfer."),
+      ? h(
+          "div.rows",
+          { key: cursors.length, onkeydown: step },
+          transfers.map((each) => row(each, each === current)),
+        )
+      : h(
+          "p.empty",
+          null,
+          text || total([]) ? "No transfer matches." : "No transfers yet. Start one with New transfer.",
+        ),
     (next || cursors.length > 0) &&
       h(
         "footer",
         null,
-        h("button", { disabled: !cursors.length, onclick: () => filter({ cursors: cursors.slice(0, -1) }) }, "Newer"),
+        h(
+          "button",
+          { disabled: !cursors.length, onclick: () => filter({ cursors: cursors.slice(0, -1) }) },
+          "Newer",
+        ),
         h("span.quiet", null, `Page ${cursors.length + 1}`),
         h("button", { disabled: !next, onclick: older }, "Older"),
       ),
@@ -69,7 +82,8 @@ function row(transfer, isTabStop) {
     "a.row",
     {
       key: id,
-      class: transfer.state,
+      class: isHeldUp(transfer) ? "warn" : transfer.state,
+      title: transfer.reason,
       href: addressOf({ transfer: id }),
       tabindex: isTabStop ? 0 : -1,
       "aria-current": id === state.selected.transfer,
@@ -81,7 +95,11 @@ function row(transfer, isTabStop) {
   );
 }
 
-function status({ state, time_left, submitted, finished }) {
+const isHeldUp = ({ state, reason }) => state === "running" && Boolean(reason);
+
+function status(transfer) {
+  const { state, time_left, submitted, finished } = transfer;
+  if (isHeldUp(transfer)) return "waiting";
   if (state === "done") return `done in ${format.duration(finished - submitted)}`;
   return (state === "running" && format.timeLeft(time_left)) || state;
 }

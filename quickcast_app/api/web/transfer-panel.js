@@ -13,7 +13,11 @@ import { badge, bar, fact, message, panel, priorityInput, siteLink, treeKey } fr
 export function transferPanel() {
   const { transfer, errors } = state;
   if (!transfer) return panel({ key: "waiting", title: "Transfer" }, message(errors.transfer));
-  const route = ["from ", siteLink(transfer.source), ` to ${format.counted(transfer.receivers.length, "site")}`];
+  const route = [
+    "from ",
+    siteLink(transfer.source),
+    ` to ${format.counted(transfer.receivers.length, "site")}`,
+  ];
   return panel(
     {
       key: transfer.id,
@@ -28,7 +32,11 @@ export function transferPanel() {
         "div",
         null,
         message(transfer.reason, transfer.state === "failed" ? "bad" : "warn"),
-        h("div", null, transfer.warnings.map((warning) => message(warning, "warn"))),
+        h(
+          "div",
+          null,
+          transfer.warnings.map((warning) => message(warning, "warn")),
+        ),
         receiverTable(transfer),
       ),
       h("div.stack", null, chart(transfer), h("dl.facts", { key: "facts" }, facts(transfer))),
@@ -38,7 +46,8 @@ export function transferPanel() {
 
 function actions(transfer) {
   const { id, priority } = transfer;
-  if (!ACTIVE.includes(transfer.state)) return h("button", { onclick: () => draftFrom(transfer) }, "Send again");
+  if (!ACTIVE.includes(transfer.state))
+    return h("button", { onclick: () => draftFrom(transfer) }, "Send again");
   const paused = transfer.state === "paused";
   const onchange = ({ target }) => target.reportValidity() && act(api.setPriority(id, target.valueAsNumber));
   return [
@@ -62,8 +71,11 @@ function receiverTable(transfer) {
       receivers.map((receiver) => receiverRows(transfer, receiver)),
     );
   const sections = coloured(transfer.partitions).map(({ name, colour, trees, receivers }) => {
-    const about = ({ tree, rate, loss }) =>
-      [format.counted(tree.length, "link"), rate > 0 && format.rate(rate), loss >= 0.005 && `${format.percent(loss)} lost`];
+    const about = ({ tree, rate, loss }) => [
+      format.counted(tree.length, "link"),
+      rate > 0 && format.rate(rate),
+      loss >= 0.005 && `${format.percent(loss)} lost`,
+    ];
     const keys = trees.map((tree) => treeKey(tree, about(tree).filter(Boolean).join(" · ")));
     return section(name, colour, keys, receivers.flatMap(take));
   });
@@ -89,7 +101,9 @@ function receiverRows(transfer, receiver) {
       h("td.number.rate", null, state === "running" ? format.rate(rate) : ""),
       h("td.number.status", null, status[state]?.() ?? state),
     ),
-    error && error !== transfer.reason && h("tr", { key: `${site}\nerror` }, h("td.error", { colspan: 5 }, error)),
+    error &&
+      error !== transfer.reason &&
+      h("tr", { key: `${site}\nerror` }, h("td.error", { colspan: 5 }, error)),
   ];
 }
 

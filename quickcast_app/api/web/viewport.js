@@ -34,15 +34,22 @@ export class Viewport {
     }).observe(element);
     element.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
     element.addEventListener("keydown", (event) => this.#key(event));
-    element.addEventListener("pointerdown", (event) => event.button || this.#pointers.set(event.pointerId, event));
+    element.addEventListener(
+      "pointerdown",
+      (event) => event.button || this.#pointers.set(event.pointerId, event),
+    );
     addEventListener("pointermove", (event) => this.#drag(event));
-    for (const name of ["pointerup", "pointercancel"]) addEventListener(name, (event) => this.#release(event));
+    for (const name of ["pointerup", "pointercancel"])
+      addEventListener(name, (event) => this.#release(event));
   }
 
   /** Pixels are `point.x * across + left` and `point.y * down + top`. */
   get transform() {
     const [across, down] = this.#fitted().map((scale) => scale * this.#view.zoom);
-    const middle = [(this.width + MARGIN.left - MARGIN.right) / 2, (this.height + MARGIN.top - MARGIN.bottom) / 2];
+    const middle = [
+      (this.width + MARGIN.left - MARGIN.right) / 2,
+      (this.height + MARGIN.top - MARGIN.bottom) / 2,
+    ];
     return { across, down, left: middle[0] - this.#view.x * across, top: middle[1] - this.#view.y * down };
   }
 
@@ -77,7 +84,10 @@ export class Viewport {
     const before = this.transform;
     this.#view.zoom = Math.min(MOST_ZOOM, Math.max(0.5, this.#view.zoom * factor));
     const { across, down, left, top } = this.transform;
-    this.#pan(u - left - ((u - before.left) * across) / before.across, v - top - ((v - before.top) * down) / before.down);
+    this.#pan(
+      u - left - ((u - before.left) * across) / before.across,
+      v - top - ((v - before.top) * down) / before.down,
+    );
   }
 
   #room() {
@@ -94,7 +104,8 @@ export class Viewport {
   #pan(right, lower) {
     cancelAnimationFrame(this.#glide);
     const { across, down } = this.transform;
-    const within = (value, middle, span) => Math.min(middle + span * 0.6 + 0.1, Math.max(middle - span * 0.6 - 0.1, value));
+    const within = (value, middle, span) =>
+      Math.min(middle + span * 0.6 + 0.1, Math.max(middle - span * 0.6 - 0.1, value));
     this.#view.x = within(this.#view.x - right / across, this.#whole.x, this.#whole.width);
     this.#view.y = within(this.#view.y - lower / down, this.#whole.y, this.#whole.height);
     this.#changed();
@@ -107,7 +118,11 @@ export class Viewport {
     const step = () => {
       const time = still ? 1 : Math.min(1, (performance.now() - began) / GLIDE_MS);
       const mix = (from, to) => from + (to - from) * (1 - (1 - time) ** 3);
-      this.#view = { x: mix(start.x, goal.x), y: mix(start.y, goal.y), zoom: 1 / mix(1 / start.zoom, 1 / goal.zoom) };
+      this.#view = {
+        x: mix(start.x, goal.x),
+        y: mix(start.y, goal.y),
+        zoom: 1 / mix(1 / start.zoom, 1 / goal.zoom),
+      };
       this.#changed();
       if (time < 1) this.#glide = requestAnimationFrame(step);
     };

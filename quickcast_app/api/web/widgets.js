@@ -14,7 +14,8 @@ const ICONS = {
   shrink: "M4 10l4-4 4 4",
 };
 
-export const icon = (name) => h("svg.glyph", { viewBox: "0 0 16 16", "aria-hidden": true }, h("path", { d: ICONS[name] }));
+export const icon = (name) =>
+  h("svg.glyph", { viewBox: "0 0 16 16", "aria-hidden": true }, h("path", { d: ICONS[name] }));
 
 export const iconButton = (name, label, onclick) =>
   h("button.icon", { type: "button", onclick, "aria-label": label, title: label }, icon(name));
@@ -26,7 +27,13 @@ export const fact = (name, value) => h("div", { key: name }, h("dt", null, name)
 
 export function bar(share, label, props) {
   const now = Math.floor(Math.min(1, share) * 100);
-  return h("span.bar", { role: "progressbar", "aria-label": label, "aria-valuenow": now, "--share": Math.min(1, share), ...props });
+  return h("span.bar", {
+    role: "progressbar",
+    "aria-label": label,
+    "aria-valuenow": now,
+    "--share": Math.min(1, share),
+    ...props,
+  });
 }
 
 /** A panel: its title, what stands beside that, its buttons, and its body. */
@@ -48,7 +55,8 @@ export function panel({ key, title, beside, actions, closable = true }, ...body)
 }
 
 export function table(headers, rows, props) {
-  const heading = (text) => h("th", { scope: "col", class: text.startsWith(">") && "number" }, text.replace(">", ""));
+  const heading = (text) =>
+    h("th", { scope: "col", class: text.startsWith(">") && "number" }, text.replace(">", ""));
   return h("table", props, h("thead", null, h("tr", null, headers.map(heading))), h("tbody", null, rows));
 }
 
@@ -69,7 +77,18 @@ export function treeKey(tree, text, title) {
   const show = () => update({ spotlight: tree.key });
   const hide = () => update({ spotlight: null });
   const events = { onpointerenter: show, onfocus: show, onpointerleave: hide, onblur: hide };
-  return h("span.tree-key", { key: tree.key, title, tabindex: text ? 0 : null, class: tree.dashed && "dashed", "--colour": tree.colour, ...events }, text);
+  return h(
+    "span.tree-key",
+    {
+      key: tree.key,
+      title,
+      tabindex: text ? 0 : null,
+      class: tree.dashed && "dashed",
+      "--colour": tree.colour,
+      ...events,
+    },
+    text,
+  );
 }
 
 export function priorityInput(props) {

@@ -1,0 +1,69 @@
+"""How smooth the web page is on Cogent with few and with thousands of active transfers, in a real Chromium.
+
+    python -m benchmarks.page [--transfers 50 2000]
+
+The switches and agents are models. Times are the processor's on the page's main thread: script, style,
+layout and paint, but not the drawing of pixels, which a desktop leaves to its GPU.
+"""
+
+import argparse
+import random
+import tempfile
+
+from benchmarks.model_network import modelled
+from quickcast_app.api.schemas import TransferRequest
+from quickcast_app.cli.output import print_table
+from tools.browser import chromium
+
+UPDATES, FRAMES = 10, 60
+_ZOOM = """async (frames) => {
+  const drawing = document.getElementById("drawing");
+  for (let frame = 0; frame < frames; frame++) {
+    const deltaY = frame < frames / 2 ? -20 : 20;
+    drawing.dispatchEvent(new WheelEvent("wheel", { deltaY, clientX: 1000, clientY: 250 }));
+    await new Promise(requestAnimationFrame);
+  }
+}"""
+
+
+def measure(browser, address):
+    with browser.new_context(viewport={"width": 1440, "height": 900}) as context:
+        page = context.new_page()
+        page.goto(address)
+        page.wait_for_selector(".tree", state="attached")
+        page.wait_for_timeout(2000)
+        session = context.new_cdp_session(page)
+        session.send("Performance.enable", {"timeDomain": "threadTicks"})
+
+        def busy():
+            metrics = session.send("Performance.getMetrics")["metrics"]
+            return next(metric["value"] for metric in metrics if metric["name"] == "TaskDuration")
+
+        began = busy()
+        for _ in range(UPDATES):
+            page.wait_for_event("requestfinished", lambda request: "/v1/overview" in request.url)
+        updated = busy()
+        page.evaluate(_ZOOM, FRAMES)
+        update, frame = (updated - began) / UPDATES, (busy() - updated) / FRAMES
+        return [f"{page.locator('*').count():,}", f"{update * 1000:.0f} ms", f"{frame * 1000:.0f} ms"]
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--transfers", type=int, nargs="+", default=[50, 2000])
+    counts, choose, rows, ids = parser.parse_args().transfers, random.Random(1), [], []
+    with tempfile.TemporaryDirectory() as folder, modelled(folder, "cogent", tick=1) as network:
+        sites = [site.name for site in network.client.topology().sites]
+        for count in counts:
+            while len(ids) < count:
+                source, *receivers = choose.sample(sites, 11)
+                ids.append(network.client.submit(TransferRequest(source, receivers, size=10**13)).id)
+            with chromium() as browser:
+                rows.append([f"{count:,}", *measure(browser, f"{network.url}/#transfer={ids[0]}")])
+    print_table(["transfers", "elements", "an update", "a frame of zooming"], rows)
+
+
+if __name__ == "__main__":
+    main()
