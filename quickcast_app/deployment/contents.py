@@ -146,14 +146,14 @@ class _Contents:
         source, path = choices.nightly or (next(iter(credentials)), "nightly")
         receivers = [site for site in credentials if site != source]
         files = {
-            "topology.yaml": own_yaml.write(self._network),
+            "wan.yaml": own_yaml.write(self._network),
             places.CONTROLLER_UNIT: units.controller_service(choices.program, choices.observe_links),
             places.NIGHTLY_UNIT: units.nightly_service(choices.program, f"{source}:{path}", receivers),
             places.NIGHTLY_TIMER: units.NIGHTLY_TIMER,
             "install.sh": installers.controller_installer(
                 choices.program,
                 [*private, "openflow.key", "api.key"],
-                ["topology.yaml", "ca.pem", "openflow.pem", "api.pem"],
+                ["wan.yaml", "ca.pem", "openflow.pem", "api.pem"],
             ),
         }
         self._put("controller", files.items())
@@ -188,7 +188,7 @@ ca_certs = {etc}/ca.pem
 
 [quickcast]
 version = {FORMAT_VERSION}
-topology = topology.yaml
+topology = wan.yaml
 database = {places.DATABASE}
 mtu = {choices.mtu}
 token = {token}

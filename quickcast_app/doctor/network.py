@@ -27,7 +27,8 @@ def check_running(client: Client, agent_sites: Collection[str] | None) -> Iterat
     """`agent_sites` should each have an agent, where that is known."""
     try:
         health, network = client.health(), client.topology()
-        recent = list(islice(client.transfers(state="failed", since=time.time() - _RECENT), _MOST_SHOWN))
+        since = max(0.0, time.time() - _RECENT)
+        recent = list(islice(client.transfers(state="failed", since=since), _MOST_SHOWN))
         active = list(islice(client.transfers(state=("pending", "running")), 100))
     except QuickCastError as error:
         yield _explain_refusal(error)
@@ -60,14 +61,18 @@ def check_network(network: schemas.Network, agent_sites: Collection[str] | None)
     yield from _check_links(network)
     for mismatch in network.mismatches:
         yield problem(
-            "wiring", mismatch, "Make the network and the topology file agree, and restart the controller."
+            "wiring", mismatch, "Mend the wiring, or correct the topology file and restart the controller."
         )
     yield from _check_drops(network.sites) or [ok("datagrams", "no agent has had to drop any")]
     yield from _check_tables(network.sites) or [ok("groups", "every switch has room for more")]
 
 
 def _check_switches(sites: list[schemas.Site]) -> Finding:
-    absent = [f"{site.name} ({site.datapath_id:016x})" for site in sites if not site.switch_connected]
+    absent = [
+        f"{site.name} ({site.datapath_id:016x})" if site.datapath_id else site.name
+        for site in sites
+        if not site.switch_connected
+    ]
     if not absent and sites:
         return ok("switches", f"all {len(sites):,} are connected")
     fix = (
@@ -136,7 +141,7 @@ def _check_tables(sites: list[schemas.Site]) -> list[Finding]:
 
 
 def check_transfers(failed: list[schemas.Transfer], active: list[schemas.Transfer]) -> list[Finding]:
-    """Only these show a small MTU on a link, or other traffic."""
+    """Some faults, such as a small MTU on one link, show only in transfers."""
     troubled = [(each, f"failed: {each.reason}") for each in failed]
     for each in active:
         if each.reason and each.reason.startswith("waiting"):
