@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quickcast_app.errors import InputError
+from quickcast_app.planning.kernel import Floats
 from quickcast_app.planning.network import Network, Transfer, Tree
 from quickcast_app.planning.partition import Partitioner, by_proximity
 from quickcast_app.planning.plugins import describe_exception, find_object
-from quickcast_app.planning.prices import priced_rates, urgency
+from quickcast_app.planning.prices import demands, rate_limits, seniority, urgency
 from quickcast_app.planning.rates import max_min_rates, rates_in_order
-from quickcast_app.planning.stripes import striped_trees
+from quickcast_app.planning.stripes import plan_trees, work_ahead
 from quickcast_app.planning.submit import submit, trees_in_turn
 
 
@@ -68,11 +69,24 @@ class ShortestRemainingFirst(OneTree):
 
 
 class QuickCastPlus(Scheme):
+    """Size-aware trees in stripes, and rates from link prices."""
+
+    _priced_for = b""
+    _demands: Floats
+
     def place(self, network: Network, transfer: Transfer) -> list[Tree]:
-        return striped_trees(network, transfer)
+        return plan_trees(network, transfer, work_ahead(network, transfer))
+
+    def bids(self, network: Network) -> Floats:
+        return urgency(network) * seniority(network)
 
     def rates(self, network: Network) -> ArrayLike:
-        return priced_rates(network, urgency(network))
+        # Prices change with events and not with the clock, so the length of a slot makes no difference.
+        streams, limits = network.streams, rate_limits(network)
+        facts = streams.key, streams.priority, limits, network.capacity
+        if (situation := b"".join(map(np.ndarray.tobytes, facts))) != self._priced_for:
+            self._priced_for, self._demands = situation, demands(network, self.bids(network), limits)
+        return max_min_rates(network, self._demands)
 
 
 BUILT_IN: dict[str, type[Scheme]] = {
@@ -89,7 +103,8 @@ BUILT_IN: dict[str, type[Scheme]] = {
 
 def has_steady_rates(scheme: Scheme) -> bool:
     """Whether the rates are known to stay the same until a stream starts, ends or meets its cap."""
-    return getattr(scheme.rates, "__func__", None) in (Scheme.rates, FirstComeFirstServed.rates)
+    steady = Scheme.rates, FirstComeFirstServed.rates, QuickCastPlus.rates
+    return getattr(scheme.rates, "__func__", None) in steady
 
 
 def load_scheme(name: str, n: int = 2, pf: float = 1.1) -> Scheme:
