@@ -14,7 +14,7 @@ from quickcast_app.control.settings import Settings
 from quickcast_app.deployment import places
 from quickcast_app.deployment.description import FILE_NAME, read_description
 from quickcast_app.doctor.controller import ControllerConfig
-from quickcast_app.doctor.findings import Finding, problem
+from quickcast_app.doctor.findings import Finding, problem, warning
 from quickcast_app.doctor.folder import check_folder
 from quickcast_app.doctor.host import check_agent
 from quickcast_app.doctor.interface import check_interface
@@ -119,10 +119,9 @@ def _local_controller() -> Client | None:
 
 
 def _unusable(error: InputError) -> Finding:
-    denied = "Permission denied" in str(error)
-    return problem(
-        "config", str(error), "Run this with sudo." if denied else "Correct it, and restart the service."
-    )
+    if "Permission denied" in str(error):
+        return warning("config", f"not checked: {error}", "Run this with sudo.")
+    return problem("config", str(error), "Correct it, and restart the service.")
 
 
 def _until_unusable(findings: Iterator[Finding]) -> Iterator[Finding]:

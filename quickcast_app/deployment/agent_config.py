@@ -25,17 +25,18 @@ def read_agent_config(path: Path) -> dict[str, str]:
         raise InputError(f'{path}: {error}. Write lines like: site = "oslo"') from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: a value is too long or too deeply nested") from None
-    if document.pop("version", VERSION) != VERSION:
+    if str(document.pop("version", VERSION)) != str(VERSION):
         raise InputError(f"{path}: this release reads only version {VERSION} of an agent's config")
     options = {}
     for key, value in document.items():
         if key not in KEYS:
             raise InputError(f"{path}: {unknown('key', key, KEYS)}")
         # A site called 1.10 or 0x10 would not survive as a number.
-        if (type(value) is not str and (key == "site" or type(value) not in (int, float))) or "\0" in str(
-            value
-        ):
+        if type(value) not in ((str,) if key == "site" else (str, int, float)) or "\0" in str(value):
             raise InputError(f"{path}: {key} must be text in quotes")
+        # An empty root would be this file's folder, which holds the credential.
+        if not str(value).strip():
+            raise InputError(f"{path}: {key} is empty")
         options[key] = str(path.parent / str(value)) if key in _PATHS else str(value)
     return options
 

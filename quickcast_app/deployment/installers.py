@@ -79,6 +79,7 @@ cat wiring.txt
 
 def _service_files(program: str, user: str, etc: Path, private: Iterable[str], public: Iterable[str]) -> str:
     return f"""
+[ -d /run/systemd/system ] || fail "this needs systemd. Without it, run the ExecStart line of the unit here yourself"
 id {user} >/dev/null 2>&1 ||
     useradd --system --user-group --no-create-home --home-dir /nonexistent --shell /usr/sbin/nologin {user}
 program={quote(program)}

@@ -117,9 +117,7 @@ def check_buffers(settings: Path = _NET / "core") -> Finding:
         return ok(
             "buffers", "sockets may have large enough buffers" if sizes else "their limit is not visible here"
         )
-    message = (
-        f"sockets are limited to {min(sizes.values()):,} bytes, which loses packets above about 100 Mbit/s"
-    )
+    message = f"an agent asks for {MAX_ROOM:,} bytes and gets {min(sizes.values()):,}, so fast streams may lose packets"
     lines = " ".join(f"net.core.{name}={MAX_ROOM}" for name in small)
     command = f"printf '%s\\n' {lines} | sudo tee -a /etc/sysctl.d/60-quickcast.conf | sudo sysctl -p -"
     return warning("buffers", message, "Raise the limit.", command)

@@ -41,7 +41,7 @@ def check_framework() -> Finding:
 
 def _check_kernel() -> Finding:
     """Tries it all, in namespaces that end with the attempt."""
-    script = "ip link add a type veth peer name b && tc qdisc add dev a root tbf rate 1mbit burst 9k limit 9k"
+    script = "ip link add v0 type veth peer v1 && tc qdisc add dev v0 root tbf rate 1mbit burst 9k limit 9k"
     tried = ask("unshare", "--net", "--pid", "--mount-proc", "--fork", "sh", "-c", script)
     if tried.returncode == 0:
         return ok("namespaces", "root can make namespaces and shaped links")

@@ -51,7 +51,7 @@ def _explain_refusal(error: QuickCastError) -> Finding:
         return problem("token", cause, "Load the deployment's operator/env.sh, or set QUICKCAST_TOKEN.")
     if isinstance(error, TlsError):
         return problem("api", cause, f"Load the deployment's operator/env.sh, or set QUICKCAST_CA. {TLS_FIX}")
-    fix = "Check the address, and https or http. If they are right, run `sudo quickcast doctor` on that machine."
+    fix = "Check the address, and https or http. On its machine, `journalctl -u quickcast-controller` has its log."
     return problem("api", cause, fix)
 
 

@@ -272,10 +272,11 @@ def test_a_bad_option_writes_nothing(init, tmp_path, option, cause):
         ('sit = "a"', "did you mean 'site'"),
         ("site = 1.10", "text in quotes"),
         ('root = "/srv"\nsite = oslo', "line 2"),
+        ('version = "1"\nroot = ""', "root is empty"),
         ("version = 2", "only version 1"),
         (f"site = {'[' * 5000}", "too deeply nested"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_bad_agent_config_names_the_cause(tmp_path, text, cause):
     (tmp_path / "agent.toml").write_text(text)

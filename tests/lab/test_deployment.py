@@ -94,6 +94,7 @@ def test_it_is_healthy_and_carries_a_transfer(wan):
     assert "0 problems, 0 warnings" in said and "all 5 are connected" in said
     for box in (wan.controller, wan.hosts["New York"]):
         assert troubles(box.run("quickcast doctor --json")) == {}
+    assert "not checked" in wan.controller.run("runuser -u nobody -- quickcast doctor").stdout
 
 
 def test_every_listener_wants_tls_and_nothing_runs_as_root(wan):
