@@ -62,6 +62,10 @@ def _check_outside(entry: Entry, framework_options: Collection[str]) -> None:
             raise InputError(f"{name} belongs under the heading [{SECTION}]")
         if difflib.get_close_matches(name[:60], framework_options, cutoff=0.85):
             raise unknown("option", name, framework_options)
+        if name not in PARSERS and difflib.get_close_matches(name[:60], PARSERS, cutoff=0.85):
+            raise InputError(f"{unknown('option', name, PARSERS)} That belongs under the heading [{SECTION}]")
+    elif SECTION in section and name in PARSERS:
+        raise InputError(f"{name} belongs under the heading [{SECTION}], not [{entry.section[:60]}]")
     if not section:
         raise InputError(f"{name[:60]} needs a heading above it, such as [DEFAULT] or [{SECTION}]")
 
@@ -69,7 +73,7 @@ def _check_outside(entry: Entry, framework_options: Collection[str]) -> None:
 def _text(entry: Entry, folder: Path) -> str:
     text = entry.value
     if not text:
-        raise InputError("expected a line like `slot = 500ms`")
+        raise InputError(f"{entry.name[:60]} has no value; give it one, or remove the line")
     if entry.name not in PATHS or (entry.name == "topology" and text.lower() in BUILT_IN):
         return decimal_point(text) if entry.name != "token" and _WITH_DECIMAL_COMMA.fullmatch(text) else text
     # What looks like a comment may be part of the name of a file or a folder.

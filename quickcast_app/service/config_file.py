@@ -12,6 +12,7 @@ SECTION, DEFAULT = "quickcast", "default"
 MAX_FILE_BYTES = 1_000_000
 _HEADING = re.compile(r"\[([^\]]+)\]\s*([#;].*)?")
 _ASSIGNMENT = re.compile(r"([^=:]+)[=:](.*)")
+_NOT_A_TITLE = re.compile(r".*=|[\w-]+\s*:")
 _VALUE = re.compile(r"""(?:"(.*?)"|'(.*?)'|“(.*?)”|(.*?))(\s[#;].*)?""")
 
 
@@ -34,7 +35,7 @@ class Entry:
 
 def read_entries(path: Path) -> Iterator[Entry]:
     """Headings and assignments. Other text above the first heading is a title."""
-    section, last = "", None
+    section, last, title_line = "", None, 0
     for number, written in enumerate(read_text(path, MAX_FILE_BYTES).split("\n"), start=1):
         line = written.strip()
         if last and line and written[0] in " \t" and _may_continue(last, line):
@@ -50,12 +51,16 @@ def read_entries(path: Path) -> Iterator[Entry]:
             yield Entry(number, section)
         elif line[0] == "[":
             raise InputError(f"{path}, line {number}: expected a heading like [{SECTION}], alone on its line")
-        elif (assignment := _ASSIGNMENT.fullmatch(line)) and (section or "=" in line):
+        elif (assignment := _ASSIGNMENT.fullmatch(line)) and (section or _NOT_A_TITLE.match(line)):
             last = Entry(number, section, assignment[1].strip(), assignment[2].strip())
         elif section:
             raise InputError(f"{path}, line {number}: expected a line like `slot = 500ms`")
+        else:
+            title_line = title_line or number
     if last:
         yield last
+    if title_line and not section:
+        raise InputError(f"{path}, line {title_line}: expected a heading like [{SECTION}], and there is none")
 
 
 def _may_continue(entry: Entry, line: str) -> bool:
