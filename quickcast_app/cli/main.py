@@ -1,6 +1,7 @@
 """The entry point. A command's module is imported only when it runs, so that start-up stays quick."""
 
 import importlib
+import io
 import sys
 
 import click
@@ -60,6 +61,8 @@ def quickcast() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # the locale may lack a letter of a site's name
     try:
         quickcast(prog_name="quickcast")
     except (QuickCastError, OSError) as error:

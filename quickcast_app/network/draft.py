@@ -1,5 +1,6 @@
 """What a reader has found in a file so far. It checks what every format has in common."""
 
+import re
 import statistics
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -8,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from quickcast_app.errors import InputError
+from quickcast_app.network.fields import is_rate, parse_field
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Link, SiteDetails, Topology
 from quickcast_app.network.units import format_rate
 
 _SUSPICIOUSLY_SLOW = 200e3  # bit/s; such numbers were probably meant as Mbit/s
+_CAPITAL_B = re.compile(r"B(?![iIyY])")
 
 
 class Draft:
@@ -22,6 +25,7 @@ class Draft:
         self.default_capacity: float | None = None
         # Published data sets have gaps. In a file that a person wrote, a gap is more likely a slip.
         self.may_lack_capacities = False
+        self._doubts: set[str] = set()
         self._links: list[Link] = []
         self._without_capacity: dict[int, int] = {}  # the line of each such link, by its index
         self._claims: dict[Hashable, tuple[str, int]] = {}
@@ -37,6 +41,22 @@ class Draft:
             yield
         except InputError as error:
             raise self.error(line, error) from None
+
+    def field(self, line: int, name: str, text: str) -> Any:
+        """A field's value. A rate that may not be what its writer meant is pointed out, once for each kind."""
+        with self.at(line):
+            value = parse_field(name, text := text.strip())
+        if is_rate(name):
+            if _CAPITAL_B.search(text):
+                self._doubt("a capital B means bytes", line, text, value)
+            elif text[-1].isdigit() and value < _SUSPICIOUSLY_SLOW:
+                self._doubt("a rate with no unit is in bit/s", line, text, value)
+        return value
+
+    def _doubt(self, rule: str, line: int, text: str, rate: float) -> None:
+        if rule not in self._doubts:
+            self._doubts.add(rule)
+            self.notes.append(f"{rule}, so {text!r} on line {line} is {format_rate(rate)}")
 
     def add_site(self, line: int, name: str, **fields: Any) -> None:
         if name in self.sites:
@@ -80,11 +100,6 @@ class Draft:
             for index in self._without_capacity:
                 self._links[index] = replace(self._links[index], capacity=capacity)
         details = {site: each for site, each in self.sites.items() if each != SiteDetails()}
-        fastest = max((link.capacity for link in self._links), default=self.default_capacity)
-        if fastest and fastest < _SUSPICIOUSLY_SLOW:
-            self.notes.append(
-                f"a capacity with no unit is in bit/s, which makes the fastest link {format_rate(fastest)}"
-            )
         return Topology.build(
             self.path.stem, self._links, self.sites, self.notes, details, self.default_capacity
         )

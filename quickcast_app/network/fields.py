@@ -15,7 +15,7 @@ from quickcast_app.network.units import parse_rate, parse_share
 
 MAX_NAME_BYTES = 80
 _MAX_PORT = 0xFFFFFF00  # OFPP_MAX
-_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+NUMBER = re.compile(r"[-+]?([0-9]++(\.[0-9]*+)?|\.[0-9]++)([eE][-+]?[0-9]+)?")
 
 
 def parse_name(text: str) -> str:
@@ -29,7 +29,7 @@ def parse_name(text: str) -> str:
 
 def parse_number(text: str, limit: float = 1e15) -> float:
     plain = text.replace(",", ".").replace("\N{MINUS SIGN}", "-").removesuffix("°")
-    if not _NUMBER.fullmatch(plain) or not math.fabs(float(plain)) <= limit:
+    if not NUMBER.fullmatch(plain) or not math.fabs(float(plain)) <= limit:
         raise InputError(f"{text[:60]!r} is not a number from {-limit:g} to {limit:g}")
     return float(plain)
 
@@ -117,16 +117,20 @@ def with_unit(text: str, unit: str) -> str:
     return f"{text} {unit}" if unit and text[-1:].isdigit() else text
 
 
-def parse_field(name: str, text: str, unit: str = "") -> Any:
+def parse_field(name: str, text: str) -> Any:
     try:
-        return _PARSERS[name](with_unit(text.strip(), unit))
+        return _PARSERS[name](text)
     except InputError as error:
         raise InputError(f"{error} (in {name})") from None
 
 
+def is_rate(name: str) -> bool:
+    return _PARSERS[name] is _rate
+
+
 def field_text(name: str, value: Any) -> str:
     """Text for people, from which `parse_field` gives exactly `value`."""
-    if _PARSERS[name] is _rate:
+    if is_rate(name):
         power = min(max(Decimal(repr(value)).adjusted() // 3, 0), 4)
         return f"{exact_decimal(value, -3 * power)} {('', 'k', 'M', 'G', 'T')[power]}bit/s"
     if name == "share":

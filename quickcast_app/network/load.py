@@ -33,5 +33,7 @@ def load_topology(name_or_path: str, allow_empty: bool = False) -> Topology:
 
 
 def _read_file(path: Path) -> Topology:
-    text = read_text(path, MAX_FILE_BYTES)
+    text = read_text(path, MAX_FILE_BYTES).replace("\N{NO-BREAK SPACE}", " ")  # as web pages indent
+    if not text.strip():
+        raise InputError(f"{path} is empty")
     return detect(text, path).parse(text, path)

@@ -47,9 +47,11 @@ class Row:
 @lru_cache(maxsize=256)
 def read_heading(heading: str) -> tuple[str, str]:
     """The name and the unit in a heading such as `Capacity (Gbit/s)` or `Source port`."""
-    name, unit = heading[:200].strip(), ""
+    name, unit = unicodedata.normalize("NFKC", heading[:200]).strip(), ""
     if match := _HEADING_WITH_UNIT.fullmatch(name):
         name, unit = match.groups()
+    if name.isupper() and unit.endswith("BPS"):  # in a heading that is all capitals, the B tells nothing
+        unit = unit.replace("BPS", "bps")
     return re.sub(r"[\s-]+", "_", name.casefold()), unit
 
 
@@ -72,7 +74,7 @@ def read_table(
 ) -> Iterator[Row]:
     """The rows under the header, which is the first row that has every `required` column."""
     known = [*required, *optional]
-    delimiter, header_line, headings, columns = _find_header(text, name, required, synonyms or {})
+    delimiter, header_line, headings, columns = _find_header(text, name, required, known, synonyms or {})
     for column in filter(None, columns):
         if column not in known and column not in FOR_PEOPLE:
             raise InputError(f"{name}, line {header_line}: {unknown('column', column, known)}")
@@ -94,7 +96,7 @@ def read_table(
 
 
 def _find_header(
-    text: str, name: str, required: Sequence[str], synonyms: Mapping[str, str]
+    text: str, name: str, required: Sequence[str], known: Sequence[str], synonyms: Mapping[str, str]
 ) -> tuple[str, int, list[str], list[str]]:
     """The delimiter, the header's line, its headings as they are written, and the columns that they name."""
     candidates = []
@@ -110,16 +112,17 @@ def _find_header(
     if not found:
         raise InputError(f"{name} {problem}")
     missing = next(column for column in required if column not in columns)
-    for typed in difflib.get_close_matches(missing, [it for it in columns[:100] if it not in required], n=1):
+    for typed in difflib.get_close_matches(missing, [it for it in columns[:100] if it not in known], n=1):
         raise InputError(f"{name}, line {line}: {unknown('column', typed, [missing])}")
     raise InputError(f"{name}, line {line}: the header has no column {missing!r}")
 
 
 def _first_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Line by line, so that a stray quote in a title hides nothing."""
-    lines = (each for each in enumerate(io.StringIO(text), start=1) if each[1].strip(f' \n"{delimiter}'))
-    for number, line in islice(lines, _HEADER_WITHIN_ROWS):
-        yield number, _cleaned(next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True)))
+    for filled in islice(re.finditer(rf'[^\s"{delimiter}].*', text), _HEADER_WITHIN_ROWS):
+        start = text.rfind("\n", 0, filled.start()) + 1
+        cells = csv.reader([text[start : filled.end()][:100_000]], delimiter=delimiter, skipinitialspace=True)
+        yield text.count("\n", 0, start) + 1, _cleaned(next(cells))
 
 
 def _records(text: str, name: str, delimiter: str, after: int) -> Iterator[tuple[int, list[str]]]:

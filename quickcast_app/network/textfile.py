@@ -13,6 +13,7 @@ _NOT_TEXT = {
     b"\x1f\x8b": "is compressed; unpack it with gunzip",
     b"{\\rtf": "is rich text; save it as plain text",
 }
+_FENCE = re.compile(r"^```[\w-]* *$", re.MULTILINE)
 _DECLARED = re.compile(
     rb"""\s*<\?xml[^>]{0,100}encoding=["']((?:iso|windows|koi8|shift|euc|gb)[-\w]+)""", re.I
 )
@@ -34,7 +35,9 @@ def read_text(path: Path, limit: int) -> str:
     with suppress(UnicodeError):
         if "\0" not in (text := _decode(data)):
             # Files that were joined end to end have a byte-order mark in the middle.
-            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").removesuffix("\x1a")
+            text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").removesuffix("\x1a")
+            # What is copied from Markdown comes in a fence. Its lines stay, blank, so that numbers hold.
+            return _FENCE.sub("", text) if _FENCE.match(text) else text
     raise InputError(f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252")
 
 

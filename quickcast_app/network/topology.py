@@ -86,11 +86,9 @@ class Topology:
             said.append(f"dropped {loops} link(s) from a site to itself")
         if parallel := len(links) - loops - len(merged):
             said.append(f"added the capacity of {parallel} parallel link(s) to their twins")
-        spellings: dict[str, str] = {}
-        for site in sites:
-            twin = spellings.setdefault(unicodedata.normalize("NFKC", site).casefold().rstrip(".,;"), site)
-            if twin != site:
-                said.append(f"{twin!r} and {site!r} look alike, but are taken as two sites")
+        if alike := _look_alikes(sites):
+            others = f", and so are {len(alike) - 1} more pair(s)" * (len(alike) > 1)
+            said.append(f"{alike[0][0]!r} and {alike[0][1]!r} look alike, but are taken as two sites{others}")
         in_order = tuple(merged[pair] for pair in sorted(merged))
         return cls(name, sites, in_order, tuple(said), dict(details or {}), default_capacity)
 
@@ -169,6 +167,12 @@ def _joined(one: Link, twin: Link) -> Link:
         )
     ports = one.source_port or twin.source_port, one.target_port or twin.target_port
     return Link(one.source, one.target, forward, None if back == forward else back, share, *ports)
+
+
+def _look_alikes(sites: Iterable[str]) -> list[tuple[str, str]]:
+    first: dict[str, str] = {}
+    plain = {site: unicodedata.normalize("NFKC", site).casefold().rstrip(".,;") for site in sites}
+    return [(twin, site) for site, key in plain.items() if (twin := first.setdefault(key, site)) != site]
 
 
 def _natural_key(name: str) -> tuple[list[tuple[int, str]], str]:

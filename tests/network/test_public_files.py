@@ -98,7 +98,7 @@ def test_repetita():
 def test_node_link():
     b4, geant = load("node-link/teal_B4.json"), load("node-link/topohub_topozoo_Geant2012.json")
     assert (len(b4.sites), len(b4.links), set(capacities(b4).values())) == (12, 19, {5000})
-    assert b4.notes == ("a capacity with no unit is in bit/s, which makes the fastest link 5 kbit/s",)
+    assert b4.notes == ("a rate with no unit is in bit/s, so '5000.0' on line 1 is 5 kbit/s",)
     assert (len(geant.sites), len(geant.links), geant.detail("NL")) == (37, 58, SiteDetails(52.37, 4.89))
     polska = load("node-link/topohub_sndlib_polska.json")
     assert polska.neighbours == load("sndlib/polska.txt").neighbours

@@ -1,3 +1,6 @@
+import hashlib
+import os
+
 import pytest
 
 from quickcast_app.cli.options import parse_receivers
@@ -6,20 +9,10 @@ from quickcast_app.errors import InputError
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link
 from quickcast_app.network.wiring import conventional_wiring
+from tests.network.samples import LINKS, SAMPLES
 from tests.support import quickcast, quickcast_json
 
-CLEAN = "source,target,capacity\nZürich,NO,1.5G\nNO,010,10M\n"
-LINKS = (Link("010", "NO", 1e7), Link("NO", "Zürich", 1.5e9))
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content):
-        path = tmp_path / "wan.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return load_topology(str(path))
-
-    return load
+CLEAN = SAMPLES["wan.csv"]
 
 
 @pytest.mark.parametrize(("name", "sites", "links"), [("gscale", 12, 19), ("Cogent", 197, 243)])
@@ -27,6 +20,13 @@ def test_built_in_topologies(name, sites, links):
     described = quickcast_json("topology", name)
     assert (len(described["sites"]), len(described["links"])) == (sites, links)
     assert len(set(load_topology(name).components.values())) == 1
+
+
+@pytest.mark.parametrize(("name", "digest"), [("gscale", "6b1fc71ae19d1803"), ("cogent", "bf5d750cd96da1dd")])
+def test_the_built_in_links_never_change(name, digest):
+    """Switches are wired, and transfers stored, by them."""
+    links = [(it.source, it.target, it.capacity) for it in load_topology(name).links]
+    assert hashlib.sha256(repr(links).encode()).hexdigest().startswith(digest)
 
 
 def test_gscale_is_wired_by_its_numbers():
@@ -38,11 +38,11 @@ def test_gscale_is_wired_by_its_numbers():
 @pytest.mark.parametrize(
     "content",
     [
-        CLEAN,
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.encode("utf-16"),
-        CLEAN.encode("cp1252"),
-        CLEAN.replace("\n", "\r\n"),
+        "sep=;\nFrom;To;Bandwidth (Mbit/s)\nZürich;NO;1500\nNO;010;10\n",
+        "SOURCE,TARGET,CAPACITY (GBPS)\nZürich,NO,1.5\n# closed: NO,Oslo,1\nNO,010,0.01\n",
+        ",source,target,capacity\n0,Zürich,NO,1500000000.0\n1,NO,010,10000000.0\n",
+        'The 19" racks\n' + CLEAN,
+        "Links: May\nfrom,to,speed\nZürich,NO,1.5G\nNO,010,10M\n",
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", ";").replace("1.5", "1,5"),
         "Our WAN\n\n Capacity , TARGET,Source,\n10M,010,NO,\n,,,\n 1.5G , NO , Zu\u0308rich\n",
@@ -55,7 +55,11 @@ def test_csv_as_people_save_it(load, content):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("", "no header row"),
+        ("", "is empty"),
+        ("sorce,target\na,b\n", "line 1.*did you mean 'source'"),
+        ("target,source_port\na,1\n", "line 1: the header has no column 'source'"),
+        ("source,target,capacity\na,b,1,5\n", "line 2.*decimal comma"),
+        (b"PK\3\4", "workbook"),
         ("a,b\nb,c\n", "no header row"),
         ("source,target\n", "no links"),
         ("source,target,capacty\na,b,1G\n", "line 1.*did you mean 'capacity'"),
@@ -87,6 +91,12 @@ def test_assumptions_are_told(load):
 def test_names_that_look_alike_are_pointed_out_and_remarks_are_ignored(load):
     topology = load("source,target,capacity,Remarks\nParis,Rome,1G,new\nPARIS.,Oslo,1G,\n")
     assert topology.notes == ("'Paris' and 'PARIS.' look alike, but are taken as two sites",)
+
+
+def test_a_name_that_the_locale_lacks_is_spelled_out(tmp_path):
+    (tmp_path / "wan.csv").write_text("source,target\n東,b\n")
+    done = quickcast("topology", tmp_path / "wan.csv", env=os.environ | {"PYTHONIOENCODING": "latin-1"})
+    assert "\\u6771" in done.stdout
 
 
 def test_a_mistyped_topology_is_bad_input():

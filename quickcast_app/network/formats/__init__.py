@@ -8,6 +8,7 @@ from types import ModuleType
 
 from quickcast_app.errors import InputError
 from quickcast_app.network.draft import Draft
+from quickcast_app.network.formats.document import MAX_LINES
 from quickcast_app.network.topology import Topology
 
 
@@ -25,6 +26,9 @@ class Format:
         return import_module(f"{__name__}.{self.module_name}")
 
     def parse(self, text: str, path: Path) -> Topology:
+        # A CSV row is one link, so the limit on bytes is enough there.
+        if self.title != "CSV" and text.count("\n") > MAX_LINES:
+            raise InputError(f"{path} has more than the limit of {MAX_LINES:,} lines")
         draft = Draft(path)
         self.module.read(text, draft)
         return draft.finish()
@@ -36,7 +40,7 @@ def _cell(name: str) -> str:
 
 _OWN_KEYS = r"""["']?(default.capacity|sites|links)["']? *:"""
 FORMATS = {
-    "csv": Format("edge_list", "CSV", (".csv", ".tsv"), f"^{_cell('source')}{_cell('target')}"),
+    "csv": Format("edge_list", "CSV", (".csv", ".tsv"), f"^{_cell('(source|from)')}{_cell('(target|to)')}"),
     "graphml": Format("graphml", "GraphML", (".graphml",), r"<(\w+:)?graphml\b"),
     "sndlib-xml": Format("sndlib_xml", "SNDlib XML", (".xml",), r"<(\w+:)?networkStructure\b"),
     "gml": Format("gml", "GML", (".gml",), r"^[ \t]*graph\s*\["),
@@ -69,4 +73,4 @@ def detect(text: str, path: Path) -> Format:
     if re.search("[,;\t|]", start):
         return FORMATS["csv"]
     titles = ", ".join(it.title for it in FORMATS.values())
-    raise InputError(f"{path} is {'in none of the formats ' + titles if text.strip() else 'empty'}")
+    raise InputError(f"{path} is in none of the formats {titles}")

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from quickcast_app.errors import InputError
-from quickcast_app.network.draft import Draft
 
 MAX_DEPTH = 32
-MAX_VALUES = 500_000
+MAX_VALUES = MAX_LINES = 500_000
 _COMMENT = re.compile(r"(?<!\S)#")
 
 
@@ -35,10 +34,8 @@ class Budget:
             raise InputError(f"the file holds more than the limit of {MAX_VALUES:,} values")
 
 
-def numbered_lines(text: str, draft: Draft) -> Iterator[tuple[int, str]]:
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, without their comments."""
     for number, line in enumerate(io.StringIO(text), start=1):
-        if number > MAX_VALUES:
-            raise draft.error(number, f"the file has more than the limit of {MAX_VALUES:,} lines")
         if content := _COMMENT.split(line, 1)[0].strip():
             yield number, content

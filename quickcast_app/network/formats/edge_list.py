@@ -4,7 +4,7 @@ import csv
 import io
 
 from quickcast_app.network.draft import Draft
-from quickcast_app.network.fields import LINK_FIELDS, field_text, given_fields, parse_field, parse_name
+from quickcast_app.network.fields import LINK_FIELDS, field_text, given_fields, parse_name
 from quickcast_app.network.table import defuse, read_table, restore_text
 from quickcast_app.network.topology import Topology
 
@@ -17,7 +17,7 @@ _SYNONYMS = {
 
 
 def read(text: str, draft: Draft) -> None:
-    hashed = []
+    hashed, lone = [], []
     for row in read_table(text, str(draft.path), _ENDS, list(LINK_FIELDS), _SYNONYMS):
         texts = {column: row.number(column) for column in LINK_FIELDS if row.cells[column]}
         ends = _ENDS if texts or row.cells["target"] else ["source"]
@@ -26,13 +26,18 @@ def read(text: str, draft: Draft) -> None:
                 raise draft.error(row.line, f"the {end} is empty")
         with draft.at(row.line):
             sites = [parse_name(restore_text(row.cells[end])) for end in ends]
-            fields = {column: parse_field(column, text) for column, text in texts.items()}
+        fields = {column: draft.field(row.line, column, text) for column, text in texts.items()}
         hashed += [site for site in sites if site.startswith("#")]
         if len(sites) == 2:
             draft.add_link(row.line, *sites, **fields)
         elif sites[0] not in draft.sites:
             draft.add_site(row.line, sites[0])
-            draft.notes.append(f"{sites[0]!r} is listed with no target, so that row adds no link")
+            lone += sites
+    if lone:
+        others = f", and so are {len(lone) - 1} more" * (len(lone) > 1)
+        draft.notes.append(
+            f"{lone[0]!r} is listed with no target{others}; such a row adds a site and no link"
+        )
     if hashed:
         draft.notes.append(f"{hashed[0]!r} is taken as a site; a comment begins with # and a space")
 

@@ -20,9 +20,9 @@ from quickcast_app.network.fields import (
     SITE_FIELDS,
     field_text,
     given_fields,
-    parse_field,
     parse_name,
     parse_number,
+    with_unit,
 )
 from quickcast_app.network.table import read_heading
 from quickcast_app.network.topology import Topology
@@ -32,9 +32,9 @@ _SYNONYMS = {
     "lon": "longitude",
     "lng": "longitude",
     "long": "longitude",
-    "linkspeedraw": "capacity",
     "bandwidth": "capacity",
 }
+_ZOO_SPEED = ("capacity", "bit/s")
 
 
 class Attribute(NamedTuple):
@@ -92,13 +92,12 @@ class _AttributeReader:
         fields: dict[str, Any] = {}
         others = []
         for line, key, text in attributes:
-            name, unit = read_heading(key)
+            name, unit = _ZOO_SPEED if key.lower() == "linkspeedraw" else read_heading(key)
             name = _SYNONYMS.get(name, name)
             if name not in known:
                 others.append(key)
             elif text.strip().lower() not in ("", "nan", "none"):
-                with self._draft.at(line):
-                    value = parse_field(name, text, unit)
+                value = self._draft.field(line, name, with_unit(text.strip(), unit))
                 if fields.setdefault(name, value) != value:
                     raise self._draft.error(line, f"the {name} is given twice, with different values")
         for key in others:

@@ -15,7 +15,6 @@ from quickcast_app.network.fields import (
     SITE_FIELDS,
     field_text,
     given_fields,
-    parse_field,
     parse_name,
 )
 from quickcast_app.network.formats.document import Value
@@ -116,8 +115,7 @@ def _fields(keys: dict[str, Value], names: Collection[str], draft: Draft) -> dic
     parsed = {}
     for name, value in keys.items():
         if name in names and (text := _text(value, name, draft)) not in _NOTHING:
-            with draft.at(value.line):
-                parsed[name] = parse_field(name, text)
+            parsed[name] = draft.field(value.line, name, text)
     return parsed
 
 
@@ -141,13 +139,11 @@ def write(topology: Topology) -> str:
 
 
 def _in_braces(fields: dict[str, Any], *first: str) -> str:
-    return (
-        "{" + ", ".join([*first, *(f"{name}: {field_text(name, it)}" for name, it in fields.items())]) + "}"
-    )
+    entries = [*first, *(f"{name}: {field_text(name, it)}" for name, it in fields.items())]
+    return "{" + ", ".join(entries) + "}"
 
 
 def _quoted(name: str) -> str:
     """Quoted where any YAML reader would need it."""
-    return yaml.safe_dump([name], default_flow_style=True, allow_unicode=True, width=sys.maxsize).strip()[
-        1:-1
-    ]
+    listed = yaml.safe_dump([name], default_flow_style=True, allow_unicode=True, width=sys.maxsize)
+    return listed.strip()[1:-1]

@@ -14,7 +14,7 @@ _Lines = Iterator[tuple[int, str]]
 
 
 def read(text: str, draft: Draft) -> None:
-    lines = numbered_lines(text, draft)
+    lines = numbered_lines(text)
     nodes = []
     for number, (line, row) in enumerate(_table(lines, "NODES", ["label", "x", "y"], draft)):
         unplaced = not (row["x"] + row["y"]).strip("0.,")  # the format has no other way to say so

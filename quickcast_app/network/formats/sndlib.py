@@ -33,10 +33,12 @@ def read_network(draft: Draft, nodes: list[Node], links: list[SndLink], unit: At
     edges, bought = [], 0
     for link in links:
         with draft.at(link.line):
-            installed, *modules = (parse_number(decimal_point(it)) for it in (link.installed, *link.modules))
-        capacity = installed or max(modules, default=0)
-        bought += capacity != installed
-        attributes = [Attribute(link.line, "capacity", f"{capacity!r}{prefix}")] if capacity else []
+            value = {text: parse_number(decimal_point(text)) for text in (link.installed, *link.modules)}
+        capacity = link.installed if value[link.installed] else max(value, key=value.__getitem__)
+        bought += capacity != link.installed
+        attributes = (
+            [Attribute(link.line, "capacity", f"{capacity} {prefix}bit/s")] if value[capacity] else []
+        )
         edges.append(Edge(link.line, link.source, link.target, attributes))
     if bought:
         draft.notes.append(
@@ -78,7 +80,7 @@ def read(text: str, draft: Draft) -> None:
 def _entries(text: str, draft: Draft) -> Iterator[tuple[str, int, list[str]]]:
     """The words of each line that is in a section."""
     section, opened, depth = "", 0, 0
-    for line, content in numbered_lines(text, draft):
+    for line, content in numbered_lines(text):
         words = _WORD.findall(content.replace("=", " = ", 1) if section == "META" else content)
         if depth and (depth > 1 or words != [")"]):
             yield section, line, words

@@ -1,20 +1,20 @@
 """The graph of a SteinLib or PACE instance. Its weights are costs, so they give no capacities."""
 
 from quickcast_app.network.draft import Draft
-from quickcast_app.network.formats.document import MAX_VALUES, numbered_lines
+from quickcast_app.network.formats.document import MAX_LINES, numbered_lines
 from quickcast_app.network.formats.graph import Edge, Node, read_graph
 
 
 def read(text: str, draft: Draft) -> None:
-    lines = numbered_lines(text, draft)
+    lines = numbered_lines(text)
     first = next((line for line, content in lines if content.lower().split() == ["section", "graph"]), 1)
     nodes: list[Node] = []
     edges, announced = [], None
     for line, content in lines:
         match content.lower().split():
             case ["nodes", count] if count.isdecimal() and len(count) < 10 and not nodes:
-                if int(count) > MAX_VALUES:
-                    raise draft.error(line, f"the file holds more than the limit of {MAX_VALUES:,} values")
+                if int(count) > min(len(text), MAX_LINES):
+                    raise draft.error(line, f"a file of this length cannot link {count} nodes")
                 nodes = [Node(line, str(number + 1)) for number in range(int(count))]
             case ["edges" | "arcs", count]:
                 announced = count

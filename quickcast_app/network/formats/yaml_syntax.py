@@ -87,19 +87,23 @@ class _Composer:
 
     def _mapping(self, depth: int) -> dict[str, Value]:
         entries: dict[str, Value] = {}
+        merges = False
         while not isinstance(event := self._next(), yaml.MappingEndEvent):
             key = self._value(event, depth)
             if not isinstance(key.content, str):
                 raise InputError("a key must be plain text")
+            merges |= key.content == "<<" and not getattr(event, "style", None)  # in quotes, it is a name
             if key.content in entries:
                 raise InputError(
                     f"{key.content[:60]!r} is given twice (see line {entries[key.content].line})"
                 )
             entries[key.content] = Value(key.line, self._value(self._next(), depth).content)
-        if merge := entries.pop("<<", None):
+        if merges:
+            merge = entries.pop("<<")
             for base in merge.content if isinstance(merge.content, list) else [merge]:
                 if not isinstance(base.content, dict):
                     self.line = merge.line
                     raise InputError("<< takes keys with values, or an alias of them")
-                entries = base.content | entries
+                for name, value in base.content.items():
+                    entries.setdefault(name, value)
         return entries
