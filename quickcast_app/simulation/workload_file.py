@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from quickcast_app.errors import InputError, unknown
+from quickcast_app.network.fields import NUMBER
 from quickcast_app.network.table import FOR_PEOPLE, read_table, restore_text
 from quickcast_app.network.textfile import read_text
 from quickcast_app.network.topology import Topology
@@ -22,16 +23,18 @@ MAX_FILE_BYTES = 500_000_000
 _REQUIRED = ("id", "arrival", "source", "receivers")
 _OPTIONAL = ("volume", "size", "priority")
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+_JSON_START = re.compile(r"\s*+(\[\s*+)?\{")
+_ARRAY_START, _ARRAY_END, _NEXT_VALUE = re.compile(r"\s*\["), re.compile(r"\]\s*\Z"), re.compile(r"[^\s,]")
+_IN_SLOTS = {f"{field}_{unit}": field for field in ("arrival", "volume") for unit in ("slots", "(slots)")}
 _SEPARATORS = r"""\s,;|\[\]"'"""  # brackets and quotes too, which is how pandas writes a list
-_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 Record = dict[str, Any]
 
 
 def read_workload(path: Path, topology: Topology, slot_seconds: float = 1.0) -> Workload:
     """`slot_seconds` turns a size in bytes into a volume."""
-    text = read_text(path, MAX_FILE_BYTES)
-    is_json = path.suffix.lower() in _JSON_SUFFIXES or text.lstrip().startswith("{")
+    text = read_text(path, MAX_FILE_BYTES).replace("\N{NO-BREAK SPACE}", " ")
+    is_json = path.suffix.lower() in _JSON_SUFFIXES or _JSON_START.match(text)
     reader = _RequestReader(topology, slot_seconds)
     requests: dict[str, Request] = {}
     for where, record in (_json_records if is_json else _csv_records)(text, str(path)):
@@ -57,32 +60,39 @@ def write_workload(path: Path, workload: Workload) -> None:
 
 
 def _csv_records(text: str, name: str) -> Iterator[tuple[str, Record]]:
-    for row in read_table(text, name, _REQUIRED, _OPTIONAL):
+    for row in read_table(text, name, _REQUIRED, _OPTIONAL, _IN_SLOTS):
         numbers = {column: row.number(column) for column in ("arrival", *_OPTIONAL)}
         yield row.where, {column: restore_text(cell) for column, cell in row.cells.items()} | numbers
 
 
 def _json_records(text: str, name: str) -> Iterator[tuple[str, Record]]:
-    for number, line in enumerate(text.split("\n"), start=1):
-        if not line.strip():
-            continue
-        where = f"{name}, line {number}"
+    """Objects one after another, as in JSON Lines or from jq, or all in one array, as pandas writes them."""
+    decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
+    opening = _ARRAY_START.match(text)
+    end, counted, line = opening.end() if opening else 0, 0, 1
+    while following := _NEXT_VALUE.search(text, end):
+        start = following.start()
+        if opening and _ARRAY_END.match(text, start):
+            return
+        line, counted = line + text.count("\n", counted, start), start
+        where = f"{name}, line {line}"
         try:
-            record = json.loads(line, object_pairs_hook=_without_repeats)
+            record, end = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
-            raise InputError(
-                f"{where}: {error.msg} at column {error.colno}; each line must be one whole JSON object"
-            ) from None
+            cause = f"{error.msg.removesuffix(' at')} at line {error.lineno}, column {error.colno}"
+            raise InputError(f"{where}: this is not one whole JSON object: {cause}") from None
         except RecursionError:
             raise InputError(f"{where}: this is nested too deeply; only `receivers` may be a list") from None
         except ValueError as error:
             raise InputError(f"{where}: {error}") from None
         if not isinstance(record, dict):
-            raise InputError(f"{where}: each line must be one JSON object, with no [ ] around them")
+            raise InputError(f"{where}: each transfer must be one JSON object, in {{ }}")
         for field in record:
             if field not in _REQUIRED + _OPTIONAL and field not in FOR_PEOPLE:
                 raise InputError(f"{where}: {unknown('field', field, _REQUIRED + _OPTIONAL)}")
         yield where, record
+    if opening:
+        raise InputError(f"{name}, line {line}: the file ends before its closing ]; was it cut short?")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> Record:
@@ -121,7 +131,7 @@ class _RequestReader:
         return Request(given["id"], arrival, source, receivers, self._volume(given), _priority(given))
 
     def _receivers(self, value: object, source: str) -> tuple[str, ...]:
-        if value == "all" and value not in self._topology.sites:
+        if str(value).lower() == "all" and value not in self._topology.sites:
             return tuple(site for site in self._topology.sites if site != source)
         if isinstance(value, list):
             return tuple(_name(site, "receiver") for site in value)
@@ -147,7 +157,7 @@ class _RequestReader:
 
 def _priority(given: Record) -> float:
     text = str(given.get("priority", 1)).strip()
-    if not _NUMBER.fullmatch(text) or not 0.001 <= float(text) <= 1000:
+    if not NUMBER.fullmatch(text) or not 0.001 <= float(text) <= 1000:
         raise InputError(f"the priority must be a number from 0.001 to 1000, not {text[:60]!r}")
     return float(text)
 
@@ -162,6 +172,6 @@ def _name(value: object, what: str) -> str:
 
 def _number(value: object, what: str) -> float:
     text = str(value).strip()
-    if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
+    if not NUMBER.fullmatch(text) or not math.isfinite(float(text)):
         raise InputError(f"the {what} must be a number of slots, not {text[:60]!r}")
     return float(text)

@@ -11,6 +11,7 @@ from quickcast_app.simulation.random_topology import RandomTopology
 from quickcast_app.simulation.sizes import DISTRIBUTIONS
 from quickcast_app.simulation.workload import Request, Traffic
 from quickcast_app.simulation.workload_file import read_workload, write_workload
+from tests.network.samples import SAVED_AS
 from tests.planning.networks import network, public_data
 
 GSCALE = load_topology("gscale")
@@ -21,7 +22,7 @@ GOOD = {"id": 1, "arrival": 0, "source": "dc1", "receivers": ["dc2"], "volume": 
 @pytest.fixture
 def read(tmp_path):
     def read_as(name, text, topology=GSCALE, **options):
-        (tmp_path / name).write_text(text)
+        (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
         return read_workload(tmp_path / name, topology, **options)
 
     return read_as
@@ -85,6 +86,44 @@ def test_receivers_may_be_listed_in_the_usual_ways(read, receivers):
     )
 
 
+TWO = [
+    {"id": "a", "arrival": 1.5, "source": "NO", "receivers": ["Zürich", "010"], "volume": 2, "priority": 2.5},
+    {"id": "b", "arrival": 0, "source": "010", "receivers": "All", "volume": 4},
+]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,arrival,source,receivers,volume,priority\na,1.5,NO,Zürich 010,2,2.5\nb,0,010,all,4,\n",
+        "May\nPriority;ID;Arrival (slots);Source;Receivers;Size (GB)\n2,5;a;1,5;NO;Zürich,010;2,5\n1;b;0;010;all;5\n",
+        "".join(json.dumps(it, ensure_ascii=False) + "\n" for it in TWO),
+        "".join(json.dumps(it, indent=1) + "\n" for it in TWO),
+        json.dumps(TWO, indent=1) + "\n",
+    ],
+    ids=["csv", "spreadsheet", "lines", "jq", "array"],
+)
+def test_a_workload_with_priorities_however_it_was_saved(read, text):
+    topology = Topology.build("t", [Link("NO", "Zürich"), Link("NO", "010")])
+    for way, save in SAVED_AS.items():
+        assert read("w.txt", save(text), topology) == (
+            Request("a", 1.5, "NO", ("Zürich", "010"), 2, 2.5),
+            Request("b", 0, "010", ("NO", "Zürich"), 4, 1),
+        ), way
+
+
+def test_priorities_are_saved(tmp_path):
+    workload = (Request("a", 0, "dc1", ("dc2",), 1, 0.25), Request("b", 0, "dc1", ("dc2",), 1))
+    for name in ("w.csv", "w.jsonl"):
+        write_workload(tmp_path / name, workload)
+        assert read_workload(tmp_path / name, GSCALE) == workload
+
+
+def test_an_array_that_was_cut_short_is_refused(read):
+    with pytest.raises(InputError, match="line 2: the file ends before its closing"):
+        read("w.json", f"[\n{json.dumps(GOOD)},\n")
+
+
 def test_a_european_spreadsheet_is_read(read):
     text = "Transfers;;;;\n\nID;Arrival;Source;Receivers;Volume\r\na;1,5;dc1;all;0,25\r\n;;;;\r\n"
     assert read("w.csv", text) == (Request("a", 1.5, "dc1", GSCALE.sites[1:], 0.25),)
@@ -128,6 +167,9 @@ def test_a_bad_csv_row_is_named_by_line_and_cause(read, row, cause):
         ("[" * 100_000, "nested too deeply"),
         ('{"id": 2, "id": 3}', "appears twice"),
         (json.dumps(GOOD | {"volum": 1}), "did you mean 'volume'"),
+        (json.dumps(GOOD | {"priorty": 2}), "did you mean 'priority'"),
+        (json.dumps(GOOD | {"priority": 0}), "priority must be a number from 0.001 to 1000"),
+        (json.dumps(GOOD | {"priority": "high"}), "not 'high'"),
         (json.dumps(GOOD | {"size": 1}), "not both"),
         (json.dumps(GOOD | {"volume": True}), "must be a number"),
         (json.dumps(GOOD | {"arrival": None}), "'arrival' is empty"),
