@@ -3,11 +3,13 @@
     python -m benchmarks.page [--transfers 50 2000]
 
 The switches and agents are models. Times are the processor's on the page's main thread: script, style,
-layout and paint, but not the drawing of pixels, which a desktop leaves to its GPU.
+layout and paint, but not the drawing of pixels, which a desktop leaves to its GPU. The wait for the controller
+is by the clock: the median time that it takes to answer for the list.
 """
 
 import argparse
 import random
+import statistics
 import tempfile
 
 from benchmarks.model_network import modelled
@@ -39,13 +41,17 @@ def measure(browser, address):
             metrics = session.send("Performance.getMetrics")["metrics"]
             return next(metric["value"] for metric in metrics if metric["name"] == "TaskDuration")
 
+        def answer_time():
+            asked = page.wait_for_event("requestfinished", lambda request: "/v1/overview" in request.url)
+            return asked.timing["responseEnd"]
+
+        answer_time()
         began = busy()
-        for _ in range(UPDATES):
-            page.wait_for_event("requestfinished", lambda request: "/v1/overview" in request.url)
+        wait = statistics.median(answer_time() for _ in range(UPDATES))
         updated = busy()
         page.evaluate(_ZOOM, FRAMES)
         update, frame = (updated - began) / UPDATES, (busy() - updated) / FRAMES
-        return [f"{page.locator('*').count():,}", f"{update * 1000:.0f} ms", f"{frame * 1000:.0f} ms"]
+        return page.locator("*").count(), update * 1000, frame * 1000, wait
 
 
 def main():
@@ -53,7 +59,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--transfers", type=int, nargs="+", default=[50, 2000])
-    counts, choose, rows, ids = parser.parse_args().transfers, random.Random(1), [], []
+    counts, choose, results, ids = parser.parse_args().transfers, random.Random(1), [], []
     with tempfile.TemporaryDirectory() as folder, modelled(folder, "cogent", tick=1) as network:
         sites = [site.name for site in network.client.topology().sites]
         for count in counts:
@@ -61,8 +67,17 @@ def main():
                 source, *receivers = choose.sample(sites, 11)
                 ids.append(network.client.submit(TransferRequest(source, receivers, size=10**13)).id)
             with chromium() as browser:
-                rows.append([f"{count:,}", *measure(browser, f"{network.url}/#transfer={ids[0]}")])
-    print_table(["transfers", "elements", "an update", "a frame of zooming"], rows)
+                results.append(measure(browser, f"{network.url}/#transfer={ids[0]}"))
+            running = sum(1 for _ in network.client.transfers(state=["running"]))
+            print(f"{running:,} of {count:,} transfers were running")
+    rows = [
+        [
+            f"{count:,}",
+            *(f"{now:,.0f} ({now / first:.2f}x)" for now, first in zip(result, results[0], strict=True)),
+        ]
+        for count, result in zip(counts, results, strict=True)
+    ]
+    print_table(["transfers", "elements", "update, ms", "zoom frame, ms", "controller's answer, ms"], rows)
 
 
 if __name__ == "__main__":
