@@ -17,6 +17,11 @@ from quickcast_app.service.config_file import DEFAULT, read_entries
 from quickcast_app.service.credentials import Credentials
 from quickcast_app.sockets import Endpoint, describe, is_loopback
 
+# Those that concern us. Asking the framework for its list would mean loading it.
+RYU_OPTIONS = (
+    *("wsapi_host", "wsapi_port", "ofp_listen_host", "ofp_tcp_listen_port", "ofp_ssl_listen_port"),
+    *("ctl_cert", "ctl_privkey", "ca_certs"),
+)
 _FROM_INIT = "`quickcast init` writes a config with all of them."
 
 
@@ -26,7 +31,7 @@ class ControllerConfig:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._user = places.CONTROLLER_USER if path == places.CONTROLLER_CONFIG else None
-        self._settings: Settings = load_settings([str(path)], {})
+        self._settings: Settings = load_settings([str(path)], {}, RYU_OPTIONS)
         self._ryu = {each.name: each.value for each in read_entries(path) if each.section.lower() == DEFAULT}
         topology = load_topology(self._settings.topology, allow_empty=True)
         known = None if takes_any_site(topology, self._settings) else topology

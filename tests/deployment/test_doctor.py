@@ -135,6 +135,7 @@ def test_certificates_dates_which_init_mends(doctor, init, out, tmp_path, age, s
         ("^tls_.*", "", "access", "with no TLS"),
         ("api.key", "openflow.key", "certificates", "is not the key of"),
         ("api.key", "gone.key", "secrets", "No such file"),
+        ("^wsapi_port", "wsapi_prot", "config", "did you mean 'wsapi_port'"),
         ("^mtu", "mut", "config", "line 14: unknown setting 'mut'"),
     ],
 )

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from quickcast_app.deployment.agent_config import read_agent_config
 from quickcast_app.deployment.contents import write_deployment
 from quickcast_app.deployment.description import keeping_wiring, read_description
+from quickcast_app.doctor.controller import RYU_OPTIONS
 from quickcast_app.errors import InputError
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link, Topology
@@ -143,7 +144,7 @@ def test_a_missing_secret_is_replaced_only_on_request(init, out, lost):
     (remade,) = [name for name, outcome in changes(init("--new-secrets")).items() if outcome == "remade"]
     assert remade.startswith(lost) and secrets(out)[remade] != original[remade]
     assert verify(out, "switches/c/switch.pem") and verify(out, "controller/api.pem")
-    token = load_settings([str(out / "controller/quickcast.conf")], {}).token
+    token = load_settings([str(out / "controller/quickcast.conf")], {}, RYU_OPTIONS).token
     assert token == (out / "operator/token").read_text().strip()
 
 
@@ -205,7 +206,7 @@ def odd(init, tmp_path):
 
 
 def test_odd_names_stay_text(odd):
-    settings = load_settings([str(odd / "controller/quickcast.conf")], {})
+    settings = load_settings([str(odd / "controller/quickcast.conf")], {}, RYU_OPTIONS)
     topology = load_topology(settings.topology)
     assert sorted(topology.sites) == sorted(ODD)
     for known in (topology, None):
