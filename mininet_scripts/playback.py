@@ -34,6 +34,8 @@ class Job:
 @contextlib.contextmanager
 def staged(workload: Workload, slot: float, blueprint: Blueprint) -> Iterator[list[Job]]:
     """The jobs, with a file of random bytes at each source. The files and their copies go when the block ends."""
+    if paused := [each.id for each in workload if each.paused]:
+        raise InputError(f"transfer {paused[0]!r} has a pause, which only `quickcast simulate` can play")
     folder = f"replay-{secrets.token_hex(4)}"  # of its own, as a copy that is already there is not sent again
     first, slot_bytes = min(each.arrival for each in workload), blueprint.topology.fastest * slot / 8
     jobs = [

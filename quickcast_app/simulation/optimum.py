@@ -50,6 +50,8 @@ class _Model(NamedTuple):
 
 def solve(topology: Topology, workload: Workload, n: int = 2, time_limit: float = 60) -> Optimum:
     """The least mean completion time with up to `n` partitions a transfer, and then the least bandwidth."""
+    if paused := [request.id for request in workload if request.paused]:
+        raise InputError(f"transfer {paused[0]!r} is paused, and the paper's model has no pauses")
     topology = topology.scaled_to(1.0)
     _check_size(topology, workload, n, [math.ceil(request.volume) for request in workload])
     horizons = _horizons(topology, workload, n)

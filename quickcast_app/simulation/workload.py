@@ -22,6 +22,7 @@ class Request:
     receivers: tuple[str, ...]
     volume: float  # 1 is what the fastest link carries in one slot
     priority: float = 1.0
+    paused: tuple[float, float] | None = None  # from when, until when
 
 
 Workload = tuple[Request, ...]

@@ -1,4 +1,4 @@
-"""Workloads in CSV and JSON Lines, with the fields id, arrival, source, receivers, volume or size, and priority."""
+"""Workloads in CSV and JSON Lines."""
 
 import json
 import math
@@ -21,7 +21,7 @@ from quickcast_app.simulation.workload import LARGEST_VOLUME, LATEST_ARRIVAL, Re
 MAX_FILE_BYTES = 500_000_000
 
 _REQUIRED = ("id", "arrival", "source", "receivers")
-_OPTIONAL = ("volume", "size", "priority")
+_OPTIONAL = ("volume", "size", "priority", "pause", "resume")
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 _JSON_START = re.compile(r"\s*+(\[\s*+)?\{")
 _ARRAY_START, _ARRAY_END, _NEXT_VALUE = re.compile(r"\s*\["), re.compile(r"\]\s*\Z"), re.compile(r"[^\s,]")
@@ -52,11 +52,17 @@ def read_workload(path: Path, topology: Topology, slot_seconds: float = 1.0) -> 
 def write_workload(path: Path, workload: Workload) -> None:
     """JSON Lines if the name ends that way, and otherwise CSV. Reading it back gives the same numbers."""
     fields = [*_REQUIRED, "volume"] + ["priority"] * any(request.priority != 1 for request in workload)
-    records = ({field: getattr(request, field) for field in fields} for request in workload)
+    pauses = ["pause", "resume"] * any(request.paused for request in workload)
+    records: Iterator[Record] = (
+        {field: getattr(request, field) for field in fields}
+        | dict(zip(pauses, request.paused or (None, None), strict=False))
+        for request in workload
+    )
     if path.suffix.lower() in _JSON_SUFFIXES:
         path.write_text("".join(json.dumps(record) + "\n" for record in records))
     else:
-        write_csv(path, fields, ((it | {"receivers": ";".join(it["receivers"])}).values() for it in records))
+        rows = ((it | {"receivers": ";".join(it["receivers"])}).values() for it in records)
+        write_csv(path, fields + pauses, rows)
 
 
 def _csv_records(text: str, name: str) -> Iterator[tuple[str, Record]]:
@@ -128,7 +134,8 @@ class _RequestReader:
         receivers = self._receivers(given["receivers"], source)
         self._topology.check_transfer(source, receivers)
         _name(given["id"], "id")
-        return Request(given["id"], arrival, source, receivers, self._volume(given), _priority(given))
+        volume, priority = self._volume(given), _priority(given)
+        return Request(given["id"], arrival, source, receivers, volume, priority, _paused(given, arrival))
 
     def _receivers(self, value: object, source: str) -> tuple[str, ...]:
         if str(value).lower() == "all" and value not in self._topology.sites:
@@ -160,6 +167,20 @@ def _priority(given: Record) -> float:
     if not NUMBER.fullmatch(text) or not 0.001 <= float(text) <= 1000:
         raise InputError(f"the priority must be a number from 0.001 to 1000, not {text[:60]!r}")
     return float(text)
+
+
+def _paused(given: Record, arrival: float) -> tuple[float, float] | None:
+    if "pause" not in given and "resume" not in given:
+        return None
+    if "pause" not in given or "resume" not in given:
+        raise InputError("'pause' and 'resume' go together, and one is empty or missing")
+    pause, resume = _number(given["pause"], "pause"), _number(given["resume"], "resume")
+    if not arrival <= pause < resume <= LATEST_ARRIVAL:
+        raise InputError(
+            f"the arrival ({arrival:g}), the pause ({pause:g}) and the resume ({resume:g}) must come in that "
+            f"order, by slot {LATEST_ARRIVAL:.0e}"
+        )
+    return pause, resume
 
 
 def _name(value: object, what: str) -> str:

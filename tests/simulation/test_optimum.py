@@ -117,6 +117,7 @@ def test_the_schedule_is_feasible_and_no_scheme_beats_it(seed):
     [
         ([Request(number, 0, "dc1", ("dc2",), 1) for number in range(9)], "9 transfers are too many"),
         ([Request(0, 0, "dc1", ("dc2",), 1e9)], "too large to solve exactly"),
+        ([Request(0, 0, "dc1", ("dc2",), 2, paused=(1, 2))], "has no pauses"),
         ([Request(0, 0, "dc1", ("dc2",), 1e-7)], "cannot tell"),
     ],
 )

@@ -3,6 +3,7 @@ import math
 import random
 import statistics
 from collections import defaultdict
+from dataclasses import replace
 from itertools import combinations
 
 import pytest
@@ -108,6 +109,35 @@ def test_the_controller_would_choose_the_same_trees(scheme):
         tuple((view.sites[view.tail[arc]], view.sites[view.head[arc]]) for arc in each.tree.arcs)
         for each in history.deliveries
     ]
+
+
+@pytest.mark.parametrize(
+    ("paused", "expected"),
+    [((2, 9), [10, 5]), ((0, 1e9), [1e9 + 2, 4]), ((6, 7), [4, 6]), ((1.2, 1.7), [4, 6])],
+)
+def test_a_paused_transfer_leaves_the_link_to_others(paused, expected):
+    workload = (Request(0, 0, "a", ("b",), 2, paused=paused), Request(1, 0, "a", ("b",), 4))
+    history = simulate(network("a-b"), Scheme(), workload)
+    assert [each["b"] for each in metrics.completion_times(history)] == expected
+    assert metrics.bandwidth(history) == 6
+
+
+@pytest.mark.parametrize("scheme", BUILT_IN)
+def test_with_pauses_and_priorities_every_receiver_gets_everything_and_nothing_meanwhile(scheme):
+    for seed in range(5):
+        (topology, plain), rng = random_instance(seed), random.Random(seed)
+        workload = tuple(
+            replace(it, priority=rng.choice([0.1, 1, 5]), paused=(pause, pause + rng.uniform(0, 9)))
+            for it in plain
+            for pause in [it.arrival + rng.choice([0, 1, 3])]
+        )
+        history, received = simulate(topology, load_scheme(scheme), workload), defaultdict(float)
+        for each in history.deliveries:
+            pause, resume = map(math.ceil, workload[each.request].paused)
+            assert each.end <= pause or each.start == resume
+            for site in each.tree.receivers:
+                received[each.request, topology.sites[site]] += each.volume
+        assert all(received[it.id, site] > it.volume - 1e-8 for it in workload for site in it.receivers)
 
 
 def test_group_entries_match_a_count_made_slot_by_slot():

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -73,6 +74,7 @@ def test_a_saved_workload_reads_back_exactly(tmp_path, name):
     awkward = ["New York", "New", "York", "Paris, TX", "=cmd", "Xi'an", "007", "Zürich"]
     for topology in (load_topology("cogent"), Topology.build("t", [Link("hub", site) for site in awkward])):
         workload = Traffic("cache-follower", 1, 60, 5).draw(topology, seed=1)
+        workload = (replace(workload[0], priority=2.5, paused=(60.5, 70)), *workload[1:])
         write_workload(tmp_path / name, workload)
         assert read_workload(tmp_path / name, topology) == workload
 
@@ -170,6 +172,8 @@ def test_a_bad_csv_row_is_named_by_line_and_cause(read, row, cause):
         (json.dumps(GOOD | {"priorty": 2}), "did you mean 'priority'"),
         (json.dumps(GOOD | {"priority": 0}), "priority must be a number from 0.001 to 1000"),
         (json.dumps(GOOD | {"priority": "high"}), "not 'high'"),
+        (json.dumps(GOOD | {"pause": 5}), "go together"),
+        (json.dumps(GOOD | {"pause": 5, "resume": 4}), "must come in that order"),
         (json.dumps(GOOD | {"size": 1}), "not both"),
         (json.dumps(GOOD | {"volume": True}), "must be a number"),
         (json.dumps(GOOD | {"arrival": None}), "'arrival' is empty"),
