@@ -25,6 +25,7 @@ from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning import Scheme, checked, max_min_rates
 from quickcast_app.planning.network import NetworkState, Transfer
 from quickcast_app.planning.planner import Planner, warm_up_kernels
+from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.simulation.random_topology import RandomTopology
 from quickcast_app.simulation.workload import Traffic, Workload
 
@@ -126,6 +127,20 @@ def rate_speed(cogent: Topology) -> None:
     )
 
 
+def plus_speed(cogent: Topology) -> None:
+    planners = {name: Planner(cogent, load_scheme(name)) for name in ("quickcast", "quickcast-plus")}
+    placing: dict[str, list[float]] = {name: [] for name in planners}
+    rating: dict[str, list[float]] = {name: [] for name in planners}
+    for number, it in enumerate(requests(cogent, 1000)):
+        for name, planner in planners.items():
+            placing[name].append(seconds(planner.place, it.source, it.receivers, it.volume, 0))
+            if number >= 965:
+                rating[name].append(seconds(planner.rates, 0))
+    for title, times in (("Placing each of", placing), ("Rates after an arrival, among", rating)):
+        medians = {name: statistics.median(taken) for name, taken in times.items()}
+        compare(f"{title} 1,000 transfers on Cogent, median", medians)
+
+
 def growth() -> None:
     rows = []
     for sites, receivers, trees in ((200, 10, 2000), (2000, 10, 2000), (200, 100, 2000), (200, 10, 20_000)):
@@ -158,6 +173,7 @@ def main() -> None:
     cogent = load_topology("cogent")
     submit_speed(cogent)
     rate_speed(cogent)
+    plus_speed(cogent)
     growth()
 
 

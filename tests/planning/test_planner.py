@@ -3,6 +3,7 @@
 import math
 import random
 import threading
+from collections import Counter
 from dataclasses import replace
 
 import pytest
@@ -12,7 +13,7 @@ from quickcast_app.network.topology import Link, SiteDetails, Topology
 from quickcast_app.planning import Scheme, checked
 from quickcast_app.planning.planner import Planner, SchemeError
 from quickcast_app.planning.schemes import BUILT_IN, load_scheme
-from tests.planning.networks import network, planner_on, random_ends, random_network
+from tests.planning.networks import assert_valid_plan, network, planner_on, random_ends, random_network
 
 RING = "a-b b-c c-d d-a"
 
@@ -136,3 +137,82 @@ def test_a_preview_behind_10000_streams_takes_few_steps(monkeypatch):
     (forecast,) = planner.preview("a", "b", 1, 0)
     assert forecast.seconds == pytest.approx(1 + sum(min(volume, 1) for volume in volumes), rel=0.1)
     assert len(calls) < 20
+
+
+def with_other_capacities(rng, topology):
+    def rate():
+        return topology.fastest * rng.choice([0.001, 0.3, 1, 2])
+
+    links = tuple(Link(it.source, it.target, rate(), rate(), rng.choice([0.5, 1])) for it in topology.links)
+    details = {site: SiteDetails(uplink=rate(), downlink=rate()) for site in rng.sample(topology.sites, 2)}
+    return replace(topology, links=links, details=details)
+
+
+def assert_rates_fit_and_waste_nothing(topology, streams, caps, rates):
+    capacity = {}
+    for link in topology.links:
+        for tail, head in ((link.source, link.target), (link.target, link.source)):
+            capacity[tail, head] = link.capacity_from(tail) * link.share
+    for site in topology.sites:
+        capacity[None, site] = topology.detail(site).uplink or math.inf
+        capacity[site, None] = topology.detail(site).downlink or math.inf
+    crossed = {
+        key: [(None, it.tree[0][0]), *it.tree, *((site, None) for site in it.receivers)]
+        for key, it in streams.items()
+    }
+    assert rates.keys() == streams.keys()
+    used = Counter()
+    for key, arcs in crossed.items():
+        used.update({arc: rates[key] / capacity[arc] for arc in arcs})
+    for key, arcs in crossed.items():
+        fullest, cap = max(used[arc] for arc in arcs), caps.get(key, math.inf)
+        assert 0 <= rates[key] <= cap and fullest < 1 + 1e-6
+        assert fullest > 1 - 1e-6 or rates[key] == pytest.approx(cap)
+
+
+@pytest.mark.parametrize(("scheme", "seeds"), [(name, 40 if "plus" in name else 5) for name in BUILT_IN])
+def test_plans_and_rates_stay_sound_whatever_changes(scheme, seeds):
+    for seed in range(seeds):
+        rng = random.Random(seed)
+        topology = random_network(rng, most_sites=12)
+        smallest = topology.fastest
+        planner, streams, caps = Planner(topology, load_scheme(scheme), smallest_stripe=smallest), {}, {}
+        for now in range(25):
+            key, amount = rng.choice([*streams] or [None]), smallest * rng.choice([0, 1e-9, 1, 30, 1e6])
+            match rng.choice(["place", "place", "residual", "priority", "cap", "capacities", "remove"]):
+                case action if action == "place" or key is None:
+                    source, receivers = random_ends(rng, topology)
+                    plan = planner.place(
+                        source, receivers, amount, now, priority=rng.choice([0.001, 1, 1000])
+                    )
+                    assert_valid_plan(topology, source, receivers, plan)
+                    stripes = Counter(each.partition for each in plan)
+                    assert max(stripes.values()) <= (2 if amount >= 2 * smallest else 1)
+                    assert len({(each.partition, frozenset(each.tree)) for each in plan}) == len(plan)
+                    streams |= {each.key: each for each in plan}
+                case "residual":
+                    planner.set_residual(key, amount)
+                case "priority":
+                    planner.set_priority(key, rng.choice([0.001, 1, 1000]))
+                case "cap":
+                    caps[key] = amount / 2
+                    planner.set_rate_cap(key, caps[key])
+                case "capacities":
+                    planner.set_capacities(topology := with_other_capacities(rng, topology))
+                case "remove":
+                    planner.remove(streams.pop(key).key)
+            assert_rates_fit_and_waste_nothing(topology, streams, caps, planner.rates(now))
+
+
+@pytest.mark.parametrize("scheme", ["quickcast", "quickcast-plus"])
+def test_only_the_ratios_of_priorities_count(scheme):
+    for seed in range(10):
+        outcomes = []
+        for scale in (1, 37):
+            rng = random.Random(seed)
+            planner = Planner(topology := random_network(rng), load_scheme(scheme))
+            for now in range(5):
+                volume, priority = rng.uniform(1, 9) * topology.fastest, scale * rng.uniform(0.1, 10)
+                planner.place(*random_ends(rng, topology), volume, now, priority=priority)
+            outcomes.append(planner.rates(5))
+        assert outcomes[0] == pytest.approx(outcomes[1], abs=1e-9 * topology.fastest)
