@@ -29,6 +29,7 @@ COMMANDS = {
     "plan": "Show the trees that a transfer would get on an idle network.",
     "simulate": "Compare schemes on a generated workload or your own.",
     "reproduce": "Reproduce the paper's figures.",
+    "evaluate": "Measure quickcast-plus, or your own scheme, against the paper's.",
     "optimum": "Solve a small workload exactly, and compare the schemes with that.",
     "topology": "Check, convert or draw a topology.",
 }

@@ -12,12 +12,11 @@ from quickcast_app.cli.output import print_json
 from quickcast_app.cli.scheme_options import (
     FACTOR_HELP,
     FILE,
-    FOLDER,
     PARTITIONS_HELP,
     SCHEME_HELP,
     slot_length_option,
 )
-from quickcast_app.cli.sweep_options import make_folder, run_with_progress, sweep_options
+from quickcast_app.cli.sweep_options import cache_option, make_folder, run_with_progress, sweep_options
 from quickcast_app.errors import InputError
 
 _MOST_RUNS = 100_000
@@ -45,7 +44,7 @@ _COUNT = click.IntRange(min=1)
 )
 @click.option("--save-workload", type=FILE, help="Write the workload, as .csv or .jsonl.")
 @click.option("--csv", "csv_path", type=FILE, help="Write each receiver's completion time.")
-@click.option("--cache", type=FOLDER, help="Keep finished runs here, so that a sweep can resume.")
+@cache_option
 @sweep_options
 @json_option
 def command(

@@ -8,10 +8,15 @@ import click
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
 from quickcast_app.cli.output import console
+from quickcast_app.cli.scheme_options import FOLDER
 from quickcast_app.errors import InputError
 
 if TYPE_CHECKING:
     from quickcast_app.simulation.runs import Result, Run
+
+cache_option = click.option(
+    "--cache", type=FOLDER, help="Keep finished runs here, so that a sweep can resume."
+)
 
 
 def sweep_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -6,6 +6,7 @@ import socket
 import statistics
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -14,6 +15,7 @@ from quickcast_app.cli.scheme_options import SCHEME_HELP
 from quickcast_app.planning.schemes import BUILT_IN
 from quickcast_app.simulation import sweep
 from quickcast_app.simulation.estimates import Estimate
+from quickcast_app.simulation.evaluation.cases import SUITES
 from quickcast_app.simulation.paper import findings
 from quickcast_app.simulation.paper.figures import FIGURES, Scope
 from quickcast_app.simulation.paper.measures import ABOVE_1, BELOW_1, Claim
@@ -105,6 +107,22 @@ def test_reproduce_finds_the_papers_tenfold_gain_and_compares_a_users_scheme(qui
     assert "| 8 | dccast / quickcast: mean, GScale, λ = 1 | 10.1 |" in table
 
 
+def test_evaluate_gives_every_table_as_ratios_to_quickcast(quickcast, monkeypatch):
+    for name, cases in SUITES.items():
+        monkeypatch.setitem(SUITES, name, [replace(it, slots=round(12 / it.load)) for it in cases[2:4]])
+    tables = quickcast("evaluate --seed 1,2 -j 1 --cache runs --json")["tables"]
+    assert list(tables) == ["standard", "facebook", "mixed", "ingredients"]
+    one, other, both = (row["mean"]["value"] for row in tables["standard"].values())
+    assert both == pytest.approx((one * other) ** 0.5)
+    assert tables["standard"]["all"] == tables["ingredients"]["whole"]
+    assert len({row["mean"]["value"] for row in tables["ingredients"].values()}) == 6
+    assert all(
+        row["least_mean"]["value"] < row["mean"]["value"] for rows in tables.values() for row in rows.values()
+    )
+    text = quickcast("evaluate --seed 1,2 -j 1 --cache runs --scheme quickcast")
+    assert text.count("p99 1.00 (1.00 to 1.00)") == 3 and "ingredient" not in text
+
+
 def test_every_figure_is_drawn_and_tabulated(tmp_path):
     figures = [build(Scope(own_schemes=["srpt"])) for build in FIGURES.values()]
     results = {}
@@ -157,6 +175,7 @@ def test_a_verdict_follows_the_interval(paper, low, high, expected):
         ("simulate --workload w.csv --csv w.csv", "different files"),
         ("simulate --seed 1,2 --save-workload w.csv", "one load and one seed"),
         (f"optimum --topology cogent --workload {WORKLOAD}", "line 2: unknown site 'dc1'"),
+        ("evaluate --table mixd", "unknown table 'mixd'"),
         ("reproduce --figure 3", "unknown figure '3'"),
         ("reproduce --scheme nowhere:Mine", "No module named 'nowhere'"),
     ],
@@ -179,7 +198,7 @@ def test_a_dask_scheduler_that_does_not_answer_is_named(quickcast, monkeypatch):
 def test_help_names_every_scheme_and_loads_nothing_heavy():
     assert SCHEME_HELP.split(", ")[:-1] == list(BUILT_IN)
     code = (
-        "import sys; from quickcast_app.cli import main, optimum, plan, reproduce, simulate; "
+        "import sys; from quickcast_app.cli import evaluate, main, optimum, plan, reproduce, simulate; "
         "print(*{'numba', 'numpy', 'scipy', 'matplotlib', 'joblib', 'networkx'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

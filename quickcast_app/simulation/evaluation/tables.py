@@ -1,0 +1,64 @@
+"""Which runs an evaluation needs, and the ratios that it makes of their results."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import geometric_mean
+
+from quickcast_app.simulation.estimates import Estimate, paired_ratio
+from quickcast_app.simulation.evaluation.ablations import ABLATIONS
+from quickcast_app.simulation.evaluation.bound import least_mean
+from quickcast_app.simulation.evaluation.cases import SUITES, Case
+from quickcast_app.simulation.runs import Result, Run
+
+BASELINE, PLUS = "quickcast", "quickcast-plus"
+METRICS = ("mean", "p99", "max", "bandwidth", "groups_max")
+BOUND = "least_mean"
+TITLES = {
+    "standard": "The 16 standard cases",
+    "facebook": "Facebook's sizes",
+    "mixed": "Links of mixed capacity",
+    "ingredients": f"{PLUS} on the standard cases, with one ingredient left out",
+}
+
+Ratios = dict[str, Estimate]
+
+
+@dataclass(frozen=True)
+class Row:
+    """Geometric means over its cases and the seeds, of a scheme's figures over the baseline's."""
+
+    label: str
+    scheme: str
+    cases: Sequence[Case]
+
+
+def rows_of(table: str, scheme: str) -> list[Row]:
+    if table == "ingredients":
+        without = {f"no {name}": f"{kind.__module__}:{kind.__name__}" for name, kind in ABLATIONS.items()}
+        return [Row(label, name, SUITES["standard"]) for label, name in ({"whole": PLUS} | without).items()]
+    cases = SUITES[table]
+    return [*(Row(str(case), scheme, [case]) for case in cases), Row("all", scheme, cases)]
+
+
+def runs_for(rows: Sequence[Row], seeds: Sequence[int]) -> list[Run]:
+    pairs = [(case, scheme) for row in rows for case in row.cases for scheme in (BASELINE, row.scheme)]
+    return [case.run(scheme, seed) for seed in seeds for case, scheme in dict.fromkeys(pairs)]
+
+
+def measure(rows: Sequence[Row], seeds: Sequence[int], results: Mapping[Run, Result]) -> list[Ratios]:
+    """For each row, each of METRICS, and the lower bound over the baseline's mean."""
+    cases = {case for row in rows for case in row.cases}
+    bounds = {(case, seed): least_mean(*case.run(BASELINE, seed).draw()) for case in cases for seed in seeds}
+
+    def by_seed(row: Row, scheme: str, metric: str) -> list[float]:
+        return [
+            geometric_mean(results[case.run(scheme, seed)].metrics[metric] for case in row.cases)
+            for seed in seeds
+        ]
+
+    measured = []
+    for row in rows:
+        ratios = {m: paired_ratio(by_seed(row, row.scheme, m), by_seed(row, BASELINE, m)) for m in METRICS}
+        least = [geometric_mean(bounds[case, seed] for case in row.cases) for seed in seeds]
+        measured.append(ratios | {BOUND: paired_ratio(least, by_seed(row, BASELINE, "mean"))})
+    return measured
