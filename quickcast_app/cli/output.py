@@ -34,7 +34,7 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 
 def describe_topology(topology: Topology) -> str:
-    capacities = sorted(link.capacity for link in topology.links)
+    capacities = sorted(it.capacity_from(end) for it in topology.links for end in (it.source, it.target))
     rates = " to ".join(dict.fromkeys(map(format_rate, (capacities[0], capacities[-1]))))
     return f"{counted(len(topology.sites), 'site')}, {counted(len(topology.links), 'link')} of {rates}"
 

@@ -21,6 +21,7 @@ _LINK, _UNUSED = "#4f83b8", "#b3bfcc"
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _DASHES = ("solid", (0, (2.6, 1.1)), (0, (0.9, 0.9)), (0, (4, 0.9, 0.9, 0.9)))
 _LEGEND_ENTRIES = 12
+_WHOLE_UP_TO = 30  # sites; in a larger network, a plan shows and names only what its trees use
 
 
 @dataclass(frozen=True)
@@ -38,25 +39,25 @@ class Partition:
 def draw_topology(topology: Topology, subtitle: str) -> Sheet:
     """A faster link is wider and darker."""
     sheet = Sheet(topology)
-    rates = sorted({link.capacity for link in topology.links})
+    rate_of = {link: max(link.capacity, link.capacity_back or 0) for link in topology.links}
+    rates = sorted(set(rate_of.values()))
 
     def style(rate: float) -> dict[str, Any]:
         if len(rates) == 1:
             return {"color": _LINK, "linewidth": sheet.radius / 3}
         rank = rates.index(rate) / (len(rates) - 1)
         return {
-            "color": colormaps["Blues"](0.45 + 0.45 * rank),
-            "linewidth": sheet.radius * (0.24 + 0.4 * rank),
+            "color": colormaps["Blues"](0.58 + 0.38 * rank),
+            "linewidth": sheet.radius * (0.3 + 0.4 * rank),
         }
 
     by_rate = defaultdict(list)
     for link in topology.links:
-        by_rate[link.capacity].append(sheet.curve(link.source, link.target))
+        by_rate[rate_of[link]].append(sheet.curve(link.source, link.target))
     for rate in rates:
         sheet.draw_lines(by_rate[rate], **style(rate))
     sheet.draw_sites(topology.sites, sheet.radius, color=INK)
-    hubs_first = sorted(topology.sites, key=lambda site: -len(topology.neighbours[site]))
-    left_out = sheet.draw_names({site: {"color": INK} for site in hubs_first})
+    left_out = sheet.draw_names({site: {"color": INK} for site in sheet.crowded_first(topology.sites)})
     sheet.draw_heading(
         topology.name, subtitle + (f"; no room for {left_out} of the names" if left_out else "")
     )
@@ -69,30 +70,34 @@ def draw_topology(topology: Topology, subtitle: str) -> Sheet:
 def draw_plan(
     topology: Topology, source: str, partitions: Sequence[Partition], title: str, subtitle: str
 ) -> Sheet:
-    """A partition has a colour, and each of its trees a pattern of dashes."""
-    sheet = Sheet(topology)
-    curves = [sheet.curve(link.source, link.target) for link in topology.links]
-    sheet.draw_lines(curves, color=_UNUSED, linewidth=sheet.radius / 5)
+    """A partition has a colour, and each of its trees a pattern of dashes. Alone, it has a colour for each."""
+    alone = len(partitions) == 1
     styled = [
-        (tree, {"color": _colour(number), "linestyle": _DASHES[stripe % len(_DASHES)]})
+        (tree, {"color": _colour(stripe if alone else number), "linestyle": _DASHES[stripe % len(_DASHES)]})
         for number, partition in enumerate(partitions)
         for stripe, tree in enumerate(partition.trees)
     ]
+    used = {frozenset(arc) for tree, _ in styled for arc in tree.arcs}
+    on_trees = {site for ends in used for site in ends}
+    whole = len(topology.sites) <= _WHOLE_UP_TO
+    sheet = Sheet(topology, () if whole else on_trees)
+    idle = [sheet.curve(it.source, it.target) for it in topology.links if {it.source, it.target} not in used]
+    sheet.draw_lines(idle, color=_UNUSED, linewidth=sheet.radius / 5)
     _draw_trees(sheet, styled)
 
     receivers = [site for partition in partitions for site in partition.receivers]
-    on_trees = {site for tree, _ in styled for arc in tree.arcs for site in arc}
     transit = [site for site in topology.sites if site in on_trees and site not in (source, *receivers)]
     unused = [site for site in topology.sites if site not in on_trees]
     sheet.draw_sites(unused, 0.7 * sheet.radius, color=_UNUSED)
     sheet.draw_sites(transit, 0.85 * sheet.radius, color="white", edgecolors=FAINT_INK)
     for number, partition in enumerate(partitions):
-        sheet.draw_sites(partition.receivers, sheet.radius + 2.5, color=_colour(number))
+        colour = FAINT_INK if alone and len(styled) > 1 else _colour(number)
+        sheet.draw_sites(partition.receivers, sheet.radius + 2.5, color=colour)
     sheet.draw_sites([source], sheet.radius + 8, color=INK, marker="*")
     sheet.draw_names(
         {site: {"color": INK, "weight": "bold"} for site in (source, *receivers)}
-        | {site: {"color": INK} for site in transit}
-        | {site: {"color": FAINT_INK} for site in unused}
+        | {site: {"color": INK, "size": 0.85 * sheet.font_size} for site in sheet.crowded_first(transit)}
+        | {site: {"color": FAINT_INK} for site in unused if whole}
     )
 
     sheet.draw_heading(title, subtitle)
@@ -131,13 +136,14 @@ def _draw_trees(sheet: Sheet, styled: Sequence[tuple[Tree, dict[str, Any]]]) -> 
             curves.append(curve + 1.5 * width * side * np.array([along[1], -along[0]]))
             widths.append(width)
             if length > 7 * sheet.radius:
-                heads.append(_arrowhead(curves[-1][15 + round(4 * lane / len(lanes))], along, 1.7 * width))
+                heads.append(_arrowhead(curves[-1], 16 + round(4 * lane / len(lanes)), 1.7 * width))
         sheet.draw_lines(curves, linewidths=widths, capstyle="butt", zorder=3, **style)
         arrows = PolyCollection(heads, facecolors=style["color"], linewidths=0, zorder=4)
         sheet.axes.add_collection(arrows, autolim=False)
 
 
-def _arrowhead(place: Points, along: Points, size: float) -> Points:
+def _arrowhead(curve: Points, step: int, size: float) -> Points:
+    place, along = curve[step], (curve[step + 1] - curve[step]) / math.dist(curve[step + 1], curve[step])
     across = np.array([along[1], -along[0]])
     head: Points = place + size * np.array([1.3 * along, across - along, -0.5 * along, -across - along])
     return head

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,22 +27,32 @@ MAX_SITES, MAX_LINKS = 2000, 10_000
 _SEA, _LAND, _COAST, _PAPER = "#e9f0f7", "#fdfdfb", "#cdd9e5", "#f8fafc"
 _LONGEST_LABEL = 28
 _FINEST_COAST = 3.0  # degrees across; on a closer map the outline is too coarse to help
+_SMALLEST_REGION = 0.1  # of the whole map
+_NAME: dict[str, Any] = {
+    "ha": "center",
+    "va": "center_baseline",
+    "zorder": 6,
+    "parse_math": False,
+    "bbox": {"boxstyle": "round,pad=0.08,rounding_size=0.3", "color": "white", "alpha": 0.6, "linewidth": 0},
+}
 _STEPS = np.linspace(0, 1, 25)[:, None]
 
 
 class Sheet:
-    def __init__(self, topology: Topology) -> None:
+    def __init__(self, topology: Topology, focus: Collection[str] = ()) -> None:
+        """With a `focus`, the sheet shows only the region of those sites, on a scale that suits their number."""
         if len(topology.sites) > MAX_SITES or len(topology.links) > MAX_LINKS:
             raise InputError(f"a picture has room for {MAX_SITES:,} sites and {MAX_LINKS:,} links")
-        layout, count = lay_out(topology), len(topology.sites)
+        layout, count = lay_out(topology), len(focus or topology.sites)
         unit = np.array(list(layout.positions.values()))
-        extent = unit.max(axis=0)
-        self.font_size = float(np.interp(count, [12, 50, 200], [12, 10, 9]))
-        self.radius = float(np.interp(count, [12, 50, 200], [6.5, 4.8, 4]))
-        scale = min(230 * count**0.42, 3600) / max(1, extent[1] / 0.7)
+        shown = np.array([layout.positions[site] for site in focus]) if focus else unit
+        low, extent = shown.min(axis=0), np.ptp(shown, axis=0)
+        self.font_size = float(np.interp(count, [12, 50, 200], [12, 11, 9]))
+        self.radius = float(np.interp(len(topology.sites), [12, 50, 200], [6.5, 4.8, 4]))
+        scale = min(230 * count**0.42, 3600) / max(extent[0], extent[1] / 0.7, _SMALLEST_REGION)
         self._size = np.maximum(extent * scale + (170, 110), (720, 300))
         self._zoom = max(1.0, self._size[0] / 1100)  # the title and legend keep their proportion to the sheet
-        corner = (self._size - extent * scale) / 2
+        corner = (self._size - extent * scale) / 2 - low * scale
         self._points = corner + unit * scale
         self.places: dict[str, Points] = dict(zip(topology.sites, self._points, strict=True))
         self._curves = {(it.source, it.target): self._curve(it.source, it.target) for it in topology.links}
@@ -89,6 +99,13 @@ class Sheet:
             else self._curves[target, source][::-1]
         )
 
+    def crowded_first(self, sites: Sequence[str]) -> list[str]:
+        """In the order in which their names should choose a place."""
+        closeness = {
+            it: np.exp(-np.linalg.norm(self._points - self.places[it], axis=1) / 30).sum() for it in sites
+        }
+        return sorted(sites, key=lambda site: -closeness[site])
+
     def draw_lines(self, curves: Sequence[Points], **style: Any) -> None:
         self.axes.add_collection(LineCollection(curves, **{"capstyle": "round", **style}), autolim=False)
 
@@ -104,32 +121,20 @@ class Sheet:
         texts = {it: it if len(it) <= _LONGEST_LABEL else it[: _LONGEST_LABEL - 1] + "…" for it in styles}
         labels = []
         for site, style in styles.items():
-            font = FontProperties(size=self.font_size, weight=style.get("weight", "normal"))
+            size = style.get("size", self.font_size)
+            font = FontProperties(size=size, weight=style.get("weight", "normal"))
             width = text_to_path.get_text_width_height_descent(texts[site], font, ismath=False)[0]
-            labels.append(
-                Label(self.places[site], self._radii[site], np.array([width + 2, self.font_size * 1.1]))
-            )
-        marks = np.array([(*self.places[site], radius) for site, radius in self._radii.items()])
+            labels.append(Label(self.places[site], self._radii[site], np.array([width + 2, size * 1.1])))
+        marks = np.array([(*label.site, label.radius) for label in labels])
         ink = np.vstack([np.empty((0, 2)), *map(_dotted, self._curves.values())])
-        centres = place_labels(labels, marks, ink, self._size)
-        backing = {
-            "boxstyle": "round,pad=0.08,rounding_size=0.3",
-            "color": "white",
-            "alpha": 0.6,
-            "linewidth": 0,
-        }
-        for (site, style), centre in zip(styles.items(), centres, strict=True):
-            if centre is not None:
-                place: dict[str, Any] = {
-                    "ha": "center",
-                    "va": "center_baseline",
-                    "zorder": 6,
-                    "bbox": backing,
-                }
-                self.axes.text(
-                    centre[0], centre[1], texts[site], size=self.font_size, parse_math=False, **place, **style
-                )
-        return sum(centre is None for centre in centres)
+        places = place_labels(labels, marks, ink, self._size)
+        for (site, style), place in zip(styles.items(), places, strict=True):
+            if place:
+                x, y = place.centre
+                self.axes.text(x, y, texts[site], **{"size": self.font_size, **_NAME, **style})
+        leaders = [place.leader for place in places if place and place.leader is not None]
+        self.draw_lines(leaders, color=INK, linewidth=0.7, linestyle=(0, (1, 2)), zorder=4.5)
+        return sum(place is None for place in places)
 
     def draw_heading(self, title: str, subtitle: str) -> None:
         style: dict[str, Any] = {"xy": (0, 1), "xycoords": "axes fraction", "textcoords": "offset points"}
