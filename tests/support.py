@@ -11,6 +11,10 @@ import sys
 import time
 from pathlib import Path
 
+from click.testing import CliRunner
+
+from quickcast_app.cli import main
+
 PROJECT = Path(__file__).resolve().parent.parent
 BIN = Path(sys.executable).parent
 QUICKCAST = str(BIN / "quickcast")
@@ -27,6 +31,13 @@ def quickcast(*arguments, status=0, **options):
     )
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def run_in_process(*arguments):
+    """For a command that should succeed. It saves loading Matplotlib and the planner each time."""
+    done = CliRunner().invoke(main.quickcast, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
     return done
 
 

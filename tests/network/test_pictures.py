@@ -3,21 +3,13 @@ import math
 from xml.etree import ElementTree
 
 import pytest
-from click.testing import CliRunner
 
-from quickcast_app.cli.main import quickcast as command_line
 from quickcast_app.drawing.pictures import Partition, Tree, draw_plan, draw_topology
 from quickcast_app.errors import InputError
 from quickcast_app.network.layout import lay_out
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link, SiteDetails, Topology
-
-
-def run(*arguments):
-    """In this process, so that Matplotlib and the planner load once."""
-    done = CliRunner().invoke(command_line, list(map(str, arguments)), catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    return done
+from tests.support import run_in_process
 
 
 def texts_in(svg):
@@ -27,11 +19,11 @@ def texts_in(svg):
 def test_names_stay_text_in_svg(tmp_path):
     names = ["<script>x</script>", "AT&T", r"$\alpha$", "東京"]
     (tmp_path / "$x$.csv").write_text("source,target\n" + "".join(f"hub,{name}\n" for name in names))
-    done = run("topology", tmp_path / "$x$.csv", "--plot", tmp_path / "wan.svg")
+    done = run_in_process("topology", tmp_path / "$x$.csv", "--plot", tmp_path / "wan.svg")
     assert {*names, "hub", "$x$"} <= set(texts_in(tmp_path / "wan.svg"))
     assert done.stderr.count("assuming 10 Gbit/s") == 1
 
-    done = run("topology", tmp_path / "$x$.csv", "--plot", tmp_path / "wan.png")
+    done = run_in_process("topology", tmp_path / "$x$.csv", "--plot", tmp_path / "wan.png")
     assert (tmp_path / "wan.png").read_bytes().startswith(b"\x89PNG")
     assert done.stderr.count("the font lacks some letters") == 1
 
@@ -39,7 +31,9 @@ def test_names_stay_text_in_svg(tmp_path):
 def test_a_plan_shows_its_stripes(tmp_path):
     (tmp_path / "ring.csv").write_text("source,target,capacity\ns,a,8G\na,t,8G\ns,b,8G\nb,t,8G\n")
     transfer = ["--source", "s", "--to", "t", "--size", "20GB", "--scheme", "quickcast-plus"]
-    done = run("plan", "--topology", tmp_path / "ring.csv", *transfer, "--plot", tmp_path / "plan.svg")
+    done = run_in_process(
+        "plan", "--topology", tmp_path / "ring.csv", *transfer, "--plot", tmp_path / "plan.svg"
+    )
     for words in ("2 trees, 16 Gbit/s, 10 s", "s → a → t*", "s → b → t*"):
         assert words in done.stdout
     captions = {f"Partition 1, tree {number}: 2 links, 10 GB at 8 Gbit/s" for number in (1, 2)}
