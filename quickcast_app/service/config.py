@@ -62,7 +62,12 @@ def _check_outside(entry: Entry, framework_options: Collection[str]) -> None:
             raise InputError(f"{name} belongs under the heading [{SECTION}]")
         if difflib.get_close_matches(name[:60], framework_options, cutoff=0.85):
             raise unknown("option", name, framework_options)
-        if name not in PARSERS and difflib.get_close_matches(name[:60], PARSERS, cutoff=0.85):
+        # Without the framework's list, its ctl_cert would pass for a mistyped tls_cert.
+        if (
+            framework_options
+            and name not in PARSERS
+            and difflib.get_close_matches(name[:60], PARSERS, cutoff=0.85)
+        ):
             raise InputError(f"{unknown('option', name, PARSERS)} That belongs under the heading [{SECTION}]")
     elif SECTION in section and name in PARSERS:
         raise InputError(f"{name} belongs under the heading [{SECTION}], not [{entry.section[:60]}]")

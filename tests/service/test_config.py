@@ -74,6 +74,11 @@ def test_no_setting_is_passed_over_for_want_of_a_heading(load, text, cause):
         load(text)
 
 
+def test_the_frameworks_options_need_not_be_known(tmp_path):
+    (tmp_path / "ryu.conf").write_text("[DEFAULT]\nctl_cert = a.pem\n[quickcast]\nslot = 2s")
+    assert load_settings([tmp_path / "ryu.conf"], {}) == Settings(slot=2)
+
+
 def test_the_environment_wins(load):
     settings = load("[quickcast]\ntopology = a.csv\nslot = 1s", QUICKCAST_TOPOLOGY="b.csv", QUICKCAST_URL="x")
     assert (settings.topology, settings.slot) == ("b.csv", 1)
