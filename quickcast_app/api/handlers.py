@@ -47,9 +47,8 @@ def get_health(controller: Controller) -> schemas.Health:
 def get_metrics(controller: Controller) -> str:
     """Get the metrics, for Prometheus."""
     counts = Listing(schemas.TransferQuery(limit=1), views.row_view, counting=True).fill(controller).counts
-    return controller.call(
-        lambda engineer: metrics.Snapshot.of(engineer, controller.framework, counts)
-    ).text()
+    snapshot = controller.call(lambda engineer: metrics.Snapshot.of(engineer, controller.framework, counts))
+    return controller.offload(snapshot.text)
 
 
 # Transfers
@@ -228,7 +227,7 @@ def _network(controller: Controller) -> schemas.Network:
     topology, network = controller.call(
         lambda engineer: (engineer.fabric.topology, network_views.network_view(engineer))
     )
-    network.projection = place(network.sites, topology)
+    network.projection = controller.offload(partial(place, network.sites, topology))
     return network
 
 

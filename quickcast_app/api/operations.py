@@ -21,6 +21,9 @@ class Controller(Protocol):
     def call(self, action: Callable[[TrafficEngineer], Result]) -> Result:
         """Runs `action` on the loop and returns its result, or raises its exception."""
 
+    def offload(self, function: Callable[[], Result], /) -> Result:
+        """Calls a function that computes for long, while the loop goes on."""
+
     def watch_links(self) -> None:
         """Has the links' use measured more often for a while."""
 

@@ -24,7 +24,7 @@ def preview(order: Order, size: int, context: Context) -> Preview:
         return Preview([], obstacles)
     load = 8.0 * size, context.now, order.priority
     forecasts: list[Forecast] = context.offload(fabric.planner.preview, source, receivers, *load)
-    cap = (order.max_rate or math.inf) / len(forecasts)
+    cap = max((order.max_rate or math.inf) / len(forecasts), math.ulp(0))  # a tiny one could round to 0
     caps: dict[int, float] = defaultdict(float)
     for forecast in forecasts:
         caps[forecast.placement.partition] += cap

@@ -1,6 +1,7 @@
 """The real API and commands, over HTTP, on a real engineer among model switches and agents."""
 
 import json
+import operator
 import threading
 from wsgiref.simple_server import WSGIRequestHandler, make_server
 
@@ -22,6 +23,7 @@ class Served:
     """Stands in for the loop. Time passes only when a test says so."""
 
     framework = "model"
+    offload = staticmethod(operator.call)
 
     def __init__(self, world, token=None):
         self.world = world

@@ -5,6 +5,7 @@ import pytest
 from quickcast_app import messages as m
 from quickcast_app.client import InputError, LinkChange, SiteChange, TransferRequest
 from quickcast_app.network.topology import Link, SiteDetails, Topology
+from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.transport.wire import payload_share
 from tests.control.model import arcs
 
@@ -151,6 +152,14 @@ def test_a_dry_run_gives_no_finish_when_a_receiver_would_wait(api):
     assert f"{C} would wait for the agent" in api.run("send", A, "--to=all", "--size=1kB", "--dry-run")
     with pytest.raises(InputError, match="is the source"):
         api.client.plan(TransferRequest(A, [A], size=1000))
+
+
+@pytest.mark.parametrize(("size", "max_rate", "duration"), [(0, None, 0), (2**60, 5e-324, None)])
+def test_a_dry_run_at_the_limits(serve, size, max_rate, duration):
+    client = serve(scheme=load_scheme("unicast")).client
+    assert (
+        client.plan(TransferRequest("dc1", ["dc2", "dc3"], size=size, max_rate=max_rate)).duration == duration
+    )
 
 
 def test_time_left_follows_what_reaches_each_receiver(api):

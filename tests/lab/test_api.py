@@ -41,6 +41,13 @@ def test_a_group_that_is_edited_by_hand_is_marked(lab):
     assert f"✗ dc5: group {stream['group_id']} copies to port 99 too" in lines
 
 
+def test_promtool_accepts_the_metrics_of_a_running_transfer(lab):
+    lab.flowing(lab.submit("dc1", ["dc5"], size=10**9))
+    metrics = "curl -fsS http://127.0.0.1:8080/metrics"
+    assert 'quickcast_group_entries{site="dc5"} 1.0' in output("sh", "-c", metrics)
+    assert output("bash", "-o", "pipefail", "-c", f"{metrics} | promtool check metrics") == []
+
+
 def test_a_dry_run_asks_the_source_for_a_folders_size(lab):
     lab.file("dc1", "dry").mkdir()
     for name, size in [("a", 1000), ("b", 234)]:
