@@ -4,7 +4,8 @@
 
 The switches and agents are models. Times are the processor's on the page's main thread: script, style,
 layout and paint, but not the drawing of pixels, which a desktop leaves to its GPU. The wait for the controller
-is by the clock: the median time that it takes to answer for the list.
+is by the clock: the median time that it takes to answer for the list. A frame of zooming is a mean, which
+includes the updates and full drawings during the zoom and the one at its end.
 """
 
 import argparse
@@ -25,6 +26,7 @@ _ZOOM = """async (frames) => {
     drawing.dispatchEvent(new WheelEvent("wheel", { deltaY, clientX: 1000, clientY: 250 }));
     await new Promise(requestAnimationFrame);
   }
+  while (document.getElementById("scene").style.transform) await new Promise(requestAnimationFrame);
 }"""
 
 

@@ -12,45 +12,56 @@ import { coloured, progress } from "./trees.js";
 import { Viewport } from "./viewport.js";
 
 const ROOMY = 60; // pixels from a typical site to its nearest neighbour, at which everything has its full size
-const [drawing, sceneGroup, tools] = ["drawing", "scene", "map-tools"].map((id) =>
+const REST_MS = 120;
+const MOST_ENLARGED = 2; // how far a finished picture is scaled, either way, before it is drawn again
+const [drawing, picture, tools, tips] = ["drawing", "scene", "map-tools", "map-tip"].map((id) =>
   document.getElementById(id),
 );
-const viewport = new Viewport(drawing, redraw);
+const viewport = new Viewport(drawing, move);
 
 let layout = null;
 let lookedAt = null;
 let drawnAt = null;
 let pointer = null;
-let frame = 0;
+let resting = 0;
 
-/** For changes that concern the map alone. */
-function redraw() {
-  frame ||= requestAnimationFrame(drawMap);
+/** Drawing a large network takes longer than a frame, so until the view rests the finished picture is moved instead. */
+function move() {
+  clearTimeout(resting);
+  const { across, down, left, top } = viewport.transform;
+  const [wider, taller] = [across / drawnAt?.across, down / drawnAt?.down];
+  const usable = wider < MOST_ENLARGED && wider > 1 / MOST_ENLARGED;
+  if (usable) {
+    picture.style.transform = `matrix(${wider}, 0, 0, ${taller}, ${left - drawnAt.left * wider}, ${top - drawnAt.top * taller})`;
+  }
+  resting = setTimeout(drawMap, usable ? REST_MS : 0);
+  pointer = null;
+  drawTip();
 }
 
 export function drawMap() {
-  cancelAnimationFrame(frame);
-  frame = 0;
   if (!viewport.width || !state.network) return;
   prepare(state.network);
   const overlay = "new" in state.selected ? draftOverlay() : transferOverlay();
   follow(overlay);
   const { across, down, left, top } = viewport.transform;
-  if (viewport.dragged && across === drawnAt?.across) {
-    // Sliding the finished picture is cheaper, and keeps the labels still.
-    sceneGroup.setAttribute("transform", `translate(${left - drawnAt.left} ${top - drawnAt.top})`);
-    return;
-  }
+  if (viewport.dragged && across === drawnAt?.across) return; // the labels keep still under the hand
+  clearTimeout(resting);
   drawnAt = viewport.transform;
-  render(tools, mapTools(viewport, overlay), pointer && !viewport.dragged && tip(pointer, viewport));
+  render(tools, mapTools(viewport, overlay));
+  drawTip();
   const size = Math.min(1, Math.max(0, (layout.spacing * Math.sqrt(across * down) - 10) / (ROOMY - 10)));
   const transform = `matrix(${across / LAND_UNITS} 0 0 ${down / LAND_UNITS} ${left} ${top})`;
-  sceneGroup.removeAttribute("transform");
+  picture.style.transform = "";
   render(
-    sceneGroup,
+    picture,
     layout.land && h("path.land", { d: layout.land, transform }),
     scene({ viewport, ...layout, size, overlay, covered: coveredByTools() }),
   );
+}
+
+function drawTip() {
+  render(tips, pointer && tip(pointer, viewport));
 }
 
 /** Works out what depends only on where the sites are, when that changes. */
@@ -79,7 +90,7 @@ function prepare({ sites, links, projection }) {
   if (!projection) return;
   landPath(projection).then((land) => {
     prepared.land = land;
-    redraw();
+    drawMap();
   });
 }
 
@@ -170,6 +181,6 @@ for (const name of ["pointerover", "pointerleave"]) {
     pointer = shown
       ? { site, link: link && linkKey(link), x: event.clientX - left, y: event.clientY - top }
       : null;
-    redraw();
+    drawTip();
   });
 }
