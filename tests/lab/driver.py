@@ -10,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
 from tests.support import QUICKCAST, health, quickcast, quickcast_json, request, wait_for
 
@@ -64,7 +65,11 @@ class Driver:
             return file.read()
 
     def run(self, *command, site=None, status=0):
-        return quickcast("lab", "exec", *([site] if site else []), "--", *command, status=status).stdout
+        """As `lab exec` does, without the wait for Python to start."""
+        line = [*Lab().entering(site), *map(str, command)]
+        done = subprocess.run(line, env=lab_environment(), capture_output=True, text=True, check=False)
+        assert done.returncode == status, done.stdout + done.stderr
+        return done.stdout
 
     def ofctl(self, *arguments):
         return self.run("ovs-ofctl", "-O", "OpenFlow13", *arguments)
@@ -109,7 +114,7 @@ class Driver:
 
     def impair(self, a, b, *change):
         self.undo.callback(wait_for, lambda: health(8080)["links_down"] == 0)
-        self.undo.callback(quickcast, "lab", "link", a, b, "up")
+        self.undo.callback(self.set_link, a, b, "up")
         quickcast("lab", "link", a, b, *change)
 
     @staticmethod

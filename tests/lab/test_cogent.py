@@ -1,6 +1,7 @@
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
+from quickcast_app.mininet_scripts.handle import Lab
 from tests.lab.driver import running_lab
 from tests.support import health, quickcast, wait_for
 
@@ -21,7 +22,7 @@ def test_197_switches_connect_at_once_during_planning_and_plain_curl_works(tmp_p
         assert lab.file("Timisoara", "f").read_bytes() == lab.file("junction3", "f").read_bytes() == data
 
         quickcast("lab", "kill", "controller")
-        quickcast("lab", "start", "controller")
+        Lab().ask("start", part="controller", site=None)  # the command would wait for the switches
         wait_for(lambda: health(8080))
         with ThreadPoolExecutor(4) as threads:
             transfers = list(

@@ -9,7 +9,7 @@ USABLE = 9.7e6
 
 def start_controller():
     quickcast("lab", "start", "controller")
-    wait_for(lambda: (now := health(8080)) and (now["switches"], now["agents"]) == (12, 12))
+    assert (health(8080)["switches"], health(8080)["agents"]) == (12, 12)
 
 
 def streams_of(transfer):

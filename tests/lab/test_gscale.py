@@ -147,7 +147,6 @@ def test_other_apps_entries_are_left_alone_even_by_a_new_controller(lab):
     lab.file("dc1", "../../quickcast-lab.db").unlink()  # so the running transfer's entries become orphans
     lab.file("dc1", "../../quickcast-lab.db-wal").unlink()
     quickcast("lab", "start", "controller")
-    wait_for(lambda: (now := health(8080)) and (now["switches"], now["agents"]) == (12, 12))
     group, flow = lab.entries()
     assert group.startswith("group_id=1,type=select") and flow.startswith("cookie=0x7")
     assert "(another app)" in quickcast("groups", "dc2").stdout

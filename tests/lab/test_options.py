@@ -3,9 +3,10 @@
 import os
 import subprocess
 
+from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.planning.schemes import BUILT_IN
 from tests.lab.driver import running_lab
-from tests.support import BIN, PROJECT, health, quickcast, serving, wait_for
+from tests.support import BIN, PROJECT, health, quickcast, serving
 
 
 def test_8_buckets_and_16_groups(tmp_path):
@@ -35,9 +36,9 @@ def test_every_scheme_runs_live(tmp_path):
         settings = config.read_text()
         for number, scheme in enumerate([*BUILT_IN, f"{PROJECT}/examples/small_first.py:SmallFirst"]):
             config.write_text(f"{settings}scheme = {scheme}\n")
-            quickcast("lab", "kill", "controller")
+            Lab().ask("kill", part="controller", site=None)
             quickcast("lab", "start", "controller")
-            assert wait_for(lambda: health(8080))["scheme"] == scheme
+            assert health(8080)["scheme"] == scheme
             for transfer in [
                 lab.submit("a", ["b", "c", "d"], path="f", dest=f"{number}{copy}") for copy in "xy"
             ]:
@@ -45,6 +46,9 @@ def test_every_scheme_runs_live(tmp_path):
             assert all(
                 lab.file(site, f"{number}{copy}").read_bytes() == data for site in "bcd" for copy in "xy"
             )
+        config.write_text(f"{settings}scheme = dcast\n")
+        quickcast("lab", "kill", "controller")
+        assert "did you mean 'dccast'" in quickcast("lab", "start", "controller", status=2).stderr
 
 
 def test_with_access_control_it_listens_beyond_loopback(tmp_path):

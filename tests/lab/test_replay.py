@@ -33,6 +33,8 @@ def test_on_a_running_lab(tmp_path):
         assert Path("replay.png").read_bytes().startswith(b"\x89PNG")
         assert "a lab is running" in quickcast("lab", "replay", "two.csv", "--scheme=dccast", status=2).stderr
 
+        assert result["warnings"] == [] or result["cpu_bound"]
+        quickcast("link", "a", "b", "--capacity=4M")
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         with subprocess.Popen([QUICKCAST, "lab", "replay", "long.csv", "--json"], **options) as replay:
             (running,) = wait_for(lambda: lab.get("/v1/transfers?state=running")["transfers"])
@@ -40,6 +42,7 @@ def test_on_a_running_lab(tmp_path):
             output, errors = replay.communicate()
         assert (replay.returncode, json.loads(output)["verified"]) == (1, 0)
         assert "1 transfer failed. long: cancelled" in errors
+        assert "Warning: some capacities had been changed" in errors
         assert not list(tmp_path.glob("lab/sites/*/replay-*"))
 
 
