@@ -57,6 +57,15 @@ def tcp(network, jobs, congestion_control):
     return asyncio.run(copy_all())
 
 
+def _with_process_id(after):
+    """UFTP draws a session's id from the second XOR its process id, and receivers ignore an id that is in use.
+
+    Hosts that share one counter of processes would often collide. Ids that are 64 apart cannot within a minute.
+    """
+    script = f'echo {after} >/proc/sys/kernel/ns_last_pid; "$@"; exit'
+    return ["unshare", "--pid", "--fork", "--kill-child", "sh", "-c", script, "sh"]
+
+
 def uftp(network, jobs, options):
     """One session for each job, on a tree of its own that never changes."""
     identity = {site: f"0x{number:08x}" for number, site in enumerate(network.sites, start=1)}
@@ -81,15 +90,14 @@ def uftp(network, jobs, options):
                 while "010404E6" not in Path("/proc/thread-self/net/igmp").read_text():  # UFTP_ANNOUNCEMENTS
                     time.sleep(0.05)
         senders, began = [], time.time()
-        for job in on_time(jobs, began):
+        for number, job in enumerate(on_time(jobs, began), start=1):
             source = job.request.source
             # Naming the receivers ends the announcement as soon as they have all answered.
             who = ["-H", ",".join(identity[site] for site in job.request.receivers), "-P", groups[job.path]]
             tuning = [*options.split(), "-s", 50, "-b", UFTP_BLOCK, "-B", 4 << 20]
             files = ["-D", job.path, network.root(source) / job.path]
-            senders.append(
-                start(source, "uftp", "-x", 0, "-I", network.address(source), *who, *tuning, *files)
-            )
+            line = ["uftp", "-x", 0, "-I", network.address(source), *who, *tuning, *files]
+            senders.append(start(source, *_with_process_id(64 * number), *line))
         for sender in senders:
             sender.wait()
     # A receiver closes its file as soon as it is whole, so the closing handshake is not counted.
