@@ -3,7 +3,6 @@
 import os
 import subprocess
 
-from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.planning.schemes import BUILT_IN
 from tests.lab.driver import running_lab
 from tests.support import BIN, PROJECT, health, quickcast, serving
@@ -29,24 +28,24 @@ def test_8_buckets_and_16_groups(tmp_path):
         lab.wait_until_clean()
 
 
-def test_every_scheme_runs_live(tmp_path):
+def test_every_scheme_runs_live(tmp_path, monkeypatch):
     (tmp_path / "ring.csv").write_text("source,target\na,b\nb,c\nc,d\nd,a\n")
-    with running_lab(tmp_path / "lab", tmp_path / "ring.csv") as lab:
-        data, config = lab.make_file("a", "f", 200_000), tmp_path / "lab/quickcast.conf"
-        settings = config.read_text()
+    (choice := tmp_path / "choice").write_text("quickcast")
+    monkeypatch.setenv("CHOSEN_SCHEME", str(choice))
+    chosen = f"{PROJECT}/tests/lab/chosen_scheme.py:Chosen"
+    with running_lab(tmp_path / "lab", tmp_path / "ring.csv", "--scheme", chosen) as lab:
+        assert health(8080)["scheme"] == chosen
+        data, partitions = lab.make_file("a", "f", 200_000), {}
         for number, scheme in enumerate([*BUILT_IN, f"{PROJECT}/examples/small_first.py:SmallFirst"]):
-            config.write_text(f"{settings}scheme = {scheme}\n")
-            Lab().ask("kill", part="controller", site=None)
-            quickcast("lab", "start", "controller")
-            assert health(8080)["scheme"] == scheme
-            for transfer in [
-                lab.submit("a", ["b", "c", "d"], path="f", dest=f"{number}{copy}") for copy in "xy"
-            ]:
-                lab.done(transfer)
-            assert all(
-                lab.file(site, f"{number}{copy}").read_bytes() == data for site in "bcd" for copy in "xy"
-            )
-        config.write_text(f"{settings}scheme = dcast\n")
+            choice.write_text(scheme)
+            names = [f"{number}x", f"{number}y"]
+            for transfer in [lab.submit("a", ["b", "c", "d"], path="f", dest=name) for name in names]:
+                partitions[scheme] = len(lab.done(transfer)["partitions"])
+            assert all(lab.file(site, name).read_bytes() == data for site in "bcd" for name in names)
+        assert (partitions["dccast"], partitions["quickcast-two"], partitions["unicast"]) == (1, 2, 3)
+
+        config = tmp_path / "lab/quickcast.conf"
+        config.write_text(config.read_text().replace(chosen, "dcast"))
         quickcast("lab", "kill", "controller")
         assert "did you mean 'dccast'" in quickcast("lab", "start", "controller", status=2).stderr
 
