@@ -31,7 +31,8 @@ class Loaded:
 
 # The rates are low so that two cores carry every link at once, and the slots short so that a run takes minutes.
 # There are enough transfers for 40 to run at once on GScale, and 15 on Cogent, under the quickest scheme.
-LOADED = {"gscale": Loaded("gscale", 56, 4e6, 0.1), "cogent": Loaded("cogent", 22, 1e6, 0.3)}
+# Cogent's slots are longer, so that the time which one thread takes over its long paths counts for little.
+LOADED = {"gscale": Loaded("gscale", 56, 4e6, 0.1), "cogent": Loaded("cogent", 22, 1e6, 0.75)}
 
 
 @contextlib.contextmanager
