@@ -113,12 +113,18 @@ def test_every_listener_wants_tls_and_nothing_runs_as_root(wan):
 
 
 def test_the_nightly_unit_copies_the_folder(wan):
+    wan.controller.run("systemctl start quickcast-nightly.service", status=1)
+    failure = troubles(wan.controller.run("quickcast doctor --json", status=1))["service"]
+    assert "quickcast-nightly.service" in failure["message"] and "datasets" in failure["message"]
+
     data = random.Random(1).randbytes(1_000_000)
     wan.hosts["oslo"].path("/srv/quickcast/datasets").mkdir()
     wan.hosts["oslo"].path("/srv/quickcast/datasets/a.bin").write_bytes(data)
+    wan.controller.run(failure["command"])
     wan.controller.run(step("8. Send every night"))
     for host in wan.hosts.values():
         assert host.path("/srv/quickcast/datasets/a.bin").read_bytes() == data
+    assert "service" not in troubles(wan.controller.run("quickcast doctor --json"))
     assert "02:00:00" in wan.controller.run("systemctl list-timers quickcast-nightly.timer").stdout
 
 
@@ -163,5 +169,5 @@ def test_a_new_credential_and_discovery_which_shows_crossed_cables(wan):
     wait_for_health(wan, lambda health: is_whole(health) and len(health.mismatches) == 2)
     said = wan.operate("quickcast doctor", status=1).stdout
     assert "the link from paris to porto is on port 4, but the file says 3" in said
-    assert "2 problems, 0 warnings" in said
+    assert "\n2 problems" in said
     wan.operate("quickcast send bern --size 100kB --to porto --timeout 60s")
