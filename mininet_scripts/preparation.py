@@ -1,7 +1,5 @@
 """Checks the machine, and writes a lab's folder: the sites' roots, and the controller's configuration."""
 
-import csv
-import io
 import os
 import secrets
 import shlex
@@ -18,6 +16,7 @@ from quickcast_app.network.load import BUILT_IN
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Topology
 from quickcast_app.service.command_line import APP, manager_command
 from quickcast_app.service.config import variable_for
+from quickcast_app.service.credentials import format_credentials
 
 from .blueprint import CONFIG_NAME, RUNTIME, Blueprint, lab_environment
 
@@ -146,9 +145,9 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         blueprint.log(name).unlink(missing_ok=True)
     for suffix in ("", "-wal"):  # a new network starts with no transfers
         (folder / f"{_DATABASE}{suffix}").unlink(missing_ok=True)
-    table = io.StringIO()
-    csv.writer(table).writerows([("site", "credential"), *blueprint.credentials.items()])
-    _write(folder / _CREDENTIALS, table.getvalue().encode(), blueprint.owner, mode=0o600)
+    _write(
+        folder / _CREDENTIALS, format_credentials(blueprint.credentials).encode(), blueprint.owner, mode=0o600
+    )
     source = options.topology_name.lower()
     if source not in BUILT_IN:
         # A copy, so that a restarted controller still matches the switches if the user's file has changed.
