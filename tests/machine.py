@@ -168,10 +168,3 @@ class Machine:
                 yield self
             finally:
                 assert setns(home.fileno(), CLONE_NEWNET) == 0
-
-
-def documented(page, heading):
-    """The code blocks under one heading of a page in docs/."""
-    text = (PROJECT / "docs" / page).read_text()
-    section = re.search(rf"^#+ {re.escape(heading)}\n(.*?)(?=^##+ |\Z)", text, re.M | re.S)[1]
-    return re.findall(r"^```\w+\n(.*?)^```", section, re.M | re.S)

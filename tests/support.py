@@ -45,9 +45,12 @@ def quickcast_json(*arguments, **options):
     return json.loads(quickcast(*arguments, "--json", **options).stdout)
 
 
-def code_blocks(page, language):
-    """The examples in a page of the manual."""
-    return re.findall(rf"^```{language}\n(.*?)^```", (PROJECT / "docs" / page).read_text(), re.S | re.M)
+def documented(page, heading=None, language=r"\w+"):
+    """The code blocks in a page of the manual, or under one of its headings."""
+    text = (PROJECT / "docs" / page).read_text()
+    if heading:
+        text = re.search(rf"^#+ {re.escape(heading)}\n(.*?)(?=^##+ |\Z)", text, re.M | re.S)[1]
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
 
 
 def wait_for(condition, timeout=90):

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.machine import documented, machine
-from tests.support import PROJECT, health, wait_for
+from tests.machine import machine
+from tests.support import PROJECT, documented, health, wait_for
 
 pytestmark = [
     pytest.mark.install,

@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from quickcast_app import messages as m
 from quickcast_app.client import LinkChange, TransferRequest
 from quickcast_app.network.topology import Link, Topology
-from tests.support import PROJECT, code_blocks
+from tests.support import PROJECT, documented
 
 ODD = 'say "hi" \\ {é}'
 LINE = Topology.build("line", [Link("a", "b", 8e6, 4e6), Link("b", ODD, 8e6)])
@@ -112,7 +112,7 @@ def promtool(*arguments, text=None):
 def test_promtool_accepts_the_metrics_and_the_documented_files(api, tmp_path):
     promtool("check", "metrics", text=scrape(api))
     checks = [["config", "--syntax-only"], ["rules"]]
-    for check, text in zip(checks, code_blocks("monitoring.md", "yaml"), strict=True):
+    for check, text in zip(checks, documented("monitoring.md", language="yaml"), strict=True):
         (tmp_path / "file.yml").write_text(text)
         promtool("check", *check, tmp_path / "file.yml")
 

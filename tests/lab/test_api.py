@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from quickcast_app.client import Client, InputError, TransferRequest
-from tests.support import code_blocks, quickcast
+from tests.support import documented, quickcast
 
 LAB = ["gscale", "--set=audit_interval=1h"]  # or an audit could mend a group before the test has seen it
 
@@ -18,14 +18,16 @@ def output(*command):
 
 
 def test_the_curl_example(lab):
-    (script,) = code_blocks("api.md", "sh")
+    (script,) = documented("api.md", language="sh")
     duration, *replies, listed = output("bash", "-euo", "pipefail", "-c", script)
     assert float(duration) > 0 and listed.endswith(" done")
     assert replies[:2] + replies[3:] == ["paused", "4", "true", "false"]
 
 
 def test_the_python_examples(lab):
-    waiting, cancelling = (output(sys.executable, "-c", code) for code in code_blocks("api.md", "python"))
+    waiting, cancelling = (
+        output(sys.executable, "-c", code) for code in documented("api.md", language="python")
+    )
     assert waiting[1:] == ["dc5 done 1000000", "dc9 done 1000000"]
     assert "bucket(s)" in cancelling[0] and cancelling[-1] == "cancelled by request"
 

@@ -10,8 +10,7 @@ from quickcast_app.client import Client, Unreachable
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.wiring import conventional_wiring
 from tests.lab.rehearsal import bare_machines, each
-from tests.machine import documented
-from tests.support import wait_for
+from tests.support import documented, wait_for
 
 AGENTS = ["oslo", "bern", "rome", "porto", "New York"]
 

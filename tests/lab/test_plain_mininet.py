@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from tests.machine import documented, machine
-from tests.support import PROJECT, health, wait_for
+from tests.machine import machine
+from tests.support import PROJECT, documented, health, wait_for
 
 
 @pytest.fixture
