@@ -66,10 +66,11 @@ def command(
     topology.check_transfer(source, receivers)
 
     # Imported late, so that --help and a mistyped site do not wait for numba.
+    from quickcast_app.control.streams import SMALLEST_STRIPE
     from quickcast_app.planning.planner import Planner
     from quickcast_app.planning.schemes import load_scheme
 
-    planner = Planner(topology, load_scheme(scheme, partitions, pf))
+    planner = Planner(topology, load_scheme(scheme, partitions, pf), smallest_stripe=SMALLEST_STRIPE)
     placements = planner.place(source, receivers, 8 * size, now=0)
     rates = planner.rates(now=0)
     planned = []

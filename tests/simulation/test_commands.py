@@ -55,6 +55,12 @@ def test_plan_shows_trees_and_rates(quickcast):
     assert "10 Gbit/s, 16 s at that rate\ndc5 → dc2* → dc1*" in quickcast(line)
 
 
+@pytest.mark.parametrize(("size", "trees"), [("10kB", 1), ("128kB", 2)])
+def test_plan_stripes_only_what_the_controller_would(quickcast, size, trees):
+    plan = quickcast(f"plan --source dc1 --to all --size {size} --scheme quickcast-plus --json")
+    assert {len(partition["streams"]) for partition in plan["partitions"]} == {trees}
+
+
 def test_a_saved_workload_gives_the_run_again(quickcast, tmp_path):
     first = quickcast("simulate --slots 200 --seed 5 --save-workload w.jsonl --csv out/times.csv --json")
     again = quickcast("simulate --workload w.jsonl --json")
