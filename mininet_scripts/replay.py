@@ -130,7 +130,7 @@ def cpu_warning(measured: Figures, expected: Figures, strain: Strain) -> str | N
     return (
         f"the CPU, not the links, set the pace: {strain.bottleneck} had no time to spare for "
         f"{strain.saturated:.0%} of the run, and copies took {measured.mean / expected.mean:.2f} times as long as "
-        "the links allow. Use a lower --link-rate or a quieter machine"
+        "the links allow. Use a lower --link-rate, a longer --slot-length or a quieter machine"
     )
 
 
