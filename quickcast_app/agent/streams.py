@@ -115,7 +115,9 @@ class SendingStream(_Stream):
             )
             for index, peer in enumerate(sender.peers)
         )
-        return StreamReport(self._channel.stream, sender.sent, sender.repaired, receivers, last)
+        return StreamReport(
+            self._channel.stream, sender.sent, sender.repaired, receivers, last, sender.unsent
+        )
 
 
 class ReceivingStream(_Stream):

@@ -89,6 +89,7 @@ class Stream:
     sending: bool = False
     adopted: bool = False  # from an earlier controller, and not all of its switches and agents are back yet
     delivered_all: bool = False
+    residual: tuple[float, float] | None = None  # its partition's bits at the last report, and the time
     rate: float = 0.0
     cap: float = 0.0
     sent: int = 0

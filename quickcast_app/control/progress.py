@@ -89,7 +89,9 @@ class Progress:
                 receiver.waiting_since = None
             if not worst_site or news.lost > worst.lost:
                 worst_site, worst = receiver.site, news
-        self._streams.set_residual(stream, 8.0 * most_lacking)
+        # At a low rate a receiver's status may be two seconds old.
+        unsent = report.unsent if all_surveyed and report.unsent is not None else most_lacking
+        self._streams.set_residual(stream, 8.0 * min(unsent, most_lacking))
         if all_surveyed and not most_lacking and not stream.delivered_all:
             stream.delivered_all = self._streams.rates_stale = True
             self._streams.set_caps(transfer)

@@ -128,11 +128,13 @@ class Streams:
             order = m.Send(each.transfer.id, each.channel, self._ceiling(each), beside)
             self._context.tell(each.route.source, order)
             each.sending, each.channel = True, None
+        self.set_residual(stream, stream.transfer.residual(stream.unfinished or stream.receivers))
         self.rates_stale = True
         self.set_caps(stream.transfer)
         return True
 
     def set_residual(self, stream: Stream, residual: float) -> None:
+        stream.stripes[0].residual = residual, self._context.now
         self._planner.set_residual(stream.key, residual)
 
     def set_priority(self, transfer: Transfer) -> None:
@@ -227,11 +229,22 @@ class Streams:
         context, sites = self._context, [receiver.site for receiver in receivers]
         load = transfer.residual(receivers), context.now, transfer.submitted, transfer.priority
         with context.timed(context.statistics.planning):
+            self._project_residuals()
             placements = context.offload(self._planner.place, transfer.order.source, sites, *load)
         partitions: dict[int, list[Placement]] = defaultdict(list)
         for placement in placements:
             partitions[placement.partition].append(placement)
         return list(partitions.values())
+
+    def _project_residuals(self) -> None:
+        """Takes off what has gone since each report. Among very many streams, that changes no tree."""
+        if len(self.open) > _FEW_STREAMS:
+            return
+        now, slot = self._context.now, self._context.settings.slot
+        for stream in self.open.values():
+            if stream.residual and (rate := sum(stripe.rate for stripe in stream.stripes)):
+                bits, reported = stream.residual
+                self._planner.set_residual(stream.key, bits - rate * min(now - reported, slot))
 
     def _open_stripe(self, transfer: Transfer, placement: Placement) -> None:
         """A further tree is never waited for."""

@@ -108,6 +108,7 @@ class StreamReport(msgspec.Struct, frozen=True, array_like=True, gc=False):
     repaired: Count
     receivers: tuple[ReceiverReport, ...]
     last: bool = False  # the stream has closed
+    unsent: Count | None = None  # of what the receivers have asked for; older agents do not say
 
 
 class Report(Message, frozen=True):
@@ -150,9 +151,7 @@ class Announce(Message, frozen=True):
     token: bytes
     group: str
     port: int
-    address: str | None = (
-        None  # to send it from, if the host has it; otherwise it goes out of every interface
-    )
+    address: str | None = None  # to send it from, if the host has it; otherwise from every interface
 
 
 class Receive(Message, frozen=True):

@@ -91,6 +91,11 @@ class Sender:
     def finished(self) -> bool:
         return all(peer.phase == Phase.ENDED for peer in self.peers)
 
+    @property
+    def unsent(self) -> int:
+        """Asked for and not yet sent by any stripe. Unlike `lacking`, it does not wait for the next status."""
+        return self._stripe.queued_in_all
+
     def lacking(self, index: int) -> int | None:
         """What a receiver still needs. A stripe with no rate hears nothing, so the others' news counts too."""
         heard = (peers[index].lacking for peers in self._striped_peers)

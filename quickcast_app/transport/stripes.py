@@ -20,6 +20,10 @@ class Stripe:
         self._all: list[Stripe] = beside._all if beside else []
         self._all.append(self)
 
+    @property
+    def queued_in_all(self) -> int:
+        return sum(stripe.wanted.size for stripe in self._all)
+
     def want(self, start: int, end: int) -> None:
         """Queues the part of the range that no other stripe has claimed."""
         parts = [(start, end)]

@@ -248,8 +248,12 @@ class World:
 
     def entries(self):
         """Those of streams. Discovery's own flows expire by themselves."""
-        flows = [flow for model in self.models.values() for flow in model.flows if not flow.hard_timeout]
+        flows = [flow for model in self.models.values() for flow in model.flows if not _expires(flow)]
         return len(flows) + sum(len(model.groups) for model in self.models.values())
+
+
+def _expires(flow):
+    return getattr(flow, "hard_timeout", 0)
 
 
 def _beacon(address, order):

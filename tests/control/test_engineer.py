@@ -3,7 +3,7 @@ import pytest
 from quickcast_app import messages as m
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, Topology
-from quickcast_app.planning.schemes import load_scheme
+from quickcast_app.planning.schemes import Scheme, load_scheme
 from tests.control.model import World, arcs
 
 USABLE = 9.7e6
@@ -221,3 +221,30 @@ def test_an_agent_cannot_speak_for_another_site():
     for message in (m.Received(transfer.id), m.Unsendable(transfer.id, "lie"), m.Report((stalled,))):
         world.say("b", message)
     assert (transfer.state, transfer.receivers["c"].delivered) == ("running", 0)
+
+
+@pytest.mark.parametrize(
+    ("lacking", "unsent", "waited", "left"),
+    [
+        (9e6, 8e6, 0, 8e6),
+        (9e6, 8e6, 0.4, 8e6 - 0.4 * USABLE / 8),
+        (9e6, 8e6, 5, 8e6 - 0.5 * USABLE / 8),  # reports have stopped, and so may the data
+        (9e6, None, 0, 9e6),  # an older agent
+        (None, 0, 0, 1e8),  # nothing has been asked for yet
+    ],
+)
+def test_a_transfer_is_placed_among_what_the_others_have_left_now(lacking, unsent, waited, left):
+    seen = []
+
+    class Watching(Scheme):
+        def place(self, network, transfer):
+            seen[:] = network.streams.residual / 8
+            return super().place(network, transfer)
+
+    world = World(LINE, scheme=Watching())
+    (stream,) = world.submit("a", "c").streams
+    report = m.StreamReport(stream.route.stream, 0, 0, (m.ReceiverReport(lacking),), unsent=unsent)
+    world.say("a", m.Report((report,)))
+    world.wait(waited)
+    world.submit("b", "c")
+    assert seen == pytest.approx([left])

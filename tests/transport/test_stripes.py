@@ -53,6 +53,13 @@ def test_the_rates_add_up_and_no_byte_goes_twice_though_the_trees_differ_in_leng
     assert shares == pytest.approx([rate / 20e6 for rate in rates], abs=0.05)
 
 
+def test_each_stripe_knows_what_all_have_yet_to_send():
+    copy = Striped(2_000_000, (2e6, 6e6), [Path(), Path()]).run(1)
+    one, other = (tree.sender.unsent for tree in copy.trees)
+    assert one == other == pytest.approx(2_000_000 * (1 - 1 / ideal_seconds(2_000_000, 8e6)), rel=0.05)
+    assert copy.finish().trees[0].sender.unsent == 0
+
+
 @pytest.mark.parametrize("rates", [(0, 10e6), (10e6, 0), (1, 10e6)])
 def test_a_tree_with_no_rate_holds_nothing_up(rates):
     assert Striped(500_000, rates, [Path(), Path()]).finish().now < ideal_seconds(500_000) + 0.4
