@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from quickcast_app.network.units import format_duration, format_rate
+from quickcast_app.network.units import format_rate
 
 from .replay import Replay
 
@@ -40,7 +40,7 @@ def _draw_distributions(axes: Axes, replay: Replay) -> None:
         ("simulated", "Simulated", {"color": _PLAIN, "linestyle": ":"}),
     ):
         if times := [time for each in replay.transfers for time in getattr(each, name).values()]:
-            axes.ecdf(times, label=f"{label}: mean {format_duration(getattr(replay, name).mean)}", **style)
+            axes.ecdf(times, label=f"{label}: mean {getattr(replay, name).mean:,.2f} s", **style)
     axes.set(xlabel="Completion time (s)", ylabel="Receivers finished", xlim=(0, None), ylim=(0, 1.02))
     axes.yaxis.set_major_formatter("{x:.0%}")
     axes.legend(loc="best", frameon=False, fontsize="small")
