@@ -29,7 +29,7 @@ WORKLOADS = {
     "loaded": CASE.workload,
 }
 BEST = {
-    "tcp": {"lone": "cubic", "one": "cubic", "loaded": "cubic"},
+    "tcp": {"lone": "cubic", "one": "cubic", "loaded": "bbr"},
     "uftp": {
         "lone": "-R 3900 -r 0.01:0.01:1",
         "one": "-R 3900 -r 0.01:0.01:1",

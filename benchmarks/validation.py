@@ -1,6 +1,6 @@
 """The lab against the simulator, under load. Needs root, and fails if a gap is beyond its limit.
 
-sudo .venv/bin/python benchmarks/validation.py [--topology T] [--scheme S] [--controller-slot SECONDS] [--out FOLDER]
+sudo .venv/bin/python benchmarks/validation.py [--topology T] [--scheme S] [--slot SECONDS] [--out FOLDER]
 """
 
 import json
@@ -20,7 +20,7 @@ def main():
     parser = parser_for(__doc__)
     parser.add_argument("--topology", action="append", choices=LOADED)
     parser.add_argument("--scheme", action="append")
-    parser.add_argument("--controller-slot", type=float, help="the default is the workload's slot")
+    parser.add_argument("--slot", type=float, help="a shorter one makes files smaller and arrivals closer")
     parser.add_argument("--out", type=Path, help="keep each run's plot, figures and logs in this folder")
     arguments = parser.parse_args()
     missed = []
@@ -29,9 +29,9 @@ def main():
     )
     for name, scheme in product(arguments.topology or LOADED, arguments.scheme or SCHEMES):
         case, folder = LOADED[name], arguments.out and arguments.out / f"{name}-{scheme}"
-        slot = arguments.controller_slot or case.slot
+        slot = arguments.slot or case.slot
         with running_lab(name, case.link_rate, folder, scheme=scheme, slot=slot):
-            result = replay(case.workload(arguments.seed), case.slot, say=lambda _: None)
+            result = replay(case.workload(arguments.seed), slot, say=lambda _: None)
         if folder:
             draw(result, folder / "replay.png")
             (folder / "replay.json").write_text(json.dumps(asdict(result)))
