@@ -141,6 +141,17 @@ class Driver:
                 os.killpg(process.pid, signal.SIGKILL)
                 self.ofctl("del-flows", site, "udp,tp_dst=9")
 
+    def with_group_altered(self, site, group_id, ports, look):
+        """What `look` returns while the group copies to these ports. An audit may put it right at any time."""
+        group = f"group_id={group_id},type=all," + ",".join(f"bucket=actions=output:{port}" for port in ports)
+
+        def attempt():
+            self.ofctl("mod-group", site, group)
+            seen = look()
+            return group in self.ofctl("dump-groups", site).split() and seen
+
+        return wait_for(attempt)
+
     def entries(self):
         script = (
             'for s; do for t in groups flows; do ovs-ofctl -O OpenFlow13 "dump-$t" "$s" || exit; done; done'

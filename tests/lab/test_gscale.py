@@ -55,12 +55,11 @@ def test_groups_shows_what_the_switches_hold(lab):
     stream = transfer["partitions"][0]["streams"][0]
     row = rf"dc2 +{stream['group_id']} +all +{transfer['id']} +dc1 +dc5, its host +[1-9]"
     wait_for(lambda: re.search(row, quickcast("groups").stdout))
-    lab.ofctl("mod-group", "dc2", f"group_id={stream['group_id']},type=all,bucket=output:3")
-    (group,) = quickcast_json("groups", "dc2")["switches"][0]["groups"]
-    assert ([bucket["port"]["neighbour"] for bucket in group["buckets"]], group["address"]) == (
-        ["dc5"],
-        stream["address"],
-    )
+    ports = [3, 1, 99]  # one more: with one fewer, a receiver would starve and the tree be replaced
+    held = lab.with_group_altered("dc2", stream["group_id"], ports, lambda: quickcast_json("groups", "dc2"))
+    (group,) = held["switches"][0]["groups"]
+    assert [bucket["port"]["neighbour"] for bucket in group["buckets"]] == ["dc5", None, None]
+    assert group["address"] == stream["address"]
 
 
 @pytest.mark.parametrize("ending", ["ends", "is cancelled"])
