@@ -66,8 +66,7 @@ def command(
     topology.check_transfer(source, receivers)
 
     # Imported late, so that --help and a mistyped site do not wait for numba.
-    from quickcast_app.control.streams import SMALLEST_STRIPE
-    from quickcast_app.planning.planner import Planner
+    from quickcast_app.planning.planner import SMALLEST_STRIPE, Planner
     from quickcast_app.planning.schemes import load_scheme
 
     planner = Planner(topology, load_scheme(scheme, partitions, pf), smallest_stripe=SMALLEST_STRIPE)

@@ -14,7 +14,6 @@ from quickcast_app.errors import QuickCastError
 from quickcast_app.planning.planner import Placement, Planner
 
 SLOW_RECEIVER_HEADROOM = 1.25  # above its best intake so far, so that its rate can grow when it recovers
-SMALLEST_STRIPE = 8 * 64_000  # bits; less would not repay a tree's entries
 _PROBING_RATE = 100e3
 _FEW_STREAMS, _PAUSE_PER_STREAM = 500, 100e-6
 _NO_IDS = "a free group id and multicast address"
@@ -237,7 +236,7 @@ class Streams:
         return list(partitions.values())
 
     def _project_residuals(self) -> None:
-        """Takes off what has gone since each report. Among very many streams, that changes no tree."""
+        """Takes off what has gone since each report. Among very many streams, that would cost too much."""
         if len(self.open) > _FEW_STREAMS:
             return
         now, slot = self._context.now, self._context.settings.slot

@@ -39,8 +39,7 @@ class Partition:
 def draw_topology(topology: Topology, subtitle: str) -> Sheet:
     """A faster link is wider and darker."""
     sheet = Sheet(topology)
-    rate_of = {link: max(link.capacity, link.capacity_back or 0) for link in topology.links}
-    rates = sorted(set(rate_of.values()))
+    rates = sorted({link.fastest for link in topology.links})
 
     def style(rate: float) -> dict[str, Any]:
         if len(rates) == 1:
@@ -53,7 +52,7 @@ def draw_topology(topology: Topology, subtitle: str) -> Sheet:
 
     by_rate = defaultdict(list)
     for link in topology.links:
-        by_rate[rate_of[link]].append(sheet.curve(link.source, link.target))
+        by_rate[link.fastest].append(sheet.curve(link.source, link.target))
     for rate in rates:
         sheet.draw_lines(by_rate[rate], **style(rate))
     sheet.draw_sites(topology.sites, sheet.radius, color=INK)

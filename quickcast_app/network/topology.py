@@ -22,6 +22,11 @@ class Link:
     source_port: int | None = None
     target_port: int | None = None
 
+    @property
+    def fastest(self) -> float:
+        """The capacity of its faster direction."""
+        return max(self.capacity, self.capacity_back or 0)
+
     def capacity_from(self, site: str) -> float:
         return self.capacity if site == self.source else self.capacity_back or self.capacity
 
@@ -136,7 +141,7 @@ class Topology:
 
     @property
     def fastest(self) -> float:
-        rates = (max(link.capacity, link.capacity_back or 0) for link in self.links)
+        rates = (link.fastest for link in self.links)
         return max(rates, default=self.default_capacity or ASSUMED_CAPACITY)
 
     def check_site(self, name: str) -> None:

@@ -13,6 +13,8 @@ from quickcast_app.planning.checked import SchemeError
 from quickcast_app.planning.network import NetworkState, Transfer, Tree, most_stripes
 from quickcast_app.planning.schemes import BUILT_IN, Scheme
 
+SMALLEST_STRIPE = 8 * 64_000  # bits; less would not repay a tree's entries
+
 __all__ = ["Forecast", "Placement", "Planner", "SchemeError", "warm_up_kernels"]
 
 

@@ -13,13 +13,12 @@ from quickcast_app.api.application import MOUNTS, Application
 from quickcast_app.control.discovery.survey import takes_any_site
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.store import Store
-from quickcast_app.control.streams import SMALLEST_STRIPE
 from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Topology
 from quickcast_app.network.units import format_rate
-from quickcast_app.planning.planner import Planner, warm_up_kernels
+from quickcast_app.planning.planner import SMALLEST_STRIPE, Planner, warm_up_kernels
 from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.service import framework, listeners
 from quickcast_app.service.agent_links import AgentLink

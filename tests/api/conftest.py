@@ -6,17 +6,15 @@ import threading
 from wsgiref.simple_server import WSGIRequestHandler, make_server
 
 import pytest
-from click.testing import CliRunner
 
 from quickcast_app.api.access import guarded
 from quickcast_app.api.application import Application
-from quickcast_app.cli.main import quickcast
 from quickcast_app.client import Client
 from quickcast_app.errors import QuickCastError
 from quickcast_app.openflow import readback
 from quickcast_app.openflow.comparison import compare
 from tests.control.model import World
-from tests.support import request
+from tests.support import request, run_in_process
 
 
 class Served:
@@ -66,9 +64,7 @@ class Served:
 
     def run(self, *arguments):
         """The command's standard output. What `main` would turn into a message is raised."""
-        done = CliRunner().invoke(quickcast, [*arguments, f"--url={self.url}"], catch_exceptions=False)
-        assert done.exit_code == 0, done.output
-        return done.stdout
+        return run_in_process(*arguments, f"--url={self.url}").stdout
 
     def run_json(self, *arguments):
         return json.loads(self.run(*arguments, "--json"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from statistics import geometric_mean
 
 from quickcast_app.simulation.estimates import Estimate, paired_ratio
@@ -47,8 +48,6 @@ def runs_for(rows: Sequence[Row], seeds: Sequence[int]) -> list[Run]:
 
 def measure(rows: Sequence[Row], seeds: Sequence[int], results: Mapping[Run, Result]) -> list[Ratios]:
     """For each row, each of METRICS, and the lower bound over the baseline's mean."""
-    cases = {case for row in rows for case in row.cases}
-    bounds = {(case, seed): least_mean(*case.run(BASELINE, seed).draw()) for case in cases for seed in seeds}
 
     def by_seed(row: Row, scheme: str, metric: str) -> list[float]:
         return [
@@ -59,6 +58,11 @@ def measure(rows: Sequence[Row], seeds: Sequence[int], results: Mapping[Run, Res
     measured = []
     for row in rows:
         ratios = {m: paired_ratio(by_seed(row, row.scheme, m), by_seed(row, BASELINE, m)) for m in METRICS}
-        least = [geometric_mean(bounds[case, seed] for case in row.cases) for seed in seeds]
+        least = [geometric_mean(_bound(case, seed) for case in row.cases) for seed in seeds]
         measured.append(ratios | {BOUND: paired_ratio(least, by_seed(row, BASELINE, "mean"))})
     return measured
+
+
+@cache
+def _bound(case: Case, seed: int) -> float:
+    return least_mean(*case.run(BASELINE, seed).draw())
