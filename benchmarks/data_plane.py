@@ -22,7 +22,7 @@ from testbed import Testbed, sh
 from uftp_peer import Uftp
 
 from quickcast_app.cli.output import print_table
-from quickcast_app.network.units import format_rate, format_size
+from quickcast_app.text.units import format_rate, format_size
 
 UFTP_TIMERS = ("0.01:0.01:1", "0.05:0.05:1")
 

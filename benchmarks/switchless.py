@@ -11,11 +11,11 @@ from functools import partial
 from quickcast_app import messages as m
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Install, Order, Remove, Tell
-from quickcast_app.control.settings import Settings
 from quickcast_app.control.store import Store
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning.planner import Planner, warm_up_kernels
 from quickcast_app.planning.schemes import load_scheme
+from quickcast_app.settings import Settings
 
 
 class Switchless(contextlib.ExitStack):

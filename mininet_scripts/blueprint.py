@@ -5,10 +5,10 @@ from pathlib import Path
 
 import msgspec
 
-from quickcast_app.control.settings import Settings
 from quickcast_app.network.topology import Topology
 from quickcast_app.paths import file_name
 from quickcast_app.service.config import load_settings
+from quickcast_app.settings import Settings
 
 # A private tmpfs covers this inside the lab. It hides the machine's own switch database, and dies with the lab.
 RUNTIME = Path("/var/lib/openvswitch")

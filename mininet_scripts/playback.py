@@ -13,8 +13,8 @@ from pathlib import Path
 from quickcast_app.api import schemas
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError, QuickCastError
-from quickcast_app.network.units import format_size
 from quickcast_app.simulation.workload import Request, Workload
+from quickcast_app.text.units import format_size
 
 from .blueprint import Blueprint
 

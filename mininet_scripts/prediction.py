@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from quickcast_app.control.settings import Settings
 from quickcast_app.network.topology import Topology
 from quickcast_app.planning.planner import SMALLEST_STRIPE
 from quickcast_app.planning.schemes import load_scheme
+from quickcast_app.settings import Settings
 from quickcast_app.simulation import metrics
 from quickcast_app.simulation.slots import simulate
 from quickcast_app.simulation.workload import Workload

@@ -9,7 +9,6 @@ import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from quickcast_app.control.settings import FORMAT_VERSION, PARSERS, Settings, parse_settings
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.messages import DEFAULT_PORT
 from quickcast_app.network.load import BUILT_IN
@@ -17,6 +16,7 @@ from quickcast_app.network.topology import ASSUMED_CAPACITY, Topology
 from quickcast_app.service.command_line import APP, manager_command
 from quickcast_app.service.config import variable_for
 from quickcast_app.service.credentials import format_credentials
+from quickcast_app.settings import FORMAT_VERSION, PARSERS, Settings, parse_settings
 
 from .blueprint import CONFIG_NAME, RUNTIME, Blueprint, lab_environment
 

@@ -8,9 +8,9 @@ from itertools import accumulate
 from quickcast_app.api import schemas
 from quickcast_app.client import Client
 from quickcast_app.errors import QuickCastError
-from quickcast_app.network.units import format_duration, format_size
 from quickcast_app.simulation import metrics
 from quickcast_app.simulation.workload import Workload
+from quickcast_app.text.units import format_duration, format_size
 
 from . import prediction
 from .blueprint import Blueprint

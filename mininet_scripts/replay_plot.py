@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from quickcast_app.network.units import format_rate
+from quickcast_app.text.units import format_rate
 
 from .replay import Replay
 

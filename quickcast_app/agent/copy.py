@@ -15,7 +15,7 @@ from quickcast_app.agent.placement import Faults, Placement
 from quickcast_app.agent.root import Cursor, Root, closing, lstat
 from quickcast_app.agent.state import Staging, stored_name
 from quickcast_app.errors import QuickCastError
-from quickcast_app.network.units import format_size
+from quickcast_app.text.units import format_size
 from quickcast_app.transport.manifest import Entry, EntryKind, Manifest, generated_bytes
 from quickcast_app.transport.ranges import Range, RangeSet
 

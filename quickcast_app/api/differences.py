@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
-from quickcast_app.control.settings import Settings
 from quickcast_app.openflow.comparison import Comparison
 from quickcast_app.openflow.entries import Buckets, Flow, Target
+from quickcast_app.settings import Settings
 
 PortName = Callable[[int], str]
 

@@ -10,7 +10,7 @@ from quickcast_app.api import schemas
 from quickcast_app.api.problems import Problem
 from quickcast_app.control.model import Order
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.network.units import format_rate, format_size, parse_rate, parse_size
+from quickcast_app.text.units import format_rate, format_size, parse_rate, parse_size
 
 MAX_BODY_BYTES = 1 << 20
 MAX_KEY_LENGTH = 255

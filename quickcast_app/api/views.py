@@ -5,8 +5,8 @@ import math
 from quickcast_app.api import schemas
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Order, Receiver, Stream, Transfer
-from quickcast_app.control.settings import Settings
 from quickcast_app.planning.planner import Forecast
+from quickcast_app.settings import Settings
 from quickcast_app.transport.wire import payload_share
 
 

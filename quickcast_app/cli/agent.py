@@ -11,8 +11,8 @@ from quickcast_app.cli.options import DURATION, RATE
 from quickcast_app.deployment.agent_config import read_agent_config
 from quickcast_app.messages import DEFAULT_PORT
 from quickcast_app.netns import loop_dialling_from
-from quickcast_app.network.textfile import read_text
 from quickcast_app.sockets import client_context, parse_endpoint
+from quickcast_app.text.files import read_text
 
 
 def _take_defaults(context: click.Context, _: click.Parameter, path: Path | None) -> None:

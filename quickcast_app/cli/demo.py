@@ -21,7 +21,7 @@ from quickcast_app.mininet_scripts.launch import launch
 from quickcast_app.mininet_scripts.preparation import LabOptions, check_machine
 from quickcast_app.mininet_scripts.traffic import AT_ONCE, largest_part
 from quickcast_app.network.topology import Topology
-from quickcast_app.network.units import format_duration, format_rate, format_size
+from quickcast_app.text.units import format_duration, format_rate, format_size
 
 RECEIVERS = 10
 GENERATED_SECONDS = 8.0

@@ -10,7 +10,6 @@ import click
 from quickcast_app.cli.options import json_option
 from quickcast_app.cli.output import counted, print_json, printable
 from quickcast_app.client import DEFAULT_URL, Client
-from quickcast_app.control.settings import Settings
 from quickcast_app.deployment import places
 from quickcast_app.deployment.description import FILE_NAME, read_description
 from quickcast_app.doctor.controller import ControllerConfig
@@ -21,6 +20,7 @@ from quickcast_app.doctor.interface import check_interface
 from quickcast_app.doctor.lab import check_framework, check_lab
 from quickcast_app.doctor.network import check_running
 from quickcast_app.errors import InputError
+from quickcast_app.settings import Settings
 
 _FILE = click.Path(exists=True, dir_okay=False, readable=False, path_type=Path)
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}

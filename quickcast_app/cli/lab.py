@@ -22,7 +22,7 @@ from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.launch import await_controller, launch
 from quickcast_app.mininet_scripts.preparation import LabOptions, require_root
-from quickcast_app.network.units import format_rate, format_size, parse_share
+from quickcast_app.text.units import format_rate, format_size, parse_share
 
 
 @click.group("lab")

@@ -10,9 +10,9 @@ import click
 
 from quickcast_app.api.schemas import MAX_PRIORITY, MIN_PRIORITY
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.network import units
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Topology
+from quickcast_app.text import units
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]

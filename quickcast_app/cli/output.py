@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from quickcast_app.network.topology import Topology
-from quickcast_app.network.units import format_rate
+from quickcast_app.text.units import format_rate
 
 
 def console(stderr: bool = False) -> Console:

@@ -10,7 +10,7 @@ from quickcast_app.cli.output import counted, draw_tree, print_json
 from quickcast_app.cli.picture import plot_option, write_picture
 from quickcast_app.cli.scheme_options import FACTOR_HELP, PARTITIONS_HELP, SCHEME_HELP
 from quickcast_app.network.topology import Topology
-from quickcast_app.network.units import format_duration, format_rate, format_size
+from quickcast_app.text.units import format_duration, format_rate, format_size
 
 
 @dataclass(frozen=True)

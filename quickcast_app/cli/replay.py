@@ -15,7 +15,7 @@ from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.mininet_scripts.handle import Lab, NoLab
 from quickcast_app.mininet_scripts.launch import launch
 from quickcast_app.mininet_scripts.preparation import LabOptions, check_machine, sudo_user
-from quickcast_app.network.units import format_duration, format_size
+from quickcast_app.text.units import format_duration, format_size
 
 if TYPE_CHECKING:
     from quickcast_app.mininet_scripts.replay import Replay

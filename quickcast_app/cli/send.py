@@ -16,7 +16,7 @@ from quickcast_app.cli.output import counted, draw_tree, print_json, printable
 from quickcast_app.cli.transfers import client_option, follow, stream_title, summary
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError, QuickCastError
-from quickcast_app.network.units import format_duration, format_size
+from quickcast_app.text.units import format_duration, format_size
 
 
 @click.command("send")

@@ -6,7 +6,7 @@ from quickcast_app.cli.output import print_json, print_table
 from quickcast_app.cli.transfers import client_option
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.network.units import format_rate
+from quickcast_app.text.units import format_rate
 
 
 @click.command("site")

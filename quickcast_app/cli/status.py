@@ -9,7 +9,7 @@ from quickcast_app.cli.output import print_json, print_table, printable
 from quickcast_app.cli.transfers import client_option, elapsed, percent, print_trees, summary, what
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.network.units import format_duration, format_rate, format_size
+from quickcast_app.text.units import format_duration, format_rate, format_size
 
 _STATES = {state: [state] for state in get_args(schemas.State)} | {"active": list(schemas.ACTIVE)}
 

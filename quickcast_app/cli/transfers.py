@@ -9,7 +9,7 @@ from rich import progress
 from quickcast_app.api import schemas
 from quickcast_app.cli.output import console, counted, draw_tree, print_json, print_table, printable
 from quickcast_app.client import DEFAULT_URL, Client
-from quickcast_app.network.units import format_duration, format_rate, format_size
+from quickcast_app.text.units import format_duration, format_rate, format_size
 
 client_option = click.option(
     "--url",

@@ -7,9 +7,9 @@ from typing import Any
 
 from quickcast_app.control.fabric import Fabric
 from quickcast_app.control.model import Command, Tell
-from quickcast_app.control.settings import Settings
 from quickcast_app.control.statistics import Histogram, Statistics
 from quickcast_app.messages import ToAgent, Welcome
+from quickcast_app.settings import Settings
 
 Offload = Callable[..., Any]  # calls a function with arguments, where it does not hold up other threads
 

@@ -17,7 +17,6 @@ from quickcast_app.control.placing import place
 from quickcast_app.control.preview import Preview, preview
 from quickcast_app.control.progress import Progress
 from quickcast_app.control.reshaping import ADJUSTMENTS, Reshaping
-from quickcast_app.control.settings import Settings
 from quickcast_app.control.store import Store
 from quickcast_app.control.streams import Streams
 from quickcast_app.errors import InputError
@@ -25,6 +24,7 @@ from quickcast_app.network.topology import Topology
 from quickcast_app.network.wiring import conventional_wiring
 from quickcast_app.paths import split_path
 from quickcast_app.planning.planner import SchemeError
+from quickcast_app.settings import Settings
 
 log = logging.getLogger("quickcast")
 

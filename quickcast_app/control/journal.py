@@ -3,8 +3,8 @@
 import logging
 
 from quickcast_app.control.model import Transfer
-from quickcast_app.network.units import format_duration, format_size
 from quickcast_app.paths import show
+from quickcast_app.text.units import format_duration, format_size
 
 log = logging.getLogger("quickcast")
 

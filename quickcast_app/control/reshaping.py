@@ -15,8 +15,8 @@ from quickcast_app.control.store import Store, StoreError
 from quickcast_app.control.streams import Streams
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Topology
-from quickcast_app.network.units import format_rate
 from quickcast_app.network.wiring import Wiring
+from quickcast_app.text.units import format_rate
 
 log = logging.getLogger("quickcast")
 

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from quickcast_app.control.settings import Settings
+from quickcast_app.settings import Settings
 
 
 def groups_for(outputs: int, settings: Settings) -> int:

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.network.textfile import read_text
+from quickcast_app.text.files import read_text
 
 VERSION = 1
 _PATHS = ("root", "credential_file", "ca")

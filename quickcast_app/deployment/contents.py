@@ -8,7 +8,6 @@ from shlex import quote
 
 import msgspec
 
-from quickcast_app.control.settings import FORMAT_VERSION, parse_secret
 from quickcast_app.deployment import installers, places, units
 from quickcast_app.deployment.agent_config import format_agent_config
 from quickcast_app.deployment.authority import Authority
@@ -28,6 +27,7 @@ from quickcast_app.network.topology import Topology
 from quickcast_app.network.wiring import conventional_wiring, with_wiring
 from quickcast_app.paths import file_name
 from quickcast_app.service.credentials import format_credentials
+from quickcast_app.settings import FORMAT_VERSION, parse_secret
 from quickcast_app.sockets import Endpoint, describe
 
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from quickcast_app.client import Client
 from quickcast_app.control.discovery.survey import takes_any_site
-from quickcast_app.control.settings import Settings
 from quickcast_app.deployment import places
 from quickcast_app.doctor.files import check_certificates, check_room, check_secrets, check_unit
 from quickcast_app.doctor.findings import Finding, ok, problem, warning
@@ -15,6 +14,7 @@ from quickcast_app.network.load import load_topology
 from quickcast_app.service.config import load_settings
 from quickcast_app.service.config_file import DEFAULT, read_entries
 from quickcast_app.service.credentials import Credentials
+from quickcast_app.settings import Settings
 from quickcast_app.sockets import Endpoint, describe, is_loopback
 
 # Those that concern us. Asking the framework for its list would mean loading it.

@@ -12,7 +12,7 @@ from shlex import quote
 from cryptography import x509
 
 from quickcast_app.doctor.findings import Finding, ask, ok, problem, warning
-from quickcast_app.network.units import format_size
+from quickcast_app.text.units import format_size
 
 _WARN_WITHIN = timedelta(days=30)
 RENEW = "Run `quickcast init` again, which renews it, and install the folders that it names."

@@ -8,7 +8,6 @@ from shlex import quote
 
 from cryptography import x509
 
-from quickcast_app.control.settings import Settings
 from quickcast_app.deployment import places
 from quickcast_app.deployment.agent_config import read_agent_config
 from quickcast_app.doctor import files
@@ -16,6 +15,7 @@ from quickcast_app.doctor.findings import Finding, ok, problem, warning
 from quickcast_app.doctor.interface import check_address
 from quickcast_app.errors import InputError
 from quickcast_app.messages import DEFAULT_PORT
+from quickcast_app.settings import Settings
 from quickcast_app.sockets import Endpoint, client_context, describe, is_loopback, parse_endpoint
 
 

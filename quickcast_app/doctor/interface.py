@@ -6,9 +6,9 @@ from pathlib import Path
 from shlex import quote
 from typing import Any
 
-from quickcast_app.control.settings import Settings
 from quickcast_app.doctor.findings import Finding, ask, ok, problem, warning
 from quickcast_app.errors import unknown
+from quickcast_app.settings import Settings
 from quickcast_app.transport.wire import MAX_ROOM
 
 _NET = Path("/proc/sys/net")

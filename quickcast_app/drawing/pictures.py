@@ -14,7 +14,7 @@ from matplotlib.colors import hsv_to_rgb, to_hex
 from quickcast_app.drawing.sheet import FAINT_INK, INK, Sheet
 from quickcast_app.network.layout import Points
 from quickcast_app.network.topology import Topology
-from quickcast_app.network.units import format_rate
+from quickcast_app.text.units import format_rate
 
 _LINK, _UNUSED = "#4f83b8", "#b3bfcc"
 # Okabe and Ito's colours, which stay apart under colour blindness.

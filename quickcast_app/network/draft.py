@@ -11,7 +11,7 @@ from typing import Any
 from quickcast_app.errors import InputError
 from quickcast_app.network.fields import is_rate, parse_field
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Link, SiteDetails, Topology
-from quickcast_app.network.units import format_rate
+from quickcast_app.text.units import format_rate
 
 _SUSPICIOUSLY_SLOW = 200e3  # bit/s; such numbers were probably meant as Mbit/s
 _CAPITAL_B = re.compile(r"B(?![iIyY])")

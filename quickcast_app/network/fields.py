@@ -11,7 +11,7 @@ from typing import Any
 
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, SiteDetails
-from quickcast_app.network.units import parse_rate, parse_share
+from quickcast_app.text.units import parse_rate, parse_share
 
 MAX_NAME_BYTES = 80
 _MAX_PORT = 0xFFFFFF00  # OFPP_MAX

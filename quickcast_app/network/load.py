@@ -5,8 +5,8 @@ from pathlib import Path
 
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.network.formats import detect
-from quickcast_app.network.textfile import read_text
 from quickcast_app.network.topology import Topology
+from quickcast_app.text.files import read_text
 
 BUILT_IN = ("gscale", "cogent")
 MAX_FILE_BYTES = 16_000_000

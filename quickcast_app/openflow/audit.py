@@ -5,10 +5,10 @@ from collections.abc import Container, Iterable
 from typing import Any
 
 from quickcast_app.control.model import Route
-from quickcast_app.control.settings import Settings
 from quickcast_app.openflow import entries, rules
 from quickcast_app.openflow.entries import Buckets, Flow, Hop
 from quickcast_app.openflow.rules import Request
+from quickcast_app.settings import Settings
 
 
 def buckets_of(group: Any) -> Buckets:

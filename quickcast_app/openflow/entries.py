@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from quickcast_app.control.model import Route
-from quickcast_app.control.settings import Settings
 from quickcast_app.control.tables import groups_for
 from quickcast_app.network.wiring import Wiring
+from quickcast_app.settings import Settings
 
 Target = tuple[Literal["port", "group", "other"], int]
 Buckets = tuple[Target, ...]

@@ -4,11 +4,11 @@ from functools import partial
 
 from quickcast_app.control.discovery.sightings import Host, Port
 from quickcast_app.control.discovery.survey import BEACON_PORT, PROBE_INTERVAL, Survey
-from quickcast_app.control.settings import Settings
 from quickcast_app.openflow import rules
 from quickcast_app.openflow.connection import Batch
 from quickcast_app.openflow.probes import LLDP_TYPE, Probes, read_beacon
 from quickcast_app.openflow.switch import Switch
+from quickcast_app.settings import Settings
 
 _FIRST_PAUSE = 0.25  # after a change; it doubles up to the interval
 _FLOW_LIFETIME = 60  # seconds, so that they leave the switch when the controller has gone for good

@@ -6,11 +6,11 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
-from quickcast_app.control.settings import PARSERS, PATHS, Settings, parse_settings
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.network.fields import decimal_point
 from quickcast_app.network.load import BUILT_IN
 from quickcast_app.service.config_file import DEFAULT, SECTION, Entry, read_entries
+from quickcast_app.settings import PARSERS, PATHS, Settings, parse_settings
 
 _WITH_DECIMAL_COMMA = re.compile(r"[0-9]+,[0-9]+ ?[A-Za-z/%]{0,6}")
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from quickcast_app.errors import InputError
-from quickcast_app.network.textfile import read_text
+from quickcast_app.text.files import read_text
 
 SECTION, DEFAULT = "quickcast", "default"
 MAX_FILE_BYTES = 1_000_000

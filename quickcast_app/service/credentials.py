@@ -6,11 +6,11 @@ import io
 from collections.abc import Mapping
 from pathlib import Path
 
-from quickcast_app.control.settings import parse_secret
 from quickcast_app.errors import InputError
 from quickcast_app.network.table import defuse, read_table, restore_text
-from quickcast_app.network.textfile import read_text
 from quickcast_app.network.topology import Topology
+from quickcast_app.settings import parse_secret
+from quickcast_app.text.files import read_text
 
 
 def format_credentials(by_site: Mapping[str, str]) -> str:

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from quickcast_app.control.settings import Settings
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.service.framework import hub
 from quickcast_app.service.tls import TlsConnection, server_context
+from quickcast_app.settings import Settings
 from quickcast_app.sockets import Endpoint, describe, is_loopback
 
 log = logging.getLogger("quickcast")

@@ -17,7 +17,6 @@ from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Topology
-from quickcast_app.network.units import format_rate
 from quickcast_app.planning.planner import SMALLEST_STRIPE, Planner, warm_up_kernels
 from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.service import framework, listeners
@@ -27,6 +26,7 @@ from quickcast_app.service.credentials import Credentials
 from quickcast_app.service.framework import CONF, hub
 from quickcast_app.service.loop import Loop, clock
 from quickcast_app.sockets import describe
+from quickcast_app.text.units import format_rate
 
 log = logging.getLogger("quickcast")
 

@@ -12,11 +12,11 @@ from typing import Any
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.network.fields import NUMBER
 from quickcast_app.network.table import FOR_PEOPLE, read_table, restore_text
-from quickcast_app.network.textfile import read_text
 from quickcast_app.network.topology import Topology
-from quickcast_app.network.units import parse_size
 from quickcast_app.simulation.csv_output import write_csv
 from quickcast_app.simulation.workload import LARGEST_VOLUME, LATEST_ARRIVAL, Request, Workload
+from quickcast_app.text.files import read_text
+from quickcast_app.text.units import parse_size
 
 MAX_FILE_BYTES = 500_000_000
 

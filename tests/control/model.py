@@ -11,13 +11,13 @@ from os_ken.lib.packet import ethernet, ipv4, packet, udp
 from quickcast_app import messages as m
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Order, Tell
-from quickcast_app.control.settings import Settings
 from quickcast_app.control.store import Store
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.wiring import conventional_wiring
 from quickcast_app.openflow.switches import Switches
 from quickcast_app.planning.planner import SMALLEST_STRIPE, Planner
 from quickcast_app.planning.schemes import load_scheme
+from quickcast_app.settings import Settings
 from tests.control.model_switch import ModelSwitch, ofp
 
 

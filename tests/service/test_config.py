@@ -2,10 +2,10 @@ import dataclasses
 
 import pytest
 
-from quickcast_app.control.settings import PARSERS, Settings
 from quickcast_app.errors import InputError
 from quickcast_app.service.config import load_settings
 from quickcast_app.service.config_file import lines_for_ryu
+from quickcast_app.settings import PARSERS, Settings
 from tests.network.samples import SAVED_AS
 from tests.support import PROJECT
 

@@ -5,13 +5,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from quickcast_app.control.settings import Settings
 from quickcast_app.errors import InputError
 from quickcast_app.mininet_scripts import prediction
 from quickcast_app.mininet_scripts.playback import staged, wrong_copies
 from quickcast_app.mininet_scripts.replay import Figures, cpu_warning
 from quickcast_app.mininet_scripts.strain import Strain
 from quickcast_app.network.topology import Link, Topology
+from quickcast_app.settings import Settings
 from quickcast_app.simulation.workload import Request
 
 LINE = Topology.build("line", [Link("a", "b", 8e6), Link("b", "c", 8e6)])

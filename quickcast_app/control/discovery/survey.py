@@ -9,8 +9,8 @@ from quickcast_app import messages as m
 from quickcast_app.control.context import Context
 from quickcast_app.control.discovery.reconcile import Evidence, Reconciliation
 from quickcast_app.control.discovery.sightings import Cable, Host, Port, Sightings
-from quickcast_app.control.settings import Settings
 from quickcast_app.network.topology import Topology
+from quickcast_app.settings import Settings
 
 BEACON_PORT = 9  # "discard", which the settings cannot give to a stream
 PROBE_INTERVAL = 5.0

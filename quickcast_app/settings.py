@@ -8,8 +8,8 @@ from typing import Any
 
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.messages import DEFAULT_PORT
-from quickcast_app.network import units
 from quickcast_app.sockets import Endpoint, parse_endpoint
+from quickcast_app.text import units
 
 FORMAT_VERSION = 1
 MIN_SECRET_LENGTH = 16

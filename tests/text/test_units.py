@@ -1,7 +1,7 @@
 import pytest
 
 from quickcast_app.errors import InputError
-from quickcast_app.network import units
+from quickcast_app.text import units
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""What people write: text files, tables, and quantities with units."""
