@@ -1,20 +1,18 @@
 """Carries out the controller's commands: holds this site's transfers and streams, and reports on them."""
 
-import asyncio
 import logging
 import threading
-import time
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
 from quickcast_app import messages as m
-from quickcast_app.agent.beacon import announce
-from quickcast_app.agent.incoming import Incoming, Offload
+from quickcast_app.agent.incoming import Incoming
 from quickcast_app.agent.outgoing import Outgoing
-from quickcast_app.agent.root import Root
 from quickcast_app.agent.scan import Scan
+from quickcast_app.agent.store import DiskStore
 from quickcast_app.agent.streams import ReceivingStream, SendingStream, explain
+from quickcast_app.agent.system import Clock, Network, Timer
 from quickcast_app.errors import QuickCastError
 from quickcast_app.paths import show
 from quickcast_app.transport.manifest import ManifestError
@@ -29,9 +27,12 @@ ALONE_AFTER_SECONDS, ALONE_AFTER_SLOTS = 2.0, 3
 class Agent:
     """`tell` sends a message to the controller, or drops it if there is none: each is asked for again."""
 
-    def __init__(self, root: Root, offload: Offload, tell: Callable[[m.FromAgent], None]) -> None:
-        self._root = root
-        self._offload = offload
+    def __init__(
+        self, store: DiskStore, network: Network, clock: Clock, tell: Callable[[m.FromAgent], None]
+    ) -> None:
+        self._root, self._workers = store.root, store.workers
+        self._network = network
+        self._clock = clock
         self._tell = tell
         self._welcome = m.Welcome(address="", slot=1.0, stall_limit=0.0)
         self._scans: dict[str, threading.Event] = {}
@@ -43,7 +44,7 @@ class Agent:
         self._rates_at = 0.0
         self._drops: Drops = Counter()
         self._reported_drops: dict[str, int] = {}
-        self._report_timer: asyncio.TimerHandle | None = None
+        self._report_timer: Timer | None = None
 
     def transfers(self) -> tuple[str, ...]:
         return (*self._scans, *self._outgoing, *self._incoming)
@@ -63,13 +64,13 @@ class Agent:
             case m.Measure():
                 self._measure(command)
             case m.Announce():
-                announce(command)
+                self._network.announce(command)
             case m.Receive():
                 self._receive(command)
             case m.Send():
                 self._send(command)
             case m.Rates():
-                self._rates_at = time.monotonic()
+                self._rates_at = self._clock.time()
                 for stream, rate in command.rates.items():
                     if stream in self._sending:
                         self._sending[stream].set_rate(rate)
@@ -89,8 +90,10 @@ class Agent:
             self._tell(m.Prepared(transfer, outgoing.content, tuple(outgoing.warnings)))
         elif transfer not in self._scans:
             abandoned = self._scans[transfer] = threading.Event()
-            self._offload(
-                partial(Outgoing, self._root, order, abandoned), partial(self._scanned, order, abandoned)
+            self._workers.submit(
+                "scan",
+                partial(Outgoing, self._root, order, abandoned),
+                partial(self._scanned, order, abandoned),
             )
 
     def _scanned(
@@ -114,7 +117,9 @@ class Agent:
             self._tell(m.Measured(order.question, size or 0, str(error) if error else None))
 
         root = self._root
-        self._offload(lambda: Scan(root, root.resolve(order.path), threading.Event()).measure(), measured)
+        self._workers.submit(
+            "scan", lambda: Scan(root, root.resolve(order.path), threading.Event()).measure(), measured
+        )
 
     def _cannot_send(self, transfer: str, reason: str) -> None:
         log.warning("transfer %s: %s", transfer, reason)
@@ -127,24 +132,33 @@ class Agent:
         failed = partial(self._cannot_send, order.transfer)
         try:
             stream = SendingStream(
-                order, source, address, self._drops, failed, self._sending.get(order.beside or 0)
+                order,
+                source,
+                self._network,
+                self._clock,
+                address,
+                self._drops,
+                failed,
+                self._sending.get(order.beside or 0),
             )
         except OSError as error:
             failed(explain(error, address, channel))
         else:
-            self._sending[channel.stream], self._rates_at = stream, time.monotonic()
+            self._sending[channel.stream], self._rates_at = stream, self._clock.time()
 
     def _receive(self, order: m.Receive) -> None:
         transfer, channel, address = order.transfer, order.channel, self._welcome.address
         if transfer not in self._incoming:
             log.info("transfer %s: receiving %s", transfer, _describe(order.path))
             self._incoming[transfer] = Incoming(
-                self._root, order, self._offload, partial(self._changed, transfer)
+                self._root, order, partial(self._workers.submit, "write"), partial(self._changed, transfer)
             )
         incoming = self._incoming[transfer]
         if channel.stream not in self._receiving:
             try:
-                stream = ReceivingStream(order, incoming, address, self._drops, incoming.abandon)
+                stream = ReceivingStream(
+                    order, incoming, self._network, self._clock, address, self._drops, incoming.abandon
+                )
             except OSError as error:
                 incoming.abandon(explain(error, address, channel))
             else:
@@ -187,11 +201,11 @@ class Agent:
     def _schedule_report(self) -> None:
         """An agent with no stream sets no timer, so it sleeps until it is needed."""
         if not self._report_timer and (self._sending or self._receiving):
-            self._report_timer = asyncio.get_running_loop().call_later(self._welcome.slot, self._report)
+            self._report_timer = self._clock.call_at(self._clock.time() + self._welcome.slot, self._report)
 
     def _report(self) -> None:
         self._report_timer = None
-        if time.monotonic() - self._rates_at > max(
+        if self._clock.time() - self._rates_at > max(
             ALONE_AFTER_SECONDS, ALONE_AFTER_SLOTS * self._welcome.slot
         ):
             for stream in self._sending.values():

@@ -15,6 +15,9 @@ from quickcast_app import messages as m
 from quickcast_app.agent import state
 from quickcast_app.agent.agent import Agent
 from quickcast_app.agent.root import Root
+from quickcast_app.agent.store import DiskStore
+from quickcast_app.agent.system import Finished, Work
+from quickcast_app.agent.udp import UdpNetwork
 from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.errors import InputError
 from quickcast_app.sockets import Endpoint, describe, keep_alive
@@ -42,13 +45,14 @@ class Daemon:
         self._settings = settings
         # Threads start only as needed. So many, because a few long scans must not hold up everyone's writes.
         self._threads = ThreadPoolExecutor(64)
-        self._agent = Agent(settings.root, self._offload, self._tell)
         self._writer: asyncio.StreamWriter | None = None
         self._complaint = ""
 
     async def run(self) -> None:
         """Runs until SIGINT or SIGTERM. Raises InputError if the controller turns this agent away."""
         allow_most_open_files()  # each stream has a socket
+        store = DiskStore(self._settings.root, self)
+        self._agent = Agent(store, UdpNetwork(), asyncio.get_running_loop(), self._tell)
         connection = asyncio.create_task(self._stay_connected())
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, connection.cancel)
@@ -107,7 +111,7 @@ class Daemon:
         if self._writer and not self._writer.is_closing():
             self._writer.write(m.encode(message))
 
-    def _offload(self, job: Callable[[], Any], finished: Callable[[Any, BaseException | None], None]) -> None:
+    def submit(self, kind: Work, job: Callable[[], Any], finished: Finished) -> None:
         loop = asyncio.get_running_loop()
 
         def work() -> None:

@@ -1,11 +1,10 @@
 """Runs a stream's state machine on its socket and the event loop's clock."""
 
-import asyncio
 import errno
 import math
 from collections.abc import Callable
 
-from quickcast_app.agent.udp import StreamSocket
+from quickcast_app.agent.system import Clock, Network, Timer
 from quickcast_app.messages import Channel, Receive, ReceiverReport, Send, StreamReport
 from quickcast_app.transport import wire
 from quickcast_app.transport.receiver import Receiver, Sink
@@ -26,24 +25,29 @@ class _Stream:
     machine: Sender | Receiver
 
     def __init__(
-        self, transfer: str, channel: Channel, address: str, ports: tuple[int, int], failed: Failed
+        self,
+        transfer: str,
+        channel: Channel,
+        network: Network,
+        clock: Clock,
+        address: str,
+        ports: tuple[int, int],
+        failed: Failed,
     ) -> None:
         self.transfer = transfer
         self._channel = channel
         self._address = address
         self._failed = failed
-        self._loop = asyncio.get_running_loop()
-        self._socket = StreamSocket(address, channel.address, *ports)
-        self._timer: asyncio.TimerHandle | None = None
+        self._clock = clock
+        self._socket = network.open(address, channel.address, ports, self._receive)
+        self._timer: Timer | None = None
         self._closed = False
-        self._loop.add_reader(self._socket, self._read)
 
     def close(self) -> None:
         if not self._closed:
             self._closed = True
             if self._timer:
                 self._timer.cancel()
-            self._loop.remove_reader(self._socket)
             self._socket.close()
 
     def reschedule(self) -> None:
@@ -52,16 +56,16 @@ class _Stream:
             return
         if self._timer:
             self._timer.cancel()
-        self._timer = self._loop.call_at(deadline, self._transmit)
+        self._timer = self._clock.call_at(deadline, self._transmit)
 
-    def _read(self) -> None:
-        self.machine.receive(self._socket.receive(), self._loop.time())
+    def _receive(self, datagrams: list[bytes]) -> None:
+        self.machine.receive(datagrams, self._clock.time())
         self.reschedule()
 
     def _transmit(self) -> None:
         self._timer = None
         try:
-            self._socket.send(self.machine.datagrams(self._loop.time()))
+            self._socket.send(self.machine.datagrams(self._clock.time()))
         except OSError as error:
             self.close()
             self._failed(explain(error, self._address, self._channel))
@@ -75,13 +79,23 @@ class SendingStream(_Stream):
         self,
         order: Send,
         source: Source,
+        network: Network,
+        clock: Clock,
         address: str,
         drops: wire.Drops,
         failed: Failed,
         beside: "SendingStream | None",
     ) -> None:
         channel = order.channel
-        super().__init__(order.transfer, channel, address, (channel.feedback_port, channel.data_port), failed)
+        super().__init__(
+            order.transfer,
+            channel,
+            network,
+            clock,
+            address,
+            (channel.feedback_port, channel.data_port),
+            failed,
+        )
         self.ceiling = order.ceiling or math.inf
         sealer = wire.Sealer(channel.stream, channel.key, wire.SOURCE, drops)
         size = channel.mtu - wire.IP_UDP_OVERHEAD
@@ -91,20 +105,20 @@ class SendingStream(_Stream):
             channel.receivers,
             size,
             drops,
-            self._loop.time(),
+            self._clock.time(),
             beside.machine if beside else None,
         )
 
     def set_rate(self, rate: float) -> None:
-        self.machine.set_rate(rate, self._loop.time())
+        self.machine.set_rate(rate, self._clock.time())
         self.reschedule()
 
     def go_alone(self) -> None:
-        self.machine.go_alone(self.ceiling, self._loop.time())
+        self.machine.go_alone(self.ceiling, self._clock.time())
         self.reschedule()
 
     def report(self, stall_limit: float, last: bool = False) -> StreamReport:
-        sender, now = self.machine, self._loop.time()
+        sender, now = self.machine, self._clock.time()
         receivers = tuple(
             ReceiverReport(
                 sender.lacking(index),
@@ -121,8 +135,25 @@ class SendingStream(_Stream):
 
 
 class ReceivingStream(_Stream):
-    def __init__(self, order: Receive, sink: Sink, address: str, drops: wire.Drops, failed: Failed) -> None:
+    def __init__(
+        self,
+        order: Receive,
+        sink: Sink,
+        network: Network,
+        clock: Clock,
+        address: str,
+        drops: wire.Drops,
+        failed: Failed,
+    ) -> None:
         channel = order.channel
-        super().__init__(order.transfer, channel, address, (channel.data_port, channel.feedback_port), failed)
+        super().__init__(
+            order.transfer,
+            channel,
+            network,
+            clock,
+            address,
+            (channel.data_port, channel.feedback_port),
+            failed,
+        )
         sealer = wire.Sealer(channel.stream, channel.key, order.origin, drops)
         self.machine = Receiver(sealer, sink, channel.mtu - wire.IP_UDP_OVERHEAD, order.feedback_share, drops)

@@ -1,12 +1,15 @@
 """One stream's UDP socket. It moves many datagrams in each system call, where the kernel can."""
 
+import asyncio
 import contextlib
 import errno
 import socket
 import struct
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+from quickcast_app.agent.beacon import announce
+from quickcast_app.agent.system import Socket
 from quickcast_app.transport.wire import MAX_ROOM
 
 # From Linux's headers; the socket module lacks them.
@@ -92,6 +95,25 @@ class StreamSocket:
                     raise
                 self._segmenting = False  # an old kernel, or an interface without checksum offload
         return self._segmenting
+
+
+class UdpNetwork:
+    """The host's real sockets, read on the running event loop."""
+
+    announce = staticmethod(announce)
+
+    def open(
+        self, interface: str, group: str, ports: tuple[int, int], deliver: Callable[[list[bytes]], None]
+    ) -> Socket:
+        opened = _WatchedSocket(interface, group, *ports)
+        asyncio.get_running_loop().add_reader(opened, lambda: deliver(opened.receive()))
+        return opened
+
+
+class _WatchedSocket(StreamSocket):
+    def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self)
+        super().close()
 
 
 def _equal_runs(datagrams: list[bytes]) -> Iterator[list[bytes]]:

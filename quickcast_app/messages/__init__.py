@@ -92,6 +92,7 @@ class Received(Message, frozen=True):
 
     transfer: str
     error: str | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class ReceiverReport(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -114,6 +115,7 @@ class StreamReport(msgspec.Struct, frozen=True, array_like=True, gc=False):
 class Report(Message, frozen=True):
     streams: tuple[StreamReport, ...]
     dropped: dict[str, Count] = {}
+    held_up: dict[str, str] = {}  # each transfer that this host is keeping waiting just now, and why
 
 
 # From the controller

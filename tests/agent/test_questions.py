@@ -1,15 +1,18 @@
 """What the controller may ask an agent outside any transfer."""
 
 import socket
+from types import SimpleNamespace
 
 import pytest
 
 from quickcast_app import messages as m
 from quickcast_app.agent.agent import Agent
 from quickcast_app.agent.root import Root
+from quickcast_app.agent.store import DiskStore
+from quickcast_app.agent.udp import UdpNetwork
 
 
-def run_at_once(job, finished):
+def run_at_once(kind, job, finished):
     try:
         result, error = job(), None
     except Exception as failure:
@@ -21,7 +24,9 @@ def run_at_once(job, finished):
 def ask(source):
     def answers(question):
         said = []
-        Agent(Root(source), run_at_once, said.append).obey(question)
+        Agent(
+            DiskStore(Root(source), SimpleNamespace(submit=run_at_once)), UdpNetwork(), None, said.append
+        ).obey(question)
         return said
 
     return answers
