@@ -138,19 +138,18 @@ def processor_seconds(process):
 
 
 BOOKKEEPING = """
-import os, resource, sys, threading
+import os, resource, sys
 from pathlib import Path
-from quickcast_app.agent import copy, daemon, root
+from quickcast_app.agent import daemon, root, store, survey
 from quickcast_app.transport.manifest import Entry, EntryKind, Manifest, choose_block_size
 size = 2 * 10**12
 block = choose_block_size(size)
 encoded = Manifest(block, [Entry(EntryKind.FILE, b"", size=size, detail=os.urandom(-(-size // block) * 32))]).encode()
-class NoDisk(copy.DiskCopy):
-    def _check_space(self, needed): pass
-disk = NoDisk(root.Root(Path(sys.argv[1])), [b"huge"], Manifest.decode(encoded), False, threading.Event())
-missing = disk.survey()
+survey.Survey._check_space = lambda self: None
+disk = store.DiskStore(root.Root(Path(sys.argv[1])), None).create(b"huge", Manifest.decode(encoded), False)
+verified = disk.survey()
 for hole in range(100_000):
-    missing.remove(hole * 7160, hole * 7160 + 5728)
+    verified.add(hole * 7160, hole * 7160 + 5728)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
 """
 

@@ -35,6 +35,9 @@ class Ends:
     def __init__(self):
         self.missing = RangeSet([(0, SIZE)])
 
+    def at_hand(self, wanted):
+        return wanted.first()
+
     def read(self, offset, length):
         assert length > 0 and 0 <= offset <= SIZE - length
         return bytes(length)

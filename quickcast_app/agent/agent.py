@@ -1,22 +1,20 @@
-"""Carries out the controller's commands: holds this site's transfers and streams, and reports on them."""
+"""Carries out the controller's commands: holds this host's transfers and streams, and reports on them."""
 
 import logging
-import threading
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
 from quickcast_app import messages as m
+from quickcast_app.agent.backend import Store
 from quickcast_app.agent.incoming import Incoming
-from quickcast_app.agent.outgoing import Outgoing
-from quickcast_app.agent.scan import Scan
-from quickcast_app.agent.store import DiskStore
-from quickcast_app.agent.streams import ReceivingStream, SendingStream, explain
+from quickcast_app.agent.jobs import NO_DESCRIPTORS, Jobs
+from quickcast_app.agent.socket_queue import SocketQueue
+from quickcast_app.agent.sources import Sources
+from quickcast_app.agent.streams import Interface, ReceivingStream, SendingStream
 from quickcast_app.agent.system import Clock, Network, Timer
-from quickcast_app.errors import QuickCastError
-from quickcast_app.paths import show
-from quickcast_app.transport.manifest import ManifestError
-from quickcast_app.transport.wire import Drops, Phase
+from quickcast_app.agent.turns import Turns
+from quickcast_app.paths import describe
 
 log = logging.getLogger(__name__)
 
@@ -25,46 +23,56 @@ ALONE_AFTER_SECONDS, ALONE_AFTER_SLOTS = 2.0, 3
 
 
 class Agent:
-    """`tell` sends a message to the controller, or drops it if there is none: each is asked for again."""
+    """`tell` sends a message to the controller, or drops it if there is none: each is asked for again.
+
+    It opens at most `sockets` for sending, and as many for receiving.
+    """
 
     def __init__(
-        self, store: DiskStore, network: Network, clock: Clock, tell: Callable[[m.FromAgent], None]
+        self,
+        store: Store,
+        network: Network,
+        clock: Clock,
+        tell: Callable[[m.FromAgent], None],
+        sockets: int = 400,
     ) -> None:
-        self._root, self._workers = store.root, store.workers
-        self._network = network
+        self._store = store
         self._clock = clock
         self._tell = tell
         self._welcome = m.Welcome(address="", slot=1.0, stall_limit=0.0)
-        self._scans: dict[str, threading.Event] = {}
-        self._outgoing: dict[str, Outgoing] = {}
+        senders, receivers = (SocketQueue(sockets, clock, self._review_soon) for _ in range(2))
+        self._interface = Interface(network, clock, senders, receivers, Counter())
+        self._sources = Sources(store, self._new_jobs, tell)
         self._incoming: dict[str, Incoming] = {}
+        self._turns = Turns()
         self._sending: dict[int, SendingStream] = {}
         self._receiving: dict[int, ReceivingStream] = {}
         self._feeding: dict[str, list[ReceivingStream]] = {}  # the same streams, by transfer
         self._rates_at = 0.0
-        self._drops: Drops = Counter()
+        self._held_up: dict[str, str] = {}
         self._reported_drops: dict[str, int] = {}
         self._report_timer: Timer | None = None
+        self._review_timer: Timer | None = None
+        self._closed = False
 
     def transfers(self) -> tuple[str, ...]:
-        return (*self._scans, *self._outgoing, *self._incoming)
+        return (*self._sources.transfers(), *self._incoming)
 
     def streams(self) -> tuple[int, ...]:
-        return (*self._sending, *self._receiving)
+        """Those that work, or will as soon as they have a socket."""
+        held = [*self._sending.items(), *self._receiving.items()]
+        return tuple(number for number, stream in held if not stream.failure)
 
     def obey(self, command: m.ToAgent) -> None:
         match command:
             case m.Welcome():
-                self._welcome, self._reported_drops = command, {}
-                for transfer, incoming in self._incoming.items():
-                    if incoming.phase == Phase.ENDED:  # perhaps while there was no controller to tell
-                        self._tell(m.Received(transfer, incoming.error))
+                self._welcomed(command)
             case m.Prepare():
-                self._prepare(command)
+                self._sources.prepare(command)
             case m.Measure():
-                self._measure(command)
+                self._sources.measure(command)
             case m.Announce():
-                self._network.announce(command)
+                self._interface.network.announce(command)
             case m.Receive():
                 self._receive(command)
             case m.Send():
@@ -78,150 +86,134 @@ class Agent:
                 self._close_stream(command.stream)
             case m.Forget():
                 self._forget(command.transfer)
+        if self._held_up and isinstance(command, m.Prepare | m.Receive | m.Forget):
+            self._review_soon()
         self._schedule_report()
 
     def close(self) -> None:
+        """The jobs that are left finish what is being published, and free the partial copies."""
+        self._closed = True
         for transfer in self.transfers():
             self._forget(transfer)
+        self._incoming.clear()
+        for timer in (self._report_timer, self._review_timer):
+            if timer:
+                timer.cancel()
 
-    def _prepare(self, order: m.Prepare) -> None:
-        transfer = order.transfer
-        if outgoing := self._outgoing.get(transfer):
-            self._tell(m.Prepared(transfer, outgoing.content, tuple(outgoing.warnings)))
-        elif transfer not in self._scans:
-            abandoned = self._scans[transfer] = threading.Event()
-            self._workers.submit(
-                "scan",
-                partial(Outgoing, self._root, order, abandoned),
-                partial(self._scanned, order, abandoned),
-            )
+    def _new_jobs(self) -> Jobs:
+        return Jobs(self._store.workers, self._clock, self._review_soon)
 
-    def _scanned(
-        self, order: m.Prepare, abandoned: threading.Event, outgoing: Outgoing, error: BaseException | None
-    ) -> None:
-        if abandoned.is_set():
-            return
-        del self._scans[order.transfer]
-        if error is None:
-            log.info("transfer %s: sending %s", order.transfer, _describe(order.path))
-            self._outgoing[order.transfer] = outgoing
-            self._prepare(order)
-        elif isinstance(error, QuickCastError | ManifestError):
-            self._cannot_send(order.transfer, str(error))
-        else:
-            log.error("unexpected error while reading", exc_info=error)
-            self._cannot_send(order.transfer, f"internal error in the agent: {error!r}")
-
-    def _measure(self, order: m.Measure) -> None:
-        def measured(size: int | None, error: BaseException | None) -> None:
-            self._tell(m.Measured(order.question, size or 0, str(error) if error else None))
-
-        root = self._root
-        self._workers.submit(
-            "scan", lambda: Scan(root, root.resolve(order.path), threading.Event()).measure(), measured
-        )
-
-    def _cannot_send(self, transfer: str, reason: str) -> None:
-        log.warning("transfer %s: %s", transfer, reason)
-        self._tell(m.Unsendable(transfer, reason))
+    def _welcomed(self, welcome: m.Welcome) -> None:
+        self._welcome, self._interface.address, self._reported_drops = welcome, welcome.address, {}
+        for incoming in self._incoming.values():
+            if incoming.outcome:  # perhaps reached while there was no controller to tell
+                self._tell(incoming.outcome)
+        if self._held_up:
+            self._report(())
 
     def _send(self, order: m.Send) -> None:
-        channel, address = order.channel, self._welcome.address
-        if channel.stream in self._sending or not (source := self._outgoing.get(order.transfer)):
-            return
-        failed = partial(self._cannot_send, order.transfer)
-        try:
-            stream = SendingStream(
-                order,
-                source,
-                self._network,
-                self._clock,
-                address,
-                self._drops,
-                failed,
-                self._sending.get(order.beside or 0),
-            )
-        except OSError as error:
-            failed(explain(error, address, channel))
-        else:
-            self._sending[channel.stream], self._rates_at = stream, self._clock.time()
+        failed = partial(self._sources.cannot_send, order.transfer)
+        if stream := self._sending.get(order.channel.stream):
+            if stream.failure:
+                failed(stream.failure)
+        elif offer := self._sources.offers.get(order.transfer):
+            beside = self._sending.get(order.beside or 0)
+            self._sending[order.channel.stream] = SendingStream(order, offer, self._interface, failed, beside)
+            self._rates_at = self._clock.time()
 
     def _receive(self, order: m.Receive) -> None:
-        transfer, channel, address = order.transfer, order.channel, self._welcome.address
-        if transfer not in self._incoming:
-            log.info("transfer %s: receiving %s", transfer, _describe(order.path))
-            self._incoming[transfer] = Incoming(
-                self._root, order, partial(self._workers.submit, "write"), partial(self._changed, transfer)
-            )
-        incoming = self._incoming[transfer]
-        if channel.stream not in self._receiving:
-            try:
-                stream = ReceivingStream(
-                    order, incoming, self._network, self._clock, address, self._drops, incoming.abandon
-                )
-            except OSError as error:
-                incoming.abandon(explain(error, address, channel))
-            else:
-                self._receiving[channel.stream] = stream
-                self._feeding.setdefault(transfer, []).append(stream)
-        if incoming.phase == Phase.ENDED:
-            self._tell(m.Received(transfer, incoming.error))
-        self._tell(m.Listening(channel.stream))
+        transfer, number = order.transfer, order.channel.stream
+        incoming = self._incoming.get(transfer)
+        if incoming and (incoming.order.content, incoming.order.path) != (order.content, order.path):
+            # Whatever becomes of the old bytes is no answer to this order.
+            self._close_streams(transfer, self._receiving)
+            self._incoming.pop(transfer).abandon("replaced")
+            incoming = None
+        if not incoming:
+            log.info("transfer %s: receiving %s", transfer, describe(order.path))
+            incoming = Incoming(order, self._store, self._new_jobs(), self._turns, self._changed)
+            self._incoming[transfer] = incoming
+        if incoming.outcome:
+            self._tell(incoming.outcome)
+        if number not in self._receiving:
+            listening = partial(self._tell, m.Listening(number))
+            stream = ReceivingStream(order, incoming, self._interface, incoming.abandon, listening)
+            self._receiving[number] = stream
+            self._feeding.setdefault(transfer, []).append(stream)
+        self._receiving[number].listen()
 
-    def _changed(self, transfer: str) -> None:
-        if not (incoming := self._incoming.get(transfer)):
+    def _changed(self, incoming: Incoming) -> None:
+        transfer = incoming.order.transfer
+        if self._incoming.get(transfer) is not incoming:
             return
         for stream in self._feeding.get(transfer, ()):
             stream.reschedule()
-        if incoming.phase == Phase.ENDED:
-            log.info("transfer %s: %s", transfer, incoming.error or "verified and in place")
+        if incoming.held_up != self._held_up.get(transfer):
+            self._review_soon()
+        if outcome := incoming.outcome:
             self._report_drops()
-            self._tell(m.Received(transfer, incoming.error))
+            self._tell(outcome)
+            log.info("transfer %s: %s", transfer, outcome.error or "verified and in place")
 
-    def _close_stream(self, stream_id: int) -> None:
-        if sending := self._sending.pop(stream_id, None):
-            self._tell(m.Report((sending.report(self._welcome.stall_limit, last=True),), dict(self._drops)))
+    def _close_stream(self, number: int) -> None:
+        if sending := self._sending.pop(number, None):
+            self._report((sending.report(self._welcome.stall_limit, last=True),))
             sending.close()
-        if receiving := self._receiving.pop(stream_id, None):
+        if receiving := self._receiving.pop(number, None):
             receiving.close()
             self._feeding[receiving.transfer].remove(receiving)
 
+    def _close_streams(
+        self, transfer: str, among: dict[int, SendingStream] | dict[int, ReceivingStream]
+    ) -> None:
+        for number in [number for number, stream in among.items() if stream.transfer == transfer]:
+            self._close_stream(number)
+
     def _forget(self, transfer: str) -> None:
-        for stream_id, stream in [*self._sending.items(), *self._receiving.items()]:
-            if stream.transfer == transfer:
-                self._close_stream(stream_id)
-        if scan := self._scans.pop(transfer, None):
-            scan.set()
-        if outgoing := self._outgoing.pop(transfer, None):
-            outgoing.close()
+        self._close_streams(transfer, self._sending)
+        self._close_streams(transfer, self._receiving)
         self._feeding.pop(transfer, None)
-        if incoming := self._incoming.pop(transfer, None):
-            incoming.abandon("cancelled")
+        self._sources.forget(transfer)
+        # Publishing cannot be undone, so the controller is told how it ends, and then says Forget again.
+        if (incoming := self._incoming.get(transfer)) and not incoming.publishing:
+            self._incoming.pop(transfer).abandon("cancelled")
+
+    def _review_soon(self) -> None:
+        """Not at once, so that a burst of changes makes one report."""
+        if not self._review_timer and not self._closed:
+            self._review_timer = self._clock.call_at(self._clock.time(), self._review_holdups)
+
+    def _review_holdups(self) -> None:
+        self._review_timer = None
+        held_up = self._sources.held_up()
+        held_up |= {transfer: cause for transfer, each in self._incoming.items() if (cause := each.held_up)}
+        for queue in (self._interface.senders, self._interface.receivers):
+            held_up |= {stream.transfer: NO_DESCRIPTORS for stream in queue.waiting}
+        if held_up != self._held_up:
+            self._held_up = held_up
+            self._report(())
 
     def _schedule_report(self) -> None:
         """An agent with no stream sets no timer, so it sleeps until it is needed."""
         if not self._report_timer and (self._sending or self._receiving):
-            self._report_timer = self._clock.call_at(self._clock.time() + self._welcome.slot, self._report)
+            self._report_timer = self._clock.call_at(self._clock.time() + self._welcome.slot, self._end_slot)
 
-    def _report(self) -> None:
+    def _end_slot(self) -> None:
         self._report_timer = None
-        if self._clock.time() - self._rates_at > max(
-            ALONE_AFTER_SECONDS, ALONE_AFTER_SLOTS * self._welcome.slot
-        ):
+        silence = self._clock.time() - self._rates_at
+        if silence > max(ALONE_AFTER_SECONDS, ALONE_AFTER_SLOTS * self._welcome.slot):
             for stream in self._sending.values():
                 stream.go_alone()
         if self._sending:
-            reports = tuple(stream.report(self._welcome.stall_limit) for stream in self._sending.values())
-            self._tell(m.Report(reports, dict(self._drops)))
+            self._report(tuple(stream.report(self._welcome.stall_limit) for stream in self._sending.values()))
         else:
             self._report_drops()
         self._schedule_report()
 
     def _report_drops(self) -> None:
-        if self._reported_drops != self._drops:
-            self._reported_drops = dict(self._drops)
-            self._tell(m.Report((), self._reported_drops))
+        if self._reported_drops != self._interface.drops:
+            self._report(())
 
-
-def _describe(path: bytes | None) -> str:
-    return "generated bytes" if path is None else show(path)
+    def _report(self, streams: tuple[m.StreamReport, ...]) -> None:
+        self._reported_drops = dict(self._interface.drops)
+        self._tell(m.Report(streams, self._reported_drops, self._held_up))

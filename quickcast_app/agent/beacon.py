@@ -11,9 +11,10 @@ _SIOCGIFADDR = 0x8915
 
 def announce(order: Announce) -> None:
     """The controller asks again until it has seen one, so a failure needs no report."""
-    if not (order.address and _send(order, order.address)):
-        for address in _own_addresses():
-            _send(order, address)
+    with contextlib.suppress(OSError):  # as when there is no descriptor for a socket
+        if not (order.address and _send(order, order.address)):
+            for address in _own_addresses():
+                _send(order, address)
 
 
 def _send(order: Announce, address: str) -> bool:

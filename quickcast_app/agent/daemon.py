@@ -4,19 +4,18 @@ import asyncio
 import contextlib
 import ctypes
 import logging
+import resource
 import signal
 import ssl
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
 
 from quickcast_app import messages as m
-from quickcast_app.agent import state
 from quickcast_app.agent.agent import Agent
 from quickcast_app.agent.root import Root
 from quickcast_app.agent.store import DiskStore
-from quickcast_app.agent.system import Finished, Work
+from quickcast_app.agent.threads import THREADS, Threads
 from quickcast_app.agent.udp import UdpNetwork
 from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.errors import InputError
@@ -25,6 +24,7 @@ from quickcast_app.sockets import Endpoint, describe, keep_alive
 log = logging.getLogger(__name__)
 
 _SWEEP_INTERVAL = 3600.0
+_DESCRIPTORS_PER_JOB, _OWN_DESCRIPTORS = 5, 24
 _FIRST_RETRY, _LAST_RETRY = 0.05, 1.0
 
 
@@ -43,16 +43,16 @@ class AgentSettings:
 class Daemon:
     def __init__(self, settings: AgentSettings) -> None:
         self._settings = settings
-        # Threads start only as needed. So many, because a few long scans must not hold up everyone's writes.
-        self._threads = ThreadPoolExecutor(64)
         self._writer: asyncio.StreamWriter | None = None
         self._complaint = ""
 
     async def run(self) -> None:
         """Runs until SIGINT or SIGTERM. Raises InputError if the controller turns this agent away."""
-        allow_most_open_files()  # each stream has a socket
-        store = DiskStore(self._settings.root, self)
-        self._agent = Agent(store, UdpNetwork(), asyncio.get_running_loop(), self._tell)
+        self._threads = Threads()
+        self._store = DiskStore(self._settings.root, self._threads)
+        self._agent = Agent(
+            self._store, UdpNetwork(), asyncio.get_running_loop(), self._tell, _sockets_each_way()
+        )
         connection = asyncio.create_task(self._stay_connected())
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, connection.cancel)
@@ -62,6 +62,7 @@ class Daemon:
                 await connection
         finally:
             self._agent.close()
+            await self._threads.drain()
 
     async def _stay_connected(self) -> None:
         delay = _FIRST_RETRY
@@ -102,7 +103,7 @@ class Daemon:
                         log.info("connected to %s as %s", describe(settings.controller), settings.site)
                     agent.obey(command)
                     if isinstance(command, m.Forget) and not agent.transfers():
-                        self._threads.submit(_return_free_memory)
+                        self._in_background(_return_free_memory)
         finally:
             self._writer = None
             writer.close()
@@ -111,24 +112,21 @@ class Daemon:
         if self._writer and not self._writer.is_closing():
             self._writer.write(m.encode(message))
 
-    def submit(self, kind: Work, job: Callable[[], Any], finished: Finished) -> None:
-        loop = asyncio.get_running_loop()
-
-        def work() -> None:
-            result, failure = None, None
-            try:
-                result = job()
-            except Exception as error:
-                failure = error
-            with contextlib.suppress(RuntimeError):  # the loop has closed, as the agent is stopping
-                loop.call_soon_threadsafe(finished, result, failure)
-
-        self._threads.submit(work)
+    def _in_background(self, job: Callable[[], None]) -> None:
+        self._threads.submit("scan", job, lambda _result, _error: None)
 
     def _sweep(self) -> None:
         keep = self._settings.keep_partial
-        self._threads.submit(state.sweep, self._settings.root, keep)
+        self._in_background(partial(self._store.sweep, keep))
         asyncio.get_running_loop().call_later(min(_SWEEP_INTERVAL, keep), self._sweep)
+
+
+def _sockets_each_way() -> int:
+    """What the limit on open files leaves for streams, once the workers have their share."""
+    allow_most_open_files()
+    limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    reserved = _DESCRIPTORS_PER_JOB * sum(THREADS.values()) + _OWN_DESCRIPTORS
+    return max(limit - reserved, limit // 2) // 2
 
 
 def _return_free_memory() -> None:

@@ -7,14 +7,15 @@ import contextlib
 import errno
 import os
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
+from quickcast_app.agent.slices import NoDescriptors, lacks_descriptors
 from quickcast_app.errors import InputError
-from quickcast_app.paths import show, split_path
+from quickcast_app.paths import is_within, join, show, split_path
 
-# O_NONBLOCK, because opening a named pipe would otherwise wait for a writer.
-READ_FLAGS = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
+READ_FLAGS = os.O_RDONLY | os.O_NONBLOCK  # or opening a named pipe would wait for a writer
+_SHALLOW = 8  # levels; down to here, walking from the root costs less than checking the way back up
 
 
 @contextlib.contextmanager
@@ -25,6 +26,24 @@ def closing(descriptor: int) -> Iterator[int]:
         os.close(descriptor)
 
 
+def open_at(folder: int | None, name: bytes, flags: int = READ_FLAGS, mode: int = 0o600) -> int:
+    try:
+        return os.open(name, flags | os.O_NOFOLLOW, mode, dir_fd=folder)
+    except OSError as error:
+        if lacks_descriptors(error):
+            raise NoDescriptors from error
+        raise
+
+
+def list_folder(folder: int) -> list[bytes]:
+    try:
+        return list(map(os.fsencode, os.listdir(folder)))
+    except OSError as error:
+        if lacks_descriptors(error):
+            raise NoDescriptors from error
+        raise
+
+
 def lstat(folder: int, name: bytes) -> os.stat_result | None:
     try:
         return os.stat(name, dir_fd=folder, follow_symlinks=False)
@@ -33,19 +52,21 @@ def lstat(folder: int, name: bytes) -> os.stat_result | None:
 
 
 def open_subfolder(parent: int, name: bytes, create_mode: int | None = None) -> int:
-    if create_mode is not None:
-        with contextlib.suppress(FileExistsError):
-            os.mkdir(name, create_mode, dir_fd=parent)
     try:
-        return os.open(name, READ_FLAGS | os.O_DIRECTORY, dir_fd=parent)
+        return open_at(parent, name, READ_FLAGS | os.O_DIRECTORY)
+    except FileNotFoundError:
+        if create_mode is None:
+            raise
     except NotADirectoryError:
         found = lstat(parent, name)
-        what = (
-            "a symbolic link, which is never followed"
-            if found and stat.S_ISLNK(found.st_mode)
-            else "no folder"
-        )
-        raise NotADirectoryError(errno.ENOTDIR, f"{show(name)} is {what}") from None
+        if found and stat.S_ISLNK(found.st_mode):
+            raise OSError(
+                errno.ENOTDIR, f"{show(name)} is a symbolic link, which is never followed"
+            ) from None
+        raise OSError(errno.ENOTDIR, f"{show(name)} is no folder") from None
+    with contextlib.suppress(FileExistsError):
+        os.mkdir(name, create_mode, dir_fd=parent)
+    return open_subfolder(parent, name)
 
 
 class Root:
@@ -54,46 +75,98 @@ class Root:
             raise InputError(f"the root {folder} is not a folder")
         self._path = os.fsencode(folder.resolve())
 
-    def resolve(self, path: bytes) -> list[bytes]:
-        """The names that a path to read leads to, after any symbolic links that stay inside the root."""
+    def resolve(self, path: bytes) -> bytes:
+        """Where a path to read leads, after any symbolic links that stay inside the root."""
         real = os.path.realpath(os.path.join(self._path, *split_path(path)))
         if os.path.commonpath([real, self._path]) != self._path:
             raise InputError(f"path {show(path)} leads outside the agent's root, by a symbolic link")
-        return split_path(os.path.relpath(real, self._path))
+        return b"/".join(split_path(os.path.relpath(real, self._path)))
 
-    def open_folder(self, names: Sequence[bytes], create_mode: int | None = None) -> int:
-        """With `create_mode`, makes the folders that are missing."""
-        folder = os.open(self._path, os.O_RDONLY | os.O_DIRECTORY)
-        for name in names:
-            with closing(folder) as parent:
-                folder = open_subfolder(parent, name, create_mode)
-        return folder
+    def open(self) -> int:
+        try:
+            return open_at(None, self._path, os.O_RDONLY | os.O_DIRECTORY)
+        except FileNotFoundError:
+            raise OSError(errno.ESTALE, f"the agent's root, {show(self._path)}, has been removed") from None
 
 
 class Cursor:
-    """Finds a manifest's entries under `top`. It keeps the last folder open, as neighbours come in runs."""
+    """Finds a manifest's entries under `top`. It holds one folder and one file open, until the next call.
 
-    def __init__(self, root: Root, top: Sequence[bytes]) -> None:
+    It moves from each folder to the next by the shortest way, so a walk takes time in proportion to its entries.
+    """
+
+    def __init__(self, root: Root, top: bytes) -> None:
         self._root = root
-        self._top = list(top)
-        self._open: tuple[list[bytes], int] | None = None
+        self._top = top
+        self._folder: int | None = None
+        self._path = b""  # of that folder, from the root
+        self._above: list[os.stat_result | None] = []  # the folders that lead to it; None for shallow ones
+        self._file: tuple[bytes, int] | None = None
+
+    def __enter__(self) -> "Cursor":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def locate(self, path: bytes) -> tuple[int, bytes]:
-        """The entry's folder, valid until the next call, and its name there."""
-        *parents, name = self._top + (path.split(b"/") if path else [])
-        if self._open is None or self._open[0] != parents:
-            self.close()
-            self._open = (parents, self._root.open_folder(parents))
-        return self._open[1], name
+        """The entry's folder, and its name there."""
+        parent, _, name = join(self._top, path).rpartition(b"/")
+        return self.go(parent), name
 
-    def open_file(self, path: bytes) -> int:
-        folder, name = self.locate(path)
-        return os.open(name, READ_FLAGS, dir_fd=folder)
+    def folder(self, path: bytes = b"", create_mode: int | None = None) -> int:
+        return self.go(join(self._top, path), create_mode)
 
-    def show(self, path: bytes) -> str:
-        return show(b"/".join([*self._top, path] if path else self._top))
+    def nearest_folder(self, target: bytes) -> tuple[int, int]:
+        """The deepest folder that exists on a path from the root, and how many levels are missing below it."""
+        try:
+            return self.go(target), 0
+        except FileNotFoundError:
+            return self.go(self._path), target.count(b"/") + 1 - len(self._above)
+
+    def file(self, path: bytes, flags: int = READ_FLAGS, mode: int = 0o600) -> int:
+        if self._file is None or self._file[0] != path:
+            self.close_file()
+            self._file = (path, open_at(*self.locate(path), flags, mode))
+        return self._file[1]
+
+    def go(self, target: bytes, create_mode: int | None = None) -> int:
+        """Opens a folder by its path from the root. With `create_mode`, makes those that are missing."""
+        while self._folder is not None and not is_within(target, self._path):
+            self._climb(self._folder)
+        if self._folder is None:
+            self._folder = self._root.open()
+        while self._path != target:
+            name = target[len(self._path) :].removeprefix(b"/").partition(b"/")[0]
+            parent = os.fstat(self._folder) if len(self._above) >= _SHALLOW else None
+            self._folder, left = open_subfolder(self._folder, name, create_mode), self._folder
+            os.close(left)
+            self._above.append(parent)
+            self._path = join(self._path, name)
+        return self._folder
+
+    def close_file(self) -> None:
+        if self._file:
+            file, self._file = self._file[1], None
+            os.close(file)
 
     def close(self) -> None:
-        if self._open:
-            os.close(self._open[1])
-            self._open = None
+        self._close_folder()
+        self.close_file()
+
+    def _climb(self, folder: int) -> None:
+        """Goes up one level, or back to the start if that no longer leads to the folder that it came from."""
+        if expected := self._above[-1]:
+            with contextlib.suppress(OSError):
+                self._folder = open_subfolder(folder, b"..")
+                os.close(folder)
+                if os.path.samestat(os.fstat(self._folder), expected):
+                    self._above.pop()
+                    self._path = self._path.rpartition(b"/")[0]
+                    return
+        self._close_folder()
+
+    def _close_folder(self) -> None:
+        folder, self._folder, self._path, self._above = self._folder, None, b"", []
+        if folder is not None:
+            os.close(folder)

@@ -2,126 +2,136 @@
 
 import errno
 import os
+import posixpath
 import stat
-import threading
-import time
-from collections.abc import Sequence
 
-from quickcast_app.agent import state
-from quickcast_app.agent.files import check_not_abandoned, hash_range
-from quickcast_app.agent.root import Cursor, Root, closing, open_subfolder
+from quickcast_app.agent.files import hash_range
+from quickcast_app.agent.hashes import WORTH_CACHING, HashCache, KnownHashes, is_settled, stamp_of
+from quickcast_app.agent.notes import Notes
+from quickcast_app.agent.root import Cursor, Root, closing, list_folder, open_subfolder
+from quickcast_app.agent.slices import ENTRY_COST, Steps, patiently
 from quickcast_app.errors import QuickCastError
-from quickcast_app.transport.manifest import Entry, EntryKind, Manifest, choose_block_size
+from quickcast_app.paths import is_within, join, show, split_path
+from quickcast_app.transport.manifest import Entry, EntryKind, Manifest, choose_block_size, clamp_time
 
-MAX_WARNINGS = 20
 _KEPT_MODE_BITS = 0o1777  # not setuid or setgid, which would run as the receiving agent's user
+_SPECIAL = "skipped {}, a device, socket or named pipe"
+_CLAMPED = "the time of {} is outside the years 1677 to 2262, so the copy gets the nearest time within them"
+_LEADS_OUT = "symbolic links lead out of the folder, and what they lead to is not copied: {}"
 
 
 class Scan:
-    def __init__(self, root: Root, top: Sequence[bytes], abandoned: threading.Event) -> None:
-        self._root = root
-        self._top = top
-        self._abandoned = abandoned
-        self._cursor = Cursor(root, top)
-        self._skipped = 0
+    def __init__(self, root: Root, path: bytes) -> None:
+        self.top = b""  # where the path leads
         self.warnings: list[str] = []
+        self._root = root
+        self._path = path
+        self._cursor = Cursor(root, b"")
+        self._notes = Notes()
 
-    def run(self, checksum: bool) -> Manifest:
-        """With `checksum`, reads even the files that look unchanged since they were last sent."""
-        try:
-            entries = self._list()
-            block_size = choose_block_size(sum(entry.size for entry in entries))
-            self._hash_files(entries, block_size, checksum)
-        finally:
-            self._cursor.close()
+    def make_manifest(self, cache: HashCache, checksum: bool) -> Steps[Manifest]:
+        """With `checksum`, reads even the files whose stamps are as they were."""
+        entries = yield from self._list()
+        size = sum(entry.size for entry in entries)
+        block_size, before = choose_block_size(size), {}
+        if size > WORTH_CACHING and not checksum:
+            before = yield from patiently(cache.load, self.top, block_size)
+        known: KnownHashes = {}
+        for index, entry in enumerate(entries):
+            if entry.kind == EntryKind.FILE:
+                try:
+                    yield from self._hash(entry, block_size, before, known)
+                except OSError as error:
+                    entries[index] = _unreadable(entry.path, error)
+        if size > WORTH_CACHING and known:
+            yield from patiently(cache.save, self.top, block_size, known)
         self._check_top(entries)
-        if self._skipped > MAX_WARNINGS:
-            self.warnings.append(f"skipped {self._skipped - MAX_WARNINGS:,} more special files")
+        self.warnings += self._notes.lines()
         return Manifest(block_size, entries)
 
-    def measure(self) -> int:
+    def measure(self) -> Steps[int]:
         """The bytes in its files, without reading them."""
-        try:
-            entries = self._list()
-        finally:
-            self._cursor.close()
+        entries = yield from self._list()
         self._check_top(entries)
         return sum(entry.size for entry in entries)
 
+    def rest(self) -> None:
+        self._cursor.close()
+
     def _check_top(self, entries: list[Entry]) -> None:
         if not entries:
-            raise QuickCastError(f"{self._cursor.show(b'')} is neither a regular file nor a folder")
+            raise QuickCastError(f"{show(self.top)} is neither a regular file nor a folder")
         if entries[0].kind == EntryKind.UNREADABLE:
-            raise QuickCastError(f"cannot read {self._cursor.show(b'')}: {entries[0].detail.decode()}")
+            raise QuickCastError(f"cannot read {show(self.top)}: {entries[0].detail.decode()}")
 
-    def _list(self) -> list[Entry]:
+    def _list(self) -> Steps[list[Entry]]:
+        self.top = self._root.resolve(self._path)
+        self._cursor = Cursor(self._root, self.top)
+        if self.top != (named := b"/".join(split_path(self._path))):
+            self.warnings.append(
+                f"followed a symbolic link from {show(named)} to {show(self.top)}; "
+                "the receivers get a copy of that, and no link"
+            )
         entries = []
         paths = [b""]
         while paths:
-            check_not_abandoned(self._abandoned)
             path = paths.pop()
             try:
-                entry, children = self._describe(path)
+                entry, children = yield from patiently(self._describe, path)
             except OSError as error:
                 entry, children = _unreadable(path, error), []
             if entry:
                 entries.append(entry)
-            paths += [path + b"/" + name if path else name for name in sorted(children, reverse=True)]
+            paths += [join(path, name) for name in sorted(children, reverse=True)]
+            yield ENTRY_COST
         return entries
 
     def _describe(self, path: bytes) -> tuple[Entry | None, list[bytes]]:
         folder, name = self._cursor.locate(path)
         found = os.stat(name, dir_fd=folder, follow_symlinks=False)
-        mode, modified = found.st_mode & _KEPT_MODE_BITS, found.st_mtime_ns
+        mode, modified = found.st_mode & _KEPT_MODE_BITS, clamp_time(found.st_mtime_ns)
+        children = []
         if stat.S_ISREG(found.st_mode):
-            return Entry(EntryKind.FILE, path, mode, modified, found.st_size), []
-        if stat.S_ISLNK(found.st_mode):
-            return Entry(EntryKind.LINK, path, 0, modified, 0, os.readlink(name, dir_fd=folder)), []
-        if stat.S_ISDIR(found.st_mode):
+            entry = Entry(EntryKind.FILE, path, mode, modified, found.st_size)
+        elif stat.S_ISDIR(found.st_mode):
+            entry = Entry(EntryKind.FOLDER, path, mode, modified)
             with closing(open_subfolder(folder, name)) as inside:
-                return Entry(EntryKind.FOLDER, path, mode, modified), list(
-                    map(os.fsencode, os.listdir(inside))
-                )
-        self._skipped += 1
-        if self._skipped <= MAX_WARNINGS:
-            self.warnings.append(f"skipped {self._cursor.show(path)}, a device, socket or named pipe")
-        return None, []
+                children = list_folder(inside)
+        elif stat.S_ISLNK(found.st_mode):
+            entry = Entry(EntryKind.LINK, path, 0, modified, 0, os.readlink(name, dir_fd=folder))
+            if _leads_out(entry):
+                self._notes.add(_LEADS_OUT, join(self.top, path))
+        else:
+            self._notes.add(_SPECIAL, join(self.top, path))
+            return None, []
+        if modified != found.st_mtime_ns:
+            self._notes.add(_CLAMPED, join(self.top, path))
+        return entry, children
 
-    def _hash_files(self, entries: list[Entry], block_size: int, checksum: bool) -> None:
-        before = {} if checksum else state.load_hashes(self._root, self._top, block_size)
-        known: state.KnownHashes = {}
-        for index, entry in enumerate(entries):
-            if entry.kind != EntryKind.FILE:
-                continue
-            try:
-                with closing(self._cursor.open_file(entry.path)) as file:
-                    stamp, began = _stamp(file), time.time_ns()
-                    cached_stamp, entry.detail = before.pop(entry.path, (None, b""))
-                    if cached_stamp != stamp:
-                        entry.detail = self._hash(file, entry.size, block_size)
-                    if _stamp(file)[:2] != (entry.size, entry.modified):
-                        raise OSError(errno.EBUSY, "it changed while it was being read")
-            except OSError as error:
-                entries[index] = _unreadable(entry.path, error)
-                continue
-            # A write within the same tick of the filesystem's clock would leave the stamp as it is.
-            tick = 20_000_000 if stamp[2] % 10**9 else 2 * 10**9
-            if began - stamp[2] > tick:
-                known[entry.path] = (stamp, entry.detail)
-        if known:
-            state.save_hashes(self._root, self._top, block_size, known)
-
-    def _hash(self, file: int, size: int, block_size: int) -> bytes:
-        hashes = bytearray()
-        for offset in range(0, size, block_size):
-            check_not_abandoned(self._abandoned)
-            hashes += hash_range(file, offset, min(size, offset + block_size))
-        return bytes(hashes)
+    def _hash(self, entry: Entry, block_size: int, before: KnownHashes, known: KnownHashes) -> Steps[None]:
+        open_file = self._cursor.file
+        stamp = stamp_of(os.fstat((yield from patiently(open_file, entry.path))))
+        settled = is_settled(stamp)
+        cached_stamp, entry.detail = before.pop(entry.path, (None, b""))
+        changed = stamp[:2] != (entry.size, entry.modified)
+        if cached_stamp != stamp and not changed:
+            hashes = bytearray()
+            for offset in range(0, entry.size, block_size):
+                end = min(entry.size, offset + block_size)
+                hashes += hash_range((yield from patiently(open_file, entry.path)), offset, end)
+                yield end - offset
+            entry.detail = bytes(hashes)
+            changed = stamp != stamp_of(os.fstat((yield from patiently(open_file, entry.path))))
+        if changed:
+            raise OSError(errno.EBUSY, "it changed while it was being read")
+        if settled:
+            known[entry.path] = (stamp, entry.detail)
+        yield ENTRY_COST
 
 
-def _stamp(file: int) -> state.Stamp:
-    found = os.fstat(file)
-    return found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino
+def _leads_out(link: Entry) -> bool:
+    target = posixpath.normpath(posixpath.join(posixpath.dirname(link.path), link.detail))
+    return target.startswith(b"/") or is_within(target, b"..")
 
 
 def _unreadable(path: bytes, error: OSError) -> Entry:

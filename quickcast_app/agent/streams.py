@@ -3,22 +3,31 @@
 import errno
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
-from quickcast_app.agent.system import Clock, Network, Timer
+from quickcast_app.agent.read_ahead import ReadAhead
+from quickcast_app.agent.slices import lacks_descriptors
+from quickcast_app.agent.socket_queue import SocketQueue
+from quickcast_app.agent.sources import Offer
+from quickcast_app.agent.system import Clock, Network, Socket, Timer
 from quickcast_app.messages import Channel, Receive, ReceiverReport, Send, StreamReport
 from quickcast_app.transport import wire
 from quickcast_app.transport.receiver import Receiver, Sink
-from quickcast_app.transport.sender import Sender, Source
+from quickcast_app.transport.sender import Sender
 
 Failed = Callable[[str], None]
 
 
-def explain(error: OSError, address: str, channel: Channel) -> str:
-    if error.errno == errno.EMSGSIZE:
-        return f"the interface with {address} has an MTU below {channel.mtu}; lower the controller's `mtu`"
-    if error.errno in (errno.EADDRNOTAVAIL, errno.ENODEV):
-        return f"the agent's host has no interface with this site's address, {address}"
-    return f"cannot use the network at {address}: {error.strerror}"
+@dataclass
+class Interface:
+    """What all of a host's streams share."""
+
+    network: Network
+    clock: Clock
+    senders: SocketQueue
+    receivers: SocketQueue
+    drops: wire.Drops
+    address: str = ""
 
 
 class _Stream:
@@ -26,37 +35,63 @@ class _Stream:
 
     def __init__(
         self,
-        transfer: str,
-        channel: Channel,
-        network: Network,
-        clock: Clock,
-        address: str,
+        order: Send | Receive,
+        interface: Interface,
+        queue: SocketQueue,
         ports: tuple[int, int],
         failed: Failed,
     ) -> None:
-        self.transfer = transfer
-        self._channel = channel
-        self._address = address
+        self.transfer = order.transfer
+        self.failure: str | None = None
+        self._channel = order.channel
+        self._interface = interface
+        self._clock = interface.clock
+        self._queue = queue
+        self._ports = ports
         self._failed = failed
-        self._clock = clock
-        self._socket = network.open(address, channel.address, ports, self._receive)
+        self._socket: Socket | None = None
         self._timer: Timer | None = None
-        self._closed = False
+
+    def open_socket(self) -> bool:
+        interface = self._interface
+        try:
+            self._socket = interface.network.open(
+                interface.address, self._channel.address, self._ports, self._receive
+            )
+        except OSError as error:
+            if lacks_descriptors(error):
+                return False
+            self._fail(_explain(error, interface.address, self._channel))
+        self._answered()
+        return True
 
     def close(self) -> None:
-        if not self._closed:
-            self._closed = True
-            if self._timer:
-                self._timer.cancel()
-            self._socket.close()
+        self._give_up_socket()
 
     def reschedule(self) -> None:
         deadline = max(0.0, self.machine.deadline())
-        if self._closed or deadline >= (self._timer.when() if self._timer else math.inf):
+        if not self._socket or deadline >= (self._timer.when() if self._timer else math.inf):
             return
         if self._timer:
             self._timer.cancel()
         self._timer = self._clock.call_at(deadline, self._transmit)
+
+    def _answered(self) -> None:
+        """It has its socket now, or has failed to get one."""
+        raise NotImplementedError
+
+    def _give_up_socket(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        if self._socket:
+            self._socket.close()
+        self._timer = self._socket = None
+        self._queue.leave(self)
+
+    def _fail(self, reason: str) -> None:
+        self.failure = reason
+        self.close()
+        self._failed(reason)
 
     def _receive(self, datagrams: list[bytes]) -> None:
         self.machine.receive(datagrams, self._clock.time())
@@ -64,58 +99,57 @@ class _Stream:
 
     def _transmit(self) -> None:
         self._timer = None
+        datagrams = self.machine.datagrams(self._clock.time())
         try:
-            self._socket.send(self.machine.datagrams(self._clock.time()))
+            if self._socket:
+                self._socket.send(datagrams)
         except OSError as error:
-            self.close()
-            self._failed(explain(error, self._address, self._channel))
+            self._fail(_explain(error, self._interface.address, self._channel))
         self.reschedule()
 
 
 class SendingStream(_Stream):
+    """It needs a socket only while it has a rate."""
+
     machine: Sender
 
     def __init__(
-        self,
-        order: Send,
-        source: Source,
-        network: Network,
-        clock: Clock,
-        address: str,
-        drops: wire.Drops,
-        failed: Failed,
-        beside: "SendingStream | None",
+        self, order: Send, offer: Offer, interface: Interface, failed: Failed, beside: "SendingStream | None"
     ) -> None:
-        channel = order.channel
+        channel, drops = order.channel, interface.drops
         super().__init__(
-            order.transfer,
-            channel,
-            network,
-            clock,
-            address,
-            (channel.feedback_port, channel.data_port),
-            failed,
+            order, interface, interface.senders, (channel.feedback_port, channel.data_port), failed
         )
-        self.ceiling = order.ceiling or math.inf
-        sealer = wire.Sealer(channel.stream, channel.key, wire.SOURCE, drops)
+        self._ceiling = order.ceiling or math.inf
+        self._rate = 0.0
         size = channel.mtu - wire.IP_UDP_OVERHEAD
+        self._source = ReadAhead(offer, size - wire.OVERHEAD, self._source_ready, self._fail)
+        sealer = wire.Sealer(channel.stream, channel.key, wire.SOURCE, drops)
+        sibling = beside.machine if beside else None
         self.machine = Sender(
-            sealer,
-            source,
-            channel.receivers,
-            size,
-            drops,
-            self._clock.time(),
-            beside.machine if beside else None,
+            sealer, self._source, channel.receivers, size, drops, self._clock.time(), sibling
         )
 
     def set_rate(self, rate: float) -> None:
-        self.machine.set_rate(rate, self._clock.time())
-        self.reschedule()
+        self._rate = rate
+        if self._socket:
+            self._answered()
+        elif rate and not self.failure:
+            self._queue.join(self)
+        if not rate and self._queue.waiting:
+            self._give_up_socket()
 
     def go_alone(self) -> None:
-        self.machine.go_alone(self.ceiling, self._clock.time())
-        self.reschedule()
+        if not self.failure:
+            self._queue.join(self)
+        if self._socket:
+            self.machine.go_alone(self._ceiling, self._clock.time())
+            self.reschedule()
+
+    def close(self) -> None:
+        super().close()
+        self._source.close()
+        self.machine.set_rate(0, self._clock.time())
 
     def report(self, stall_limit: float, last: bool = False) -> StreamReport:
         sender, now = self.machine, self._clock.time()
@@ -133,27 +167,43 @@ class SendingStream(_Stream):
             self._channel.stream, sender.sent, sender.repaired, receivers, last, sender.unsent
         )
 
+    def _answered(self) -> None:
+        if self._socket:
+            self.machine.set_rate(self._rate, self._clock.time())
+            self.reschedule()
+
+    def _source_ready(self) -> None:
+        self.machine.source_ready()
+        self.reschedule()
+
 
 class ReceivingStream(_Stream):
+    """`listening` is called even if the stream fails, so that the other receivers need not wait for this one."""
+
     def __init__(
-        self,
-        order: Receive,
-        sink: Sink,
-        network: Network,
-        clock: Clock,
-        address: str,
-        drops: wire.Drops,
-        failed: Failed,
+        self, order: Receive, sink: Sink, interface: Interface, failed: Failed, listening: Callable[[], None]
     ) -> None:
-        channel = order.channel
+        channel, drops = order.channel, interface.drops
         super().__init__(
-            order.transfer,
-            channel,
-            network,
-            clock,
-            address,
-            (channel.data_port, channel.feedback_port),
-            failed,
+            order, interface, interface.receivers, (channel.data_port, channel.feedback_port), failed
         )
+        self._listening = listening
         sealer = wire.Sealer(channel.stream, channel.key, order.origin, drops)
         self.machine = Receiver(sealer, sink, channel.mtu - wire.IP_UDP_OVERHEAD, order.feedback_share, drops)
+
+    def listen(self) -> None:
+        if self._socket or self.failure:
+            self._answered()
+        else:
+            self._queue.join(self)
+
+    def _answered(self) -> None:
+        self._listening()
+
+
+def _explain(error: OSError, address: str, channel: Channel) -> str:
+    if error.errno == errno.EMSGSIZE:
+        return f"the interface with {address} has an MTU below {channel.mtu}; lower the controller's `mtu`"
+    if error.errno in (errno.EADDRNOTAVAIL, errno.ENODEV):
+        return f"the agent's host has no interface with this site's address, {address}"
+    return f"cannot use the network at {address}: {error.strerror}"

@@ -40,4 +40,4 @@ class Network(Protocol):
 
 class Workers(Protocol):
     def submit(self, kind: Work, job: Callable[[], Any], finished: Finished) -> None:
-        """Runs a job that may block, and then calls `finished` on the clock's own thread."""
+        """Runs a job that may block, and later calls `finished` on the clock's own thread."""

@@ -61,6 +61,11 @@ def choose_block_size(content_size: int) -> int:
     return block_size
 
 
+def clamp_time(nanoseconds: int) -> int:
+    """The nearest time that an entry can hold."""
+    return max(-(2**63), min(nanoseconds, 2**63 - 1))
+
+
 def generated_bytes(seed: bytes, offset: int, length: int) -> bytes:
     return blake3(seed).digest(length, seek=offset)
 
@@ -90,6 +95,10 @@ class Manifest:
         _check_paths(decoded.entries)
         _check_sizes(decoded.entries, decoded.block_size)
         return cls(decoded.block_size, decoded.entries)
+
+    def span(self, index: int) -> tuple[int, int]:
+        """Where an entry's bytes lie in the content."""
+        return self.starts[index], self.starts[index + 1]
 
     def pieces(self, start: int, end: int) -> Iterator[tuple[int, int, int]]:
         """Cuts a range of the content at file boundaries: the entry's index, and the range within that file."""

@@ -7,6 +7,7 @@ from quickcast_app.transport.wire import MAX_ROOM, Phase, Status
 # Intake is judged over windows long enough to even out bursts and chance loss.
 _WINDOW_SECONDS = 0.5
 _WINDOW_PACKETS = 100
+_TRIAL_FRAMES = 50  # fewer cannot tell a dead path from an unlucky one
 
 
 class Peer:
@@ -16,7 +17,7 @@ class Peer:
         self.last_number = 0
         self.settled = self.lost = 0
         self.heard_at: float | None = None
-        self.progressed_at = now
+        self.restart_clock(now)
         self.round_trip = math.inf  # the shortest seen, so without the time spent in queues
         self.limit = MAX_ROOM // datagram_size  # the last packet number that would not overrun it
         self.intake = 0.0  # data packets a second, over the last window
@@ -27,11 +28,26 @@ class Peer:
         self._pace = 0.0  # packets a second that it gets through, counting those lost on the way
         self._window: tuple[float, int, Status] | None = None  # when it began, and both ends' counts then
 
+    def restart_clock(self, now: float) -> None:
+        """A stall counts from now."""
+        self.progressed_at = self._trial_from = now
+        self._trial_frames = float(_TRIAL_FRAMES)
+
+    def trial_end(self, frame_seconds: float) -> float:
+        """When the stream's rate has allowed enough packets, since its last progress, to call it stalled."""
+        return self._trial_from + self._trial_frames * frame_seconds
+
+    def count_trial(self, frame_seconds: float, now: float) -> None:
+        """Call before the rate changes, with a frame's time at the old one."""
+        end = self.trial_end(frame_seconds)
+        self._trial_from, self._trial_frames = min(end, now), max(0.0, end - now) / frame_seconds
+
     def update(self, status: Status, settled_sent_at: float, packets_sent: int, now: float) -> bool:
         """Returns whether this status closed a window."""
-        busy = status.phase in (Phase.SURVEY, Phase.FINISHING) or status.room < self._datagram_size
-        if busy or status.accepted > self._accepted:
-            self.progressed_at = now
+        # It waits for its own disk, and not for the network, if it has no room or needs no more.
+        writing = status.room < self._datagram_size or (status.phase == Phase.CONTENT and not status.lacking)
+        if writing or status.phase in (Phase.SURVEY, Phase.FINISHING) or status.accepted > self._accepted:
+            self.restart_clock(now)
         self.phase, self._accepted, self.heard_at = status.phase, status.accepted, now
         self.settled, self.lost = status.settled, status.lost
         if status.phase >= Phase.CONTENT:

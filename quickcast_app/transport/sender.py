@@ -14,7 +14,7 @@ from quickcast_app.transport import wire
 from quickcast_app.transport.own_rate import OwnRate
 from quickcast_app.transport.pacer import Pacer
 from quickcast_app.transport.peer import Peer
-from quickcast_app.transport.ranges import RangeSet
+from quickcast_app.transport.ranges import Range, RangeSet
 from quickcast_app.transport.stripes import Stripe
 from quickcast_app.transport.wire import Kind, Phase
 
@@ -45,8 +45,11 @@ class Source(Protocol):
     size: int
     manifest_size: int
 
+    def at_hand(self, wanted: RangeSet) -> Range | None:
+        """The lowest part of `wanted` that can be read without waiting. After None, call `Sender.source_ready`."""
+
     def read(self, offset: int, length: int) -> bytes:
-        """At least one byte and at most `length`, or raises Withdrawn."""
+        """The start of the range that `at_hand` has just given. Raises Withdrawn if those bytes are gone."""
 
 
 class Sender:
@@ -78,6 +81,7 @@ class Sender:
         self._striped_peers: list[list[Peer]] = beside._striped_peers if beside else []
         self._striped_peers.append(self.peers)
         self._data_packets = 0
+        self._awaits_source = False
         # Recent runs of packets: first number, last number, start, end.
         self._log: deque[tuple[int, int, int, int]] = deque(maxlen=8192)
         self._content_from = math.inf
@@ -111,19 +115,29 @@ class Sender:
             self._own_rate = OwnRate(self._rate, ceiling, now)
             self._pace(self._own_rate.rate, now)
 
+    def source_ready(self) -> None:
+        self._awaits_source = False
+
     def _pace(self, bits_per_second: float, now: float) -> None:
         if not self._rate:
             self._sending_since = now
             for peer in self.peers:
-                peer.progressed_at = now
+                peer.restart_clock(now)
+        elif bits_per_second != self._rate:
+            for peer in self.peers:
+                peer.count_trial(self._frame_seconds(), now)
         self._rate = self._stripe.rate = bits_per_second
         self._pacer.set_rate(bits_per_second, now)
+
+    def _frame_seconds(self) -> float:
+        return self.frame * 8 / max(self._rate, 1e-9)
 
     def trouble(self, peer: Peer, stall_limit: float, now: float) -> Trouble | None:
         if not self._rate or peer.phase == Phase.ENDED:
             return None
-        # A tiny rate needs longer to tell a dead path from an unlucky one.
-        limit = max(stall_limit, 50 * self.frame * 8 / self._rate)
+        # At a tiny rate the trial outlasts the limit. After it, an answer needs time to come back.
+        trial = peer.trial_end(self._frame_seconds()) - peer.progressed_at
+        limit = max(stall_limit, trial + min(stall_limit, QUIET_SECONDS))
         if now - peer.progressed_at > limit:
             answers = peer.heard_at is not None and now - peer.heard_at < limit / 2
             return "starved" if answers else "silent"
@@ -145,6 +159,8 @@ class Sender:
             self._drops["replayed"] += 1
             return
         peer.last_number = number
+        if self._awaits_source:  # so it is not the path that keeps data from it
+            peer.restart_clock(now)
         burst = min(len(self._send_times) - 1, bisect_left(self._send_times, (status.settled,)))
         if peer.update(status, self._send_times[burst][1], self._data_packets, now):
             best = max(other.share for other in self.peers if other.phase == Phase.CONTENT)
@@ -198,7 +214,9 @@ class Sender:
         wanted = self._stripe.wanted
         if not wanted or self._sealer.last_number >= self._limit:
             return math.inf
-        return -math.inf if wanted.first()[0] < self._source.manifest_size else self._content_from
+        if wanted.first()[0] < self._source.manifest_size:
+            return -math.inf
+        return math.inf if self._awaits_source else self._content_from
 
     def _help_other_stripes(self, now: float) -> None:
         if self._stripe.wanted or self._content_from > now or len(self._striped_peers) == 1:
@@ -228,7 +246,10 @@ class Sender:
                 self._stripe.want(*gap)
 
     def _send_lowest(self, frames: int, now: float) -> list[bytes]:
-        start, end = self._stripe.wanted.first()
+        if not (ready := self._source.at_hand(self._stripe.wanted)):
+            self._awaits_source = True
+            return []
+        start, end = ready
         if now < self._content_from:
             end = min(end, self._source.manifest_size)
         first = self._sealer.last_number + 1

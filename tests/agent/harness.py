@@ -1,77 +1,69 @@
-"""Real files at both ends, with the network and the agent's threads simulated."""
+"""One transfer between two folders, and ways to look at the result."""
 
 import os
 import stat
-import threading
-from collections import deque
 from pathlib import Path as FilePath
 
 from quickcast_app import messages as m
-from quickcast_app.agent.incoming import Incoming
-from quickcast_app.agent.outgoing import Outgoing
-from quickcast_app.agent.root import Root
-from quickcast_app.transport.wire import Kind, Phase
-from tests.transport.memory import Path, Session
+from quickcast_app.errors import QuickCastError
+from quickcast_app.transport.wire import OVERHEAD, Kind
+from tests.agent.rig import Rig
+from tests.transport.memory import Path
 
 
 class Copier:
     """One transfer, from the folder `source` to the folder `target`."""
 
     def __init__(self, source, target, path=b"data", dest=None, checksum=False):
-        self.roots = Root(source), Root(target)
+        self.rig = Rig()
+        self.source, self.target = source, target
         self.path, self.dest, self.checksum = path, dest or path, checksum
-        self.jobs = deque()
         self.payload = 0  # content bytes that were sent
         self.restart_sender()
         self.restart_receiver()
 
     def restart_sender(self):
-        self.outgoing = Outgoing(
-            self.roots[0], m.Prepare("id", self.path, 0, self.checksum), threading.Event()
-        )
+        self.sender = self.rig.host(self.source)
+        self.prepared = self.rig.prepare(self.sender, "id", self.path, self.checksum)
+        if isinstance(self.prepared, m.Unsendable):
+            raise QuickCastError(self.prepared.reason)
 
     def restart_receiver(self):
-        order = m.Receive("id", self.outgoing.content, self.dest, self.checksum, None, 1, 0.01)
-        self.incoming = Incoming(self.roots[1], order, lambda *job: self.jobs.append(job), lambda: None)
+        self.receiver = self.rig.host(self.target)
 
     def kill_receiver(self):
         """As SIGKILL would: what it has not written is lost."""
-        self.incoming.abandon("killed")
-        self.run_jobs()
-
-    def run_jobs(self):
-        while self.jobs:
-            job, finished = self.jobs.popleft()
-            try:
-                result, error = job(), None
-            except Exception as failure:
-                result, error = None, failure
-            finished(result, error)
+        self.receiver.stop()
 
     def run(self, path=None, fraction=None, seed=0):
-        """Runs one stream, to the end or until that `fraction` of the content is there."""
+        """Runs one stream, to the end or until it has sent that `fraction` of the content."""
+        rig, content, self.datagrams = self.rig, self.prepared.content, []
+        rig.path, self.receiver.said[:] = path or Path(), []
+        rig.random.seed(seed)
+        enough = self.payload + max(1, content.size * fraction) if fraction is not None else float("inf")
 
         def far_enough():
-            incoming, size = self.incoming, self.outgoing.content.size
-            return (
-                fraction is not None
-                and incoming.phase >= Phase.CONTENT
-                and incoming.lacking <= size * (1 - fraction)
-            )
+            for datagram in self.sender.sent:
+                if datagram[1] == Kind.DATA and int.from_bytes(datagram[16:24]) >= content.manifest_size:
+                    self.payload += len(datagram) - OVERHEAD
+            self.datagrams += self.sender.sent
+            self.sender.sent.clear()
+            return self.payload >= enough or self.receiver.last(m.Received)
 
-        stream = Session(self.outgoing, [self.incoming], [path or Path()], 100e6, seed, between=self.run_jobs)
-        stream.run(until=far_enough)
-        self.datagrams = [datagram for _, datagram in stream.sent]
-        content = [d for d in self.datagrams if int.from_bytes(d[16:24]) >= self.outgoing.manifest_size]
-        self.payload += sum(len(datagram) - 40 for datagram in content if datagram[1] == Kind.DATA)
-        if fraction is None:
-            assert self.incoming.phase == Phase.ENDED
-            self.outgoing.close()
+        stream = rig.start(self.sender, [self.receiver], self.prepared, self.dest, self.checksum)
+        rig.clock.run_until(far_enough)
+        rig.tell_all(m.CloseStream(stream))
+        self.receiver.workers.drain()
         return self
 
     @property
     def error(self):
-        return self.incoming.error
+        return self.receiver.last(m.Received).error
+
+    @property
+    def warnings(self):
+        """The source's, and then the receiver's."""
+        return [*self.prepared.warnings, *self.receiver.last(m.Received).warnings]
 
 
 def snapshot(top):

@@ -94,7 +94,7 @@ def test_setuid_is_dropped_and_special_files_are_skipped_with_a_warning(source, 
     os.mkfifo(source / "data" / "pipe")
     copier = Copier(source, target).run()
     assert copier.error is None
-    assert copier.outgoing.warnings == ["skipped 'data/pipe', a device, socket or named pipe"]
+    assert copier.warnings == ["skipped 'data/pipe', a device, socket or named pipe"]
     assert os.listdir(target / "data") == ["tool"]
     assert stat.S_IMODE((target / "data" / "tool").stat().st_mode) == 0o755
 
@@ -158,7 +158,9 @@ def test_an_entry_that_is_in_the_way_is_kept_and_named(source, target):
         (source / "data" / name).write_bytes(b"new")
     (target / "data" / "blocked").mkdir(parents=True)
     (target / "data" / "blocked" / "precious").write_bytes(b"old")
-    assert Copier(source, target).run().error == "'data/blocked': Is a directory"
+    assert (
+        Copier(source, target).run().error.startswith("'data/blocked': a folder is in the way of this file")
+    )
     assert (target / "data" / "blocked" / "precious").read_bytes() == b"old"
     assert (target / "data" / "free").read_bytes() == b"new"
 
@@ -184,7 +186,7 @@ def test_a_partial_copy_that_someone_removes_is_a_failure_not_a_wrong_copy(sourc
     (source / "data").write_bytes(noise(8 * BLOCK))
     copier = Copier(source, target).run(fraction=0.5)
     shutil.rmtree(target / ".quickcast")
-    assert "No such file" in copier.run().error
+    assert "the partial copy of 'data' was removed from '.quickcast'" in copier.run().error
     assert not (target / "data").exists()
 
 
@@ -200,7 +202,7 @@ def test_any_faults_and_restarts_end_in_an_identical_copy(source, target, seed):
     for _ in range(pick.randint(1, 4)):
         copier.run(path, fraction=pick.random(), seed=seed)
         if pick.random() < 0.4:
-            copier.outgoing.close()
+            copier.sender.stop()
             copier.restart_sender()
         else:
             copier.kill_receiver()

@@ -1,7 +1,6 @@
 """What the controller may ask an agent outside any transfer."""
 
 import socket
-from types import SimpleNamespace
 
 import pytest
 
@@ -10,23 +9,16 @@ from quickcast_app.agent.agent import Agent
 from quickcast_app.agent.root import Root
 from quickcast_app.agent.store import DiskStore
 from quickcast_app.agent.udp import UdpNetwork
-
-
-def run_at_once(kind, job, finished):
-    try:
-        result, error = job(), None
-    except Exception as failure:
-        result, error = None, failure
-    finished(result, error)
+from tests.agent.rig import Clock, Workers
 
 
 @pytest.fixture
 def ask(source):
     def answers(question):
-        said = []
-        Agent(
-            DiskStore(Root(source), SimpleNamespace(submit=run_at_once)), UdpNetwork(), None, said.append
-        ).obey(question)
+        said, clock = [], Clock()
+        workers = Workers(clock)
+        Agent(DiskStore(Root(source), workers), UdpNetwork(), clock, said.append).obey(question)
+        workers.drain()
         return said
 
     return answers

@@ -73,6 +73,7 @@ def test_links_inside_the_destination_are_never_written_through(source, target, 
 
 def test_a_link_swapped_in_during_the_transfer_is_not_followed(source, target, outside):
     (source / "data").write_bytes(noise(4 * BLOCK))
+    (target / "folder").mkdir()
     copier = Copier(source, target, dest=b"folder/secret").run(fraction=0.5)
     (target / "folder").rmdir()
     (target / "folder").symlink_to(outside)

@@ -23,6 +23,9 @@ class MemorySource:
         self.size = MANIFEST + content_size
         self.data = random.Random(seed).randbytes(self.size)
 
+    def at_hand(self, wanted):
+        return wanted.first()
+
     def read(self, offset, length):
         return self.data[offset : offset + length]
 
@@ -78,7 +81,6 @@ class Session:
         rate=10e6,
         seed=0,
         lose=lambda datagram: False,
-        between=lambda: None,
         beside=None,
     ):
         self.now = 0.0
@@ -90,7 +92,6 @@ class Session:
         self.ended_at = {}
         self._random = random.Random(seed)
         self._lose = lose
-        self._between = between
         self._flying = []
         self._order = itertools.count()
         self._busy_until = [0.0] * len(sinks)
@@ -121,7 +122,6 @@ class Session:
         while self._flying and self._flying[0][0] <= self.now:
             _, _, machine, datagram = heapq.heappop(self._flying)
             machine.receive([datagram], self.now)
-        self._between()
         self._transmit()
 
     def _transmit(self):
