@@ -7,6 +7,7 @@ import os
 
 from quickcast_app.agent import files
 from quickcast_app.agent.backend import Piece
+from quickcast_app.agent.faults import CHANGED_AT_SOURCE, DISTURBED
 from quickcast_app.agent.publish import Publication
 from quickcast_app.agent.root import Cursor
 from quickcast_app.agent.slices import Slices
@@ -17,9 +18,17 @@ from quickcast_app.paths import join, show
 from quickcast_app.transport.manifest import clamp_time, digest
 from quickcast_app.transport.ranges import Range, RangeSet
 
-CHANGED = "it changed or vanished at the source during the transfer"
-_SIGNS_OF_CHANGE = {errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.EISDIR, errno.ESPIPE, errno.ENXIO}
-_SIGNS_OF_CHANGE |= {errno.EACCES, errno.ESTALE}
+# The file was readable when it was hashed, so these mean that it has been removed, replaced or locked away since.
+_SIGNS_OF_CHANGE = {
+    errno.ENOENT,
+    errno.ENOTDIR,
+    errno.ELOOP,
+    errno.EISDIR,
+    errno.ESPIPE,
+    errno.ENXIO,
+    errno.EACCES,
+    errno.ESTALE,
+}
 _WRITE_BACK_BYTES = 1 << 23
 
 
@@ -30,7 +39,7 @@ class DiskBackend:
         self._tree = tree
         self._is_source = is_source
         self._survey = Slices(Survey(tree).run(), tree.rest)
-        self._publish = Slices(Publication(tree, warnings).run(), tree.rest)
+        self._publish: Slices[bool] | None = None
         self._written = RangeSet()
         self._since_write_back = 0
 
@@ -55,7 +64,7 @@ class DiskBackend:
             for start, end, data in pieces:
                 for index, low, high in self.manifest.pieces(start, end):
                     if data is None:
-                        tree.faults.add(index, CHANGED)
+                        tree.faults.add(index, CHANGED_AT_SOURCE)
                     elif index not in tree.faults:
                         at = self.manifest.starts[index] + low - start
                         verified += self._write_part(index, low, memoryview(data)[at : at + high - low])
@@ -64,6 +73,7 @@ class DiskBackend:
         return verified
 
     def publish(self) -> None:
+        self._publish = self._publish or Slices(Publication(self._tree, self.warnings).run(), self._tree.rest)
         while not self._publish():
             pass
         self._tree.faults.raise_if_any()
@@ -123,8 +133,10 @@ class DiskBackend:
             if not self._written.gaps(base + low, base + high):
                 if tree.verify_staged(index, low, high):
                     verified.append((base + low, base + high))
+                elif index in tree.staging.disturbed:
+                    tree.faults.add(index, DISTURBED)
                 else:
-                    tree.faults.add(index, f"a block's hash is wrong: {CHANGED}")
+                    tree.faults.add(index, f"a block's hash is wrong: {CHANGED_AT_SOURCE}")
         return verified
 
     def _write_back(self, file: int, length: int, position: int) -> None:

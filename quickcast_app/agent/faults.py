@@ -6,6 +6,8 @@ from quickcast_app.errors import QuickCastError
 from quickcast_app.paths import join, show
 from quickcast_app.transport.manifest import Manifest
 
+CHANGED_AT_SOURCE = "it changed or vanished at the source during the transfer"
+DISTURBED = "its partial copy was changed at the receiver during the transfer; send it again"
 _NAMED = 10
 
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from quickcast_app.agent import files
 from quickcast_app.agent.attributes import Defaults, set_mode_and_time, tolerating_refusal
 from quickcast_app.agent.clashes import Clashes
+from quickcast_app.agent.faults import DISTURBED
 from quickcast_app.agent.hashes import WORTH_CACHING, KnownHashes, is_backdated, is_settled, stamp_of
 from quickcast_app.agent.notes import Notes
 from quickcast_app.agent.root import closing, lstat, open_at, open_subfolder
@@ -30,16 +31,15 @@ class Publication:
         self._cursor, self._staging, self._entries = tree.cursor, tree.staging, tree.manifest.entries
         self._warnings = warnings
         self._notes = Notes()
+        self._clashes = Clashes(self._entries)
         self._failed_folders: set[bytes] = set()
         self._flushed_whole: int | None = None  # the device, if one flush of it serves for all its files
         self._defaults: dict[bytes, Defaults] = {}  # by the folder's path from the root
         self._to_copy: set[int] = set()  # files that get their folder's defaults only by being made in it
-        self._sealed: dict[int, tuple[int, int]] = {}  # each staged file's size and time
         self._known: KnownHashes = {}
 
     def run(self) -> Steps[bool]:
         tree, manifest = self._tree, self._tree.manifest
-        self._clashes = Clashes(self._entries)
         for start, end in tree.verified.gaps(0, manifest.size):
             for index, _, _ in manifest.pieces(start, end):
                 tree.faults.add(index, "part of it never arrived")
@@ -64,7 +64,7 @@ class Publication:
         if self._known:
             yield from patiently(tree.hashes.save, tree.top, manifest.block_size, self._known)
         self._warnings += self._notes.lines()
-        self._known, self._sealed, self._defaults = {}, {}, {}
+        self._known, self._defaults = {}, {}
         return True
 
     def _each(self, indexes: Iterable[int], action: Callable[[int, Entry], None]) -> Steps[None]:
@@ -88,7 +88,6 @@ class Publication:
                 self._flushed_whole = os.fstat(folder).st_dev
 
     def _flush_filesystem(self) -> None:
-        self._staging.close_file()
         if self._flushed_whole is not None:
             files.flush_filesystem(self._staging.nearest_folder()[0])
 
@@ -128,6 +127,8 @@ class Publication:
             self._defaults[self._staging.path] = Defaults.of(self._staging.folder())
         wanted, given = self._defaults[parent], self._defaults[self._staging.path]
         file = self._staging.file(index)
+        if index in self._staging.disturbed and not self._is_right(file, index):
+            raise OSError(errno.ESTALE, DISTURBED)
         if wanted != given:
             try:
                 wanted.apply(file, given)
@@ -135,12 +136,15 @@ class Publication:
                 self._to_copy.add(index)
         if index not in self._to_copy:
             self._set_attributes(file, entry)
-        found = os.fstat(file)
-        if found.st_size != entry.size:
-            raise OSError(errno.ESTALE, "its partial copy was changed during the transfer")
-        self._sealed[index] = stamp_of(found)[:2]
         if self._flushed_whole is None:
             os.fsync(file)
+        self._staging.close_file(growing=False)
+
+    def _is_right(self, file: int, index: int) -> bool:
+        manifest, size = self._tree.manifest, self._entries[index].size
+        return os.fstat(file).st_size == size and all(
+            files.block_is_right(file, manifest, index, *block) for block in manifest.blocks(index, 0, size)
+        )
 
     def _place(self, index: int, entry: Entry) -> None:
         if entry.kind == EntryKind.UNREADABLE:
@@ -172,14 +176,12 @@ class Publication:
         if not stat.S_ISREG(found.st_mode) or found.st_size != entry.size or not may_restamp(found, entry):
             raise changed
         with closing(open_at(folder, name)) as file:
-            if stamp_of(found) != proof:
-                blocks = manifest.blocks(index, 0, entry.size)
-                if not all(files.block_is_right(file, manifest, index, *block) for block in blocks):
-                    raise changed
+            if stamp_of(found) != proof and not self._is_right(file, index):
+                raise changed
             if stamp_of(os.fstat(file)) != stamp_of(found):
                 raise changed
             self._set_attributes(file, entry)
-        self._remember(folder, name, entry, (entry.size, entry.modified))
+        self._remember(folder, name, entry)
 
     def _move(self, folder: int, name: bytes, index: int, entry: Entry) -> None:
         staging, staged = self._staging.folder(), self._staging.name(index)
@@ -203,15 +205,15 @@ class Publication:
                 files.copy_range(source, target, 0, entry.size)
                 self._set_attributes(target, entry)
                 os.fsync(target)
-            self._staging.close_file()
+            self._staging.close_file(growing=False)
             os.unlink(staged, dir_fd=staging)
-        self._remember(folder, name, entry, self._sealed[index])
+        self._remember(folder, name, entry)
 
-    def _remember(self, folder: int, name: bytes, entry: Entry, size_and_time: tuple[int, int]) -> None:
+    def _remember(self, folder: int, name: bytes, entry: Entry) -> None:
         """Notes the stamp of a file that has just been verified, so that the next survey need not read it."""
         if self._tree.manifest.size > WORTH_CACHING and (found := lstat(folder, name)):
             stamp = stamp_of(found)
-            if stamp[:2] == size_and_time and (is_backdated(stamp) or is_settled(stamp)):
+            if stamp[:2] == (entry.size, entry.modified) and (is_backdated(stamp) or is_settled(stamp)):
                 self._known[entry.path] = (stamp, entry.detail)
 
     def _set_attributes(self, descriptor: int, entry: Entry) -> None:

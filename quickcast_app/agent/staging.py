@@ -10,7 +10,7 @@ import os
 import time
 
 from quickcast_app.agent.claims import Claims
-from quickcast_app.agent.hashes import stored_name
+from quickcast_app.agent.hashes import Stamp, stamp_of, stored_name
 from quickcast_app.agent.root import Cursor, Root, list_folder, lstat
 from quickcast_app.agent.slices import NoDescriptors
 from quickcast_app.errors import QuickCastError
@@ -26,7 +26,8 @@ class Staging:
     def __init__(self, root: Root, claims: Claims, top: bytes, manifest: Manifest) -> None:
         self.path = b""  # from the root, once it is claimed
         self.begun: set[int] = set()  # the entries that have a file here
-        self._root = root
+        self.disturbed: set[int] = set()  # those whose file was not as it had been left
+        self._left_as: dict[int, Stamp] = {}
         self._claims = claims
         self._top = top
         self._entries = manifest.entries
@@ -63,7 +64,7 @@ class Staging:
     def file(self, index: int) -> int:
         """Never makes a file a second time, as the blocks that were verified would then be holes."""
         if self._open is None or self._open[0] != index:
-            self._open = None
+            self.close_file()
             flags = os.O_RDWR if index in self.begun else os.O_RDWR | os.O_CREAT
             self.folder()
             mode = self._entries[index].mode & 0o777 | 0o600
@@ -72,6 +73,8 @@ class Staging:
             except FileNotFoundError:
                 raise self.removed() from None
             self.begun.add(index)
+            if (left_as := self._left_as.pop(index, None)) and left_as != stamp_of(os.fstat(self._open[1])):
+                self.disturbed.add(index)
         return self._open[1]
 
     def removed(self) -> QuickCastError:
@@ -80,13 +83,16 @@ class Staging:
             "send it again"
         )
 
-    def close_file(self) -> None:
-        self._open = None
+    def close_file(self, growing: bool = True) -> None:
+        """A file that is `growing` will be looked at for changes when it is next opened."""
+        was_open, self._open = self._open, None
+        if was_open and growing:
+            self._left_as[was_open[0]] = stamp_of(os.fstat(was_open[1]))
         self._cursor.close_file()
 
     def rest(self) -> None:
-        self._open = None
-        self._cursor.close()
+        with self._cursor:
+            self.close_file()
 
     def close(self, keep: bool) -> None:
         if self._claimed:

@@ -3,12 +3,15 @@
 import os
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
 
 from tests.agent.harness import Copier, snapshot
 from tests.agent.test_copies import assert_copied
+from tests.agent.test_resume import bytes_read
+from tests.support import wait_for
 
 NOBODY = 65534
 
@@ -58,3 +61,43 @@ def test_read_only_folders_are_sent_and_then_updated(source, target):
         (source / "data").chmod(0o555)
         source.chmod(0o555)
         assert_copied(source, target)
+
+
+@pytest.fixture
+def foreign(target):
+    """A folder that the agent may write in, with an owner and a group that are not its own."""
+    if os.getuid() != 0:
+        pytest.skip("only root can make another user's folder")
+    os.seteuid(0)
+    (target / "data").mkdir()
+    os.chown(target / "data", 4343, 4242)
+    (target / "data").chmod(0o2777)
+    os.seteuid(NOBODY)
+    yield target / "data"
+    os.seteuid(0)
+    shutil.rmtree(target / "data")
+    os.seteuid(NOBODY)
+
+
+def test_another_users_folder_is_filled_with_a_warning_and_gives_its_group(source, target, foreign):
+    (source / "data").mkdir()
+    (source / "data/file").write_bytes(b"content")
+    for _ in range(2):
+        copier = Copier(source, target).run()
+        assert copier.error is None
+        (warning,) = copier.warnings
+        assert warning.startswith("could not give 'data' the source's mode or time")
+    assert snapshot(foreign / "file") == snapshot(source / "data/file")
+    assert (foreign / "file").stat().st_gid == 4242
+
+
+def test_a_read_only_source_is_read_once_for_two_transfers(rig, a):
+    (a.root / "data").write_bytes(bytes(1_000_000))
+    a.root.chmod(0o555)
+    wait_for(lambda: time.time() - (a.root / "data").stat().st_ctime > 0.05)
+    first = rig.prepare(a, "first", b"data")
+    assert os.listdir(a.root) == ["data"]
+    os.seteuid(os.getuid())  # the counters are not an ordinary user's to read after a change of user
+    before = bytes_read()
+    assert rig.prepare(a, "second", b"data").content == first.content
+    assert bytes_read() - before < 10_000

@@ -1,7 +1,10 @@
 import os
 import time
+import zlib
 
+import msgspec
 import pytest
+from blake3 import blake3
 
 from quickcast_app.agent.hashes import stored_name
 from quickcast_app.transport.manifest import MIN_BLOCK_SIZE as BLOCK
@@ -57,6 +60,33 @@ def test_a_partial_copy_in_format_1_is_resumed(source, target):
     folder.mkdir(parents=True)
     (folder / "af1349b9f5f9a1a6a0404dea36dcc949").write_bytes(noise(2 * BLOCK)[:BLOCK])
     assert assert_copied(source, target).payload == BLOCK
+
+
+def test_a_partial_folder_in_format_1_is_resumed(source, target):
+    """As a6e2410 leaves one: a file that is whole, one that is not, and one that the source no longer has."""
+    (source / "data/deep").mkdir(parents=True)
+    folder = target / ".quickcast/partial-1/28a249c2e4d3a92bc0a16ed8f1b5cf83-0"
+    folder.mkdir(parents=True)
+    for name, kept in {"whole": 2 * BLOCK, "deep/begun": BLOCK + 99, "gone": 10}.items():
+        (source / "data" / name).write_bytes(noise(2 * BLOCK, name))
+        (folder / blake3(name.encode()).hexdigest(16)).write_bytes(noise(2 * BLOCK, name)[:kept])
+    (source / "data/gone").unlink()
+    assert assert_copied(source, target).payload == BLOCK
+
+
+def test_a_hash_cache_in_format_1_is_used(source, target):
+    data = noise(2 * BLOCK)
+    (source / "data").write_bytes(data)
+    found = (source / "data").stat()
+    stamp = [found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino]
+    hashes = blake3(data[:BLOCK]).digest() + blake3(data[BLOCK:]).digest()
+    cache = source / ".quickcast/hashes-1/28a249c2e4d3a92bc0a16ed8f1b5cf83"
+    cache.parent.mkdir(parents=True)
+    cache.write_bytes(zlib.compress(msgspec.msgpack.encode([BLOCK, {b"": [stamp, hashes]}])))
+    before = bytes_read()
+    copier = Copier(source, target)
+    assert bytes_read() - before < BLOCK
+    assert copier.run().error is None
 
 
 def test_a_file_of_4_gib_and_a_byte(source, target):

@@ -200,3 +200,21 @@ def test_a_sender_that_waits_probes_ever_more_rarely():
     probes = [time for time, datagram in stream.run(20).sent if datagram[1] == Kind.PROBE]
     assert all(b - a >= 0.99 for a, b in itertools.pairwise(probes[bisect.bisect(probes, 8) :]))
     assert 15 < len(probes) < 35
+
+
+@pytest.mark.parametrize("loss", [0, 1])
+def test_after_a_long_spell_at_a_tiny_rate_only_a_dead_path_has_stalled(loss):
+    _, stream = session(10_000_000, [Path(delay=0.05, loss=loss)], rate=10)
+    (peer,) = stream.sender.peers
+    stream.run(40).sender.set_rate(1e6, stream.now)
+    troubles = [stream.sender.trouble(peer, 30, stream.run(0.01).now) for _ in range(400)]
+    assert not {"silent", "starved"} & set(troubles[:250])
+    assert troubles[-1] == ("silent" if loss else None)
+
+
+def test_a_rate_that_keeps_changing_does_not_hide_a_dead_path():
+    _, stream = session(100_000, [Path(loss=1)])
+    for rate in [20e3, 100e3] * 16:
+        stream.sender.set_rate(rate, stream.now)
+        stream.run(1)
+    assert stream.sender.trouble(stream.sender.peers[0], 30, stream.now) == "silent"
