@@ -1,7 +1,6 @@
-"""The real API and commands, over HTTP, on a real engineer among model switches and agents."""
+"""The real API and commands, over HTTP, on the harness's world."""
 
 import json
-import operator
 import threading
 from wsgiref.simple_server import WSGIRequestHandler, make_server
 
@@ -10,23 +9,17 @@ import pytest
 from quickcast_app.api.access import guarded
 from quickcast_app.api.application import Application
 from quickcast_app.client import Client
-from quickcast_app.errors import QuickCastError
-from quickcast_app.openflow import readback
-from quickcast_app.openflow.comparison import compare
-from tests.control.model import World
+from tests.harness.world import World
 from tests.support import request, run_in_process
 
 
 class Served:
-    """Stands in for the loop. Time passes only when a test says so."""
-
-    framework = "model"
-    offload = staticmethod(operator.call)
+    """Time passes only when a test says so."""
 
     def __init__(self, world, token=None):
         self.world = world
-        self.turns = 0
-        self._server = make_server("127.0.0.1", 0, guarded(Application(self), token), handler_class=_Quiet)
+        application = guarded(Application(world.controller), token)
+        self._server = make_server("127.0.0.1", 0, application, handler_class=_Quiet)
         self.port = self._server.server_port
         self.url = f"http://127.0.0.1:{self.port}"
         self.client = Client(self.url, token=token)
@@ -35,27 +28,7 @@ class Served:
     def close(self):
         self._server.shutdown()
         self._server.server_close()
-
-    def call(self, action):
-        self.turns += 1
-        try:
-            return action(self.world.engineer)
-        finally:
-            self.world.settle()
-
-    def watch_links(self):
-        self.world.switches.watch()
-
-    def read_groups(self, site):
-        if not (connection := self.world.switches.connection(site)):
-            raise QuickCastError(f"the switch at {site} is not connected")
-        answers = []
-        self.call(lambda _: readback.read_groups(connection, answers.append))
-        return answers[0]
-
-    def compare(self, transfer):
-        routes = [stream.route for stream in transfer.streams]
-        return list(self.call(lambda _: compare(routes, self.world.switches.by_site, lambda: None)).values())
+        self.world.close()
 
     def ask(self, method, path, body=None, status=200):
         code, document, _ = request(self.port, method, path, body)

@@ -2,12 +2,10 @@
 
 import pytest
 
-from quickcast_app import messages as m
 from quickcast_app.client import InputError, LinkChange, SiteChange, TransferRequest
 from quickcast_app.network.topology import Link, SiteDetails, Topology
 from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.transport.wire import payload_share
-from tests.control.model import arcs
 
 A, B, C = "Zürich/1", "1/b", "c ?#%2F"
 TRIANGLE = Topology.build(
@@ -23,11 +21,10 @@ def api(serve):
 
 
 def start(api, source=A, receiver=B, **options):
-    return api.world.find(api.client.submit(TransferRequest(source, [receiver], size=10**8, **options)))
+    return api.world.find(api.client.submit(TransferRequest(source, [receiver], size=10**8, **options)).id)
 
 
 def rate(api, transfer):
-    api.world.wait(1)
     partitions = api.client.transfer(transfer.id).partitions
     return pytest.approx(sum(stream.rate for partition in partitions for stream in partition.streams))
 
@@ -36,7 +33,7 @@ def test_priorities_divide_a_link_and_a_pause_frees_it(api):
     api.run("link", A, C, "--drain")
     first = start(api)
     sent = api.run_json("send", A, "--to", B, "--size=100MB", "--priority=3", "--detach")
-    second = api.world.engineer.ledger.transfers[sent["id"]]
+    second = api.world.find(sent["id"])
     assert (rate(api, first), rate(api, second)) == (2.5e6, 7.5e6)
     assert "priority 12" in api.run("priority", first.id, "12")
     assert (rate(api, first), rate(api, second)) == (8e6, 2e6)
@@ -78,9 +75,9 @@ def test_a_links_values_are_relative_to_the_order_of_its_sites(api):
 def test_a_drain_moves_the_trees(api):
     transfer = start(api)
     assert "up, drained" in api.run("link", B, A, "--drain")
-    assert arcs(transfer) == {(A, C), (C, B)}
+    assert transfer.arcs == {(A, C), (C, B)}
     assert not api.run_json("link", B, A, "--undrain")["drained"]
-    assert arcs(start(api)) == {(A, B)}
+    assert start(api).arcs == {(A, B)}
 
 
 def test_a_sites_limits(api):
@@ -133,7 +130,7 @@ def test_a_dry_run_is_the_plan_that_the_transfer_then_gets(serve):
     request = TransferRequest("dc5", ["dc1", "dc2", "dc9", "dc12"], size="20MB")
     before = api.world.entries(), api.world.rates
     plan = api.client.plan(request)
-    api.world.wait(1)
+    api.world.wait(0.5)
     assert (api.world.entries(), api.world.rates, len(list(api.client.transfers()))) == (*before, 1)
 
     def trees(document):
@@ -164,10 +161,12 @@ def test_a_dry_run_at_the_limits(serve, size, max_rate, duration):
 
 def test_time_left_follows_what_reaches_each_receiver(api):
     transfer = start(api)
-    api.world.report(transfer.streams[0], **{B: m.ReceiverReport(25 * 10**6, intake=8e6)})
+    api.world.cables[A, B].bottleneck = 9.5e6
+    api.world.wait(3)
     (receiver,) = api.client.transfer(transfer.id).receivers
     (row,) = api.ask("GET", "/v1/overview")["transfers"]
-    assert (receiver.rate, row["progress"]) == (8e6, 0.75)
-    assert receiver.time_left == row["time_left"] == pytest.approx(25 / payload_share(1500))
+    assert (receiver.rate, row["progress"]) == (pytest.approx(9.5e6, rel=0.02), receiver.delivered / 10**8)
+    left = 8 * (10**8 - receiver.delivered) / receiver.rate / payload_share(1500)
+    assert receiver.delivered > 3e6 and receiver.time_left == row["time_left"] == pytest.approx(left)
     (receiver,) = api.client.pause(transfer.id).receivers
     assert (receiver.state, receiver.rate, receiver.time_left) == ("paused", 0, None)

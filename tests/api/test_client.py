@@ -3,7 +3,6 @@ import sys
 
 import pytest
 
-from quickcast_app import messages as m
 from quickcast_app.client import (
     Client,
     InputError,
@@ -19,15 +18,20 @@ REQUEST = TransferRequest("dc1", ["dc5", "dc9"], size="10MB")
 
 def test_wait_returns_only_a_transfer_that_is_done(api):
     client, world = api.client, api.world
-    done, failed, cancelled = (client.submit(REQUEST) for _ in range(3))
+    world.hosts["dc1"].disk.write("file", b"data" * 10_000)
+    world.hosts["dc5"].disk.full = True
+    done, cancelled = (
+        client.submit(TransferRequest("dc1", ["dc5", "dc9"], size="50kB")),
+        client.submit(REQUEST),
+    )
+    failed = client.submit(TransferRequest("dc1", ["dc5", "dc9"], path="file"))
     with pytest.raises(TimeoutError, match="still running"):
         client.wait(done.id, timeout=0)
-    world.finish(world.find(done))
+    world.finish(world.find(done.id))
     assert client.wait(done.id, timeout=0).state == api.run_json("wait", done.id)["state"] == "done"
 
-    world.say("dc5", m.Received(failed.id, "the disk is full"))
-    world.say("dc9", m.Received(failed.id))
-    with pytest.raises(TransferFailed, match="the disk is full") as failure:
+    world.finish(world.find(failed.id))
+    with pytest.raises(TransferFailed, match="No space left") as failure:
         client.wait(failed.id)
     assert [receiver.state for receiver in failure.value.transfer.receivers] == ["failed", "done"]
 

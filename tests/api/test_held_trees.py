@@ -1,14 +1,14 @@
 """`groups --transfer`: what the switches hold for a transfer, against the plan."""
 
-import copy
 import re
+from dataclasses import replace
 
 import pytest
 
 from quickcast_app.client import InputError
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning.schemes import load_scheme
-from tests.control.model_switch import ofp, parser
+from tests.harness.switch import ofp, output_to
 
 FORK = Topology.build("fork", [Link(a, b, 1e7) for a, b in ["sh", "ha", "hb", "bc", "hx"]])
 
@@ -16,9 +16,11 @@ FORK = Topology.build("fork", [Link(a, b, 1e7) for a, b in ["sh", "ha", "hb", "b
 @pytest.fixture
 def api(serve):
     served = serve(FORK)
-    served.transfer = served.world.submit("s", "a b c")
+    served.transfer = served.world.submit(
+        "s", "a b c", max_rate=100
+    )  # so it sends its manifest, a probe and no more
     (stream,) = served.transfer.streams
-    served.route, served.group = stream.route, stream.route.group_ids[0]
+    served.group = stream.group_id
     return served
 
 
@@ -39,14 +41,13 @@ def drawn(api):
 
 
 def test_it_draws_each_switch_with_its_outputs_and_counter(api):
-    # The model agent has sent one packet.
     group, lines = str(api.group), drawn(api)
     assert lines[4:9] == [
-        ["s", group, "h", "1", "ok"],
-        ["→ h", group, "a, b", "1", "ok"],
-        ["├─ a*", group, "its host", "1", "ok"],
-        ["└─ b*", group, "c, its host", "1", "ok"],
-        ["→ c*", group, "its host", "1", "ok"],
+        ["s", group, "h", "2", "ok"],
+        ["→ h", group, "a, b", "2", "ok"],
+        ["├─ a*", group, "its host", "2", "ok"],
+        ["└─ b*", group, "c, its host", "2", "ok"],
+        ["→ c*", group, "its host", "2", "ok"],
     ]
     assert lines[-1] == ["Every entry is as planned."]
 
@@ -62,7 +63,9 @@ def test_it_draws_each_switch_with_its_outputs_and_counter(api):
     ],
 )
 def test_an_edited_group_is_marked_until_the_audit_mends_it(api, kind, outputs, expected):
-    api.world.models["h"].add_group(api.group, kind, [api.world.wiring["h"].ports[site] for site in outputs])
+    api.world.switches["h"].add_group(
+        api.group, kind, [api.world.wiring["h"].ports[site] for site in outputs]
+    )
     assert differences(api) == [f"h: group {api.group} {text}" for text in expected]
     assert [line[0] for line in drawn(api) if line[-1] == "✗ DIFFERS"] == ["→ h"] * bool(expected)
     api.world.wait(2 * api.world.settings.audit_interval)
@@ -70,13 +73,11 @@ def test_an_edited_group_is_marked_until_the_audit_mends_it(api, kind, outputs, 
 
 
 def test_deleted_redirected_and_stray_entries(api):
-    models = api.world.models
-    models["a"].delete_group(api.group)
-    feedback = next(flow for flow in models["c"].flows if "in_port" not in flow.match)
-    models["x"].flows.append(copy.copy(feedback))
-    feedback.instructions = [
-        parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [parser.OFPActionOutput(9)])
-    ]
+    switches = api.world.switches
+    switches["a"].delete_group(api.group)
+    feedback = next(flow for flow in switches["c"].flows if "in_port" not in flow.match)
+    switches["x"].add_flow(replace(feedback))
+    switches["c"].add_flow(replace(feedback, instructions=output_to(9)))
     assert differences(api) == [
         f"a: group {api.group} is missing",
         "a: the data flow is missing",
@@ -87,22 +88,22 @@ def test_deleted_redirected_and_stray_entries(api):
 
 
 def test_a_silent_switch_is_not_said_to_agree(api):
-    api.world.models["b"].stalled = True
+    api.world.stall_switch("b")
     lines = drawn(api)
     assert ["└─ b*", "-", "-", "-", "? no answer"] in lines
     assert lines[-1] == ["Every entry that was read is as planned. 1 switch did not answer."]
 
 
 def test_a_tree_that_closes_while_the_switches_answer_is_no_difference(api, monkeypatch):
-    compare = api.compare
+    compare = api.world.controller.compare
 
     def compare_while_it_is_paused(transfer):
-        api.world.models["a"].delete_group(api.group)
+        api.world.switches["a"].delete_group(api.group)
         found = compare(transfer)
-        api.call(lambda engineer: engineer.pause(transfer))
+        api.world.pause(api.transfer)
         return found
 
-    monkeypatch.setattr(api, "compare", compare_while_it_is_paused)
+    monkeypatch.setattr(api.world.controller, "compare", compare_while_it_is_paused)
     assert drawn(api) == [[f"Transfer {api.transfer.id} is paused, and has no trees in the switches."]]
 
 
@@ -125,9 +126,7 @@ def test_each_stripe_is_drawn(serve):
     transfer = api.world.submit("dc5", "dc1 dc2 dc9 dc12", size=10**9)
     text = api.run("groups", "--transfer", transfer.id)
     assert len(transfer.streams) > len(transfer.partitions) and "stream 2 of" in text
-    assert all(
-        f"group {stream.route.group_ids[0]}, {stream.route.address}" in text for stream in transfer.streams
-    )
+    assert all(f"group {stream.group_id}, {stream.address}" in text for stream in transfer.streams)
 
 
 def test_mistakes(api):

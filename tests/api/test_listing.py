@@ -7,9 +7,8 @@ import pytest
 
 from quickcast_app.api import listing
 from quickcast_app.client import InputError
-from quickcast_app.control.model import Order
 
-PATHS = [b"Models/v3", "straße".encode(), b"logs/\xff", None]
+PATHS = ["Models/v3", "straße", "logs/\udcff", None]
 
 
 @pytest.fixture
@@ -19,12 +18,19 @@ def crowded(serve, monkeypatch):
     monkeypatch.setattr(listing, "SHOWN_PER_TURN", 3)
     api, pick = serve(), random.Random(1)
     world = api.world
-    for _ in range(60):
-        source, *receivers = pick.sample(world.topology.sites[:5], 3)
-        transfer = world.submit(source, " ".join(receivers), path=pick.choice(PATHS))
-        pick.choice([world.finish, world.engineer.cancel, lambda _: None])(transfer)
-        world.now += 1
-        world.engineer.set_time(world.now)
+    sites = world.topology.sites[:5]
+    for site in sites:
+        for path in filter(None, PATHS):
+            world.hosts[site].disk.write(path, site.encode() * 1000)
+    for number in range(60):
+        source, *receivers = pick.sample(sites, 3)
+        path, fate = pick.choice(PATHS), pick.choice(["done", "cancelled", "running"])
+        what = {"path": path, "dest": f"to/{number}"} if path else {"size": 3000}
+        transfer = world.submit(source, " ".join(receivers), max_rate=None if fate == "done" else 10, **what)
+        if fate == "cancelled":
+            world.cancel(transfer)
+        world.wait(1, tick=1 / 8)
+    assert {transfer.state for transfer in world.transfers()} == {"done", "cancelled", "running"}
     return api
 
 
@@ -71,10 +77,12 @@ def test_pages_and_counts_agree_with_filtering_the_whole_list(crowded):
 
 
 def test_it_takes_the_loop_in_slices_and_stops_once_the_page_is_full(crowded):
+    controller = crowded.world.controller
+    before = controller.calls
     crowded.ask("GET", "/v1/transfers?limit=2")
-    assert crowded.turns == 1
+    assert controller.calls == before + 1
     crowded.ask("GET", "/v1/overview?limit=2")
-    assert crowded.turns >= 1 + 60 / 7
+    assert controller.calls >= before + 1 + 60 / 7
 
 
 @pytest.mark.parametrize(
@@ -98,12 +106,12 @@ def test_a_mistaken_filter_is_named(api, query, cause):
 def test_status_filters(serve):
     api = serve(keep_finished=1e10)
     world = api.world
-    old = world.submit("dc1", "dc2", path=b"null")
+    world.hosts["dc1"].disk.write("null", b"")
+    old = world.submit("dc1", "dc2", path="null")
     world.finish(old)
-    world.now = time.time()
-    world.engineer.set_time(world.now)
-    cancelled, running = (world.engineer.submit(Order(site, ("dc3",), size=9)) for site in ("dc1", "dc2"))
-    world.engineer.cancel(cancelled)
+    world.wait(time.time() - world.now, tick=1e10)
+    cancelled, running = (world.submit(site, "dc3") for site in ("dc1", "dc2"))
+    world.cancel(cancelled)
 
     def listed(*filters):
         return [each["id"] for each in api.run_json("status", *filters)["transfers"]]

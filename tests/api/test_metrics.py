@@ -6,9 +6,9 @@ from urllib.request import urlopen
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from quickcast_app import messages as m
 from quickcast_app.client import LinkChange, TransferRequest
 from quickcast_app.network.topology import Link, Topology
+from tests.harness.switch import ofp
 from tests.support import PROJECT, documented
 
 ODD = 'say "hi" \\ {é}'
@@ -33,23 +33,16 @@ def samples(api):
 
 @pytest.fixture
 def api(serve):
-    """One transfer has taken 2.5 s, one is cancelled, one runs and one waits for an absent agent."""
-    served = serve(LINE, max_groups=16)
+    """One transfer has taken about 2.5 s, one is cancelled, one runs and one waits for an absent agent."""
+    served = serve(LINE, max_groups=16, audit_interval=1)
     world = served.world
-    done = world.submit("a", "b")
-    world.say(
-        "a", m.Report((m.StreamReport(done.streams[0].route.stream, 5000, 300, (m.ReceiverReport(9),)),))
-    )
-    world.say("b", m.Report((), {"forged": 3}))
+    world.cables["a", "b"].loss = 0.02
+    done = world.submit("a", "b", size=1_100_000, max_rate=4e6)
+    world.forge(done.streams[0], "b", 3)
     served.client.topology()  # so that the counters are read each second
-    for _ in range(10):
-        counted = world.models["a"].sent_bytes
-        port = world.wiring["a"].ports["b"]
-        counted[port] = counted.get(port, 0) + 125_000
-        world.wait(0.25, step=0.25)
     world.finish(done)
     served.client.cancel(world.submit("a", "b").id)
-    world.submit("a", "b")
+    world.submit("a", "b", max_rate=1e5)
     world.kill_agent(ODD)
     served.client.submit(TransferRequest("a", [ODD], size=1000))
     served.client.change_link(LinkChange("b", ODD, share=0.5, drained=True))
@@ -57,6 +50,8 @@ def api(serve):
 
 
 def test_the_figures(api):
+    done, *_ = transfers = api.world.transfers()
+    assert done.sent > done.size + done.repaired > done.size
     expected = {
         **{("transfers", state): 1 for state in ("pending", "running", "done", "cancelled")},
         ("transfers", "failed"): 0,
@@ -64,10 +59,10 @@ def test_the_figures(api):
         ("transfers_ended_total", "failed"): 0,
         ("transfer_completion_seconds_bucket", "1.0"): 0,
         ("transfer_completion_seconds_bucket", "3.0"): 1,
-        ("transfer_completion_seconds_sum",): 2.5,
+        ("transfer_completion_seconds_sum",): done.finished - done.submitted,
         ("streams",): 1,
-        ("sent_bytes_total",): 5000,
-        ("repaired_bytes_total",): 300,
+        ("sent_bytes_total",): sum(transfer.sent for transfer in transfers),
+        ("repaired_bytes_total",): done.repaired,
         ("planning_seconds_count",): 3,
         ("switch_connected", ODD): 1,
         ("agent_connected", ODD): 0,
@@ -77,7 +72,7 @@ def test_the_figures(api):
         ("group_entries_limit", "a"): 16,
         ("link_capacity_bytes_per_second", "a", "b"): 1e6,
         ("link_capacity_bytes_per_second", "b", "a"): 5e5,
-        ("link_use_bytes_per_second", "a", "b"): 5e5,
+        ("link_use_bytes_per_second", "a", "b"): pytest.approx(5e5, rel=0.02),
         ("link_share_ratio", ODD, "b"): 0.5,
         ("link_drained", "b", ODD): 1,
     }
@@ -85,7 +80,7 @@ def test_the_figures(api):
     assert {key: found.get(key) for key in expected} == expected
     assert found["slot_seconds_count",] > 0
 
-    api.world.models["b"].groups.clear()
+    api.world.switches["b"].add_group(transfers[2].streams[0].group_id, ofp.OFPGT_ALL, [9])
     api.world.wait(2 * api.world.settings.audit_interval)
     api.world.set_link("a", "b", False)
     found = samples(api)

@@ -1,12 +1,13 @@
 """Names and reasons reach the terminal as text: neither markup nor escape sequences are obeyed."""
 
+import os
 import sys
 
 import pytest
 
 from quickcast_app import messages as m
 from quickcast_app.cli.main import main
-from quickcast_app.client import InputError, TransferRequest
+from quickcast_app.client import Client, InputError, TransferRequest
 from quickcast_app.network.topology import Link, Topology
 
 A, B = "[bold]a[/]", ":smile: [/red] {0}"
@@ -35,8 +36,10 @@ def run(api, monkeypatch, capsys):
 
 
 def test_names_warnings_and_errors(api, run, monkeypatch):
-    transfer = api.world.find(api.client.submit(TransferRequest(A, [B], path=NAME)))
-    transfer.warnings = (f"skipped {NAME}",)
+    disk = api.world.hosts[A].disk
+    disk.write(f"{NAME}/file", bytes(range(250)) * 400)
+    os.mkfifo(disk.folder / NAME / "pipe")
+    transfer = api.client.submit(TransferRequest(A, [B], path=NAME))
     for arguments in [["groups"], ["groups", "--transfer", transfer.id], ["link"], ["site"]]:
         text = run(*arguments)
         assert A in text and B in text
@@ -44,8 +47,8 @@ def test_names_warnings_and_errors(api, run, monkeypatch):
         assert f"{A}:{SHOWN}" in run(*arguments)
 
     api.world.say(B, m.Received(transfer.id, f"cannot write {NAME}"))
-    assert f"skipped {SHOWN}" in run("status", transfer.id)
-    monkeypatch.setattr(api.world.engineer, "submit", lambda *_: transfer)
+    assert f"skipped '{SHOWN}/pipe'" in run("status", transfer.id)
+    monkeypatch.setattr(Client, "submit", lambda client, *_, **__: client.transfer(transfer.id))
     for arguments in [
         ["status"],
         ["status", transfer.id],
@@ -60,12 +63,12 @@ def test_a_refusal_that_quotes_a_name(api, run, monkeypatch):
     def measure(site, path):
         raise InputError(f"cannot read {path.decode()}")
 
-    monkeypatch.setattr(api, "measure", measure, raising=False)
+    monkeypatch.setattr(api.world.controller, "measure", measure)
     assert run("send", f"{A}:{NAME}", "--to", B, "--dry-run") == f"Error: cannot read {SHOWN}\n"
 
 
 def test_wiring_that_contradicts_the_file_shows_in_status_and_the_api(api, run):
     assert run("status") == "No transfers.\n"
-    api.world.engineer.fabric.turned_away(7, NAME)
+    api.world.controller.report_mismatch(NAME)
     assert run("status") == f"No transfers.\nWiring: {SHOWN}\n"
     assert api.run_json("status")["mismatches"] == api.client.topology().mismatches == [NAME]

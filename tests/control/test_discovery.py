@@ -4,15 +4,14 @@ from dataclasses import replace
 import pytest
 from os_ken.lib.packet import lldp, packet
 
+from quickcast_app import messages as m
 from quickcast_app.control.discovery.sightings import Port
 from quickcast_app.control.discovery.survey import FORGOTTEN_AFTER
-from quickcast_app.errors import InputError
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link, SiteDetails, Topology
-from quickcast_app.network.wiring import conventional_wiring
 from quickcast_app.openflow.probes import Probes, read_beacon
-from tests.control.model import World, arcs
-from tests.control.test_restart import changes
+from tests.control.networks import SMALL, TRICKLE
+from tests.harness.world import World
 
 NOTHING = Topology.build("found", [], default_capacity=5e6)
 
@@ -41,12 +40,33 @@ def scrambled(topology, seed=0):
 def discovered(real, file, agents=None, names=None, **settings):
     world = World(real, connect=False, filed=file, **settings)
     for site in real.sites:
-        world.models[site].name = (names or {}).get(site, "")
+        world.switches[site].name = (names or {}).get(site, "")
         world.connect_switch(site)
     for site in real.sites if agents is None else agents:
         world.connect_agent(site)
-    world.wait(7, step=0.5)
+    world.wait(7)
     return world
+
+
+def mismatches(world):
+    return world.controller.network().mismatches
+
+
+def links(world):
+    return [(link.source, link.target, link.capacity) for link in world.controller.network().links]
+
+
+def knows_the_wiring(world, hosts=None):
+    """Every switch and port, and the addresses of `hosts`, or of all."""
+    network, real = world.controller.network(), world.wiring
+    ports = {site.name: {} for site in network.sites}
+    for link in network.links:
+        ports[link.source][link.target], ports[link.target][link.source] = link.source_port, link.target_port
+    found = {site.name: (site.datapath_id, ports[site.name]) for site in network.sites}
+    addresses = {site.name: site.host_address for site in network.sites}
+    return found == {site: (wired.datapath_id, wired.ports) for site, wired in real.items()} and all(
+        addresses[site] == real[site].host_address for site in hosts or real
+    )
 
 
 def swap_cables(world, site, one, other):
@@ -55,6 +75,7 @@ def swap_cables(world, site, one, other):
         for neighbour in (one, other):
             world.set_link(site, neighbour, up)
         ports[one], ports[other] = (ports[one], ports[other]) if up else (ports[other], ports[one])
+        world.network.rewire()
 
 
 KITE = filed("ab", "bc", "ca", "cd", "de")
@@ -64,13 +85,11 @@ REAL = scrambled(KITE)
 @pytest.mark.parametrize(("file", "capacity"), [(NOTHING, 5e6), (KITE, 1e7)])
 def test_a_file_needs_only_capacities_or_one_default(file, capacity):
     world = discovered(REAL, file)
-    fabric = world.engineer.fabric
-    assert (fabric.wiring, fabric.mismatches) == (world.wiring, [])
-    assert fabric.topology.links == tuple(replace(link, capacity=capacity) for link in KITE.links)
-    transfer = world.submit("a", "b e")  # the model checks that the tree reaches each, once
-    assert transfer.state == "running"
+    assert knows_the_wiring(world) and mismatches(world) == []
+    assert links(world) == [(link.source, link.target, capacity) for link in KITE.links]
+    transfer = world.submit("a", "b e", size=SMALL)
     world.finish(transfer)
-    assert world.entries() == 0
+    assert (transfer.state, world.entries()) == ("done", 0)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -79,27 +98,24 @@ def test_switches_with_no_agent_are_known_by_where_they_lie(seed):
     # GScale has four mirror symmetries, and only an agent on one side can tell the two sides apart.
     agents = {"dc1", "dc4", "dc7", "dc9", *random.Random(seed).sample(gscale.sites, seed)}
     world = discovered(scrambled(gscale, seed), gscale, sorted(agents))
-    fabric = world.engineer.fabric
-    for site, wired in fabric.wiring.items():
-        assert (wired.datapath_id, wired.ports) == (world.wiring[site].datapath_id, world.wiring[site].ports)
-    assert fabric.mismatches == []
+    assert knows_the_wiring(world, agents) and mismatches(world) == []
 
 
 def test_two_switches_that_could_each_be_either_site_are_not_guessed():
     square = filed("ax", "xb", "ay", "yb")
     world = discovered(scrambled(square), square, "ab")
-    assert [text[:22] for text in world.engineer.fabric.mismatches] == ["cannot tell which site"] * 2
+    assert [text[:22] for text in mismatches(world)] == ["cannot tell which site"] * 2
     assert "a path" in world.submit("a", "b").reason
     for hint in ({"names": {"x": "x"}}, {}):
         real = scrambled(square) if hint else square  # by a bridge's name, or by the usual numbering
-        assert discovered(real, square, "ab", **hint).engineer.fabric.mismatches == []
+        assert mismatches(discovered(real, square, "ab", **hint)) == []
 
 
 def test_with_no_links_in_the_file_any_other_switch_is_a_site_under_its_own_name():
     world = discovered(REAL, NOTHING, "ae", names={"c": "core", "d": "a"})
     unnamed = {f"switch-{world.wiring[site].datapath_id:x}" for site in "bd"}
-    assert set(world.engineer.fabric.topology.sites) == {"a", "e", "core", *unnamed}
-    assert ("a", "core") in world.submit("a", "e").streams[0].route.tree
+    assert {site.name for site in world.controller.network().sites} == {"a", "e", "core", *unnamed}
+    assert ("a", "core") in world.submit("a", "e").arcs
 
 
 def test_wiring_that_contradicts_the_file_is_reported_once_and_the_network_is_believed(caplog):
@@ -113,39 +129,37 @@ def test_wiring_that_contradicts_the_file_is_reported_once_and_the_network_is_be
         f"the host at d is on port {wiring['d'].host_port}, but the file says 61",
         "the host at d has the address 172.16.0.4, but the file says 10.9.9.9",
     ]
-    extra, *others = world.engineer.fabric.mismatches
+    extra, *others = mismatches(world)
     assert others == expected and f"a (port {wiring['a'].ports['c']})" in extra and "not used" in extra
     world.wait(20)
     assert sorted(caplog.messages) == sorted(f"wiring: {text}" for text in [extra, *expected])
-    assert arcs(world.submit("a", "d")) == {("a", "b"), ("b", "c"), ("c", "d")}
+    assert world.submit("a", "d").arcs == {("a", "b"), ("b", "c"), ("c", "d")}
 
 
 def test_a_partial_file_gives_some_capacities_and_the_default_the_rest():
     file = Topology.build("some", [Link("a", "b", 1e6)], default_capacity=5e6)
     world = discovered(REAL, file, partial_topology=True)
-    world.engineer.check_site("anywhere")
-    assert [link.capacity for link in world.engineer.fabric.topology.links] == [1e6] + [5e6] * 4
-    assert world.engineer.fabric.mismatches == []
+    assert isinstance(world.answer_to_hello("anywhere"), m.Welcome)
+    assert [capacity for _, _, capacity in links(world)] == [1e6] + [5e6] * 4
+    assert mismatches(world) == []
 
 
 def test_an_agents_site_must_be_in_a_file_that_lists_sites_and_printable_in_any_case():
-    with pytest.raises(InputError, match="unknown site"):
-        World(REAL, filed=KITE).engineer.check_site("f")
-    with pytest.raises(InputError, match="printable"):
-        World(REAL, filed=NOTHING).engineer.check_site("a\nb")
+    assert "unknown site" in World(REAL, filed=KITE).answer_to_hello("f").reason
+    assert "printable" in World(REAL, filed=NOTHING).answer_to_hello("a\nb").reason
 
 
 def test_an_agent_on_another_sites_switch_or_on_none_is_reported_and_not_used():
     world = discovered(REAL, KITE, "abc")
-    world.plugged_into["d"], world.agents["e"].deaf = "c", True
+    world.hosts["d"].plugged_into, world.hosts["e"].plugged_into = "c", None
     for site in "de":
         world.connect_agent(site)
     world.wait(7)
-    wrong, unseen = world.engineer.fabric.mismatches
+    wrong, unseen = mismatches(world)
     assert "the agent of d is on port" in wrong and "of the switch at c" in wrong
     assert "the agent of e is connected, but no switch has seen its host" in unseen
     assert world.submit("a", "d").reason == "waiting for discovery to find the host at d"
-    world.agents["e"].deaf = False
+    world.hosts["e"].plugged_into = "e"
     world.wait(7)
     assert world.submit("a", "e").state == "running"
 
@@ -154,8 +168,8 @@ def test_an_agent_too_old_to_announce_itself_is_taken_to_be_where_the_file_says(
     world = discovered(KITE, KITE, "abcd")
     world.connect_agent("e", features=())
     world.wait(1)
-    assert world.engineer.fabric.wiring == conventional_wiring(KITE)
-    assert world.submit("e", "a").state == "running"
+    assert knows_the_wiring(world)
+    assert world.served(world.submit("e", "a")) == ["a"]
 
 
 def test_a_tree_follows_cables_that_are_moved_and_the_others_are_not_touched():
@@ -163,52 +177,55 @@ def test_a_tree_follows_cables_that_are_moved_and_the_others_are_not_touched():
     moved, other = world.submit("b", "d"), world.submit("a", "b")
     untouched, world.strict = other.streams[0], False
     swap_cables(world, "c", "b", "d")
-    world.wait(5, step=0.5)
-    assert world.engineer.fabric.wiring == world.wiring
-    assert world.walk("b", moved.streams[0].route.address)[0] == {"d": 1}
+    world.wait(5)
+    assert knows_the_wiring(world)
+    assert world.walk("b", moved.streams[0].address)[0] == {"d": 1}
     assert other.streams == [untouched] and set(world.rates.values()) == {0.97 * 5e6}
 
 
 def test_after_a_restart_streams_are_adopted_before_anything_is_seen_again():
     world = discovered(REAL, NOTHING)
-    transfer = world.submit("a", "b e")
-    routes, before = [stream.route for stream in transfer.streams], changes(world)
+    transfer = world.submit("a", "b e", max_rate=TRICKLE)
+    streams, before = transfer.streams, world.table_changes()
     world.restart(connect=False)
-    assert world.engineer.fabric.wiring == world.wiring
+    assert knows_the_wiring(world)
     world.restart()
     world.wait(30)
-    assert [stream.route for stream in world.find(transfer).streams] == routes
-    assert changes(world) == before
+    assert transfer.streams == streams
+    assert world.table_changes() == before
 
 
 def test_a_link_that_is_down_stays_on_the_map_but_a_silent_one_and_a_switch_long_gone_do_not():
     world = discovered(REAL, NOTHING)
     world.set_link("a", "b", up=False)
-    world.black_holes |= {("b", "c"), ("c", "b")}
+    silent = world.cables["b", "c"], world.cables["c", "b"]
+    for cable in silent:
+        cable.loss = 1
     world.disconnect_switch("e")
     world.kill_agent("e")
-    world.wait(30, step=1)
-    assert world.engineer.fabric.topology.neighbours["b"] == ["a"]
-    assert "e" in world.engineer.fabric.wiring
-    world.black_holes.clear()
-    world.wait(FORGOTTEN_AFTER, step=FORGOTTEN_AFTER)
-    world.wait(10, step=1)
-    assert world.engineer.fabric.topology.links == tuple(
-        replace(link, capacity=5e6) for link in KITE.links[:4]
-    )
+    world.wait(30)
+    assert world.link("a", "b") and world.link("d", "e") and not world.link("b", "c")
+    for cable in silent:
+        cable.mend()
+    world.wait(FORGOTTEN_AFTER, tick=FORGOTTEN_AFTER)
+    world.wait(10)
+    assert links(world) == [(link.source, link.target, 5e6) for link in KITE.links[:4]]
 
 
 @pytest.mark.parametrize("stalled", ["controller", "switch"])
 def test_a_stall_is_not_taken_for_missing_links(stalled, caplog):
     world = discovered(REAL, KITE)
-    (stream,) = world.submit("a", "e").streams
+    transfer = world.submit("a", "e", max_rate=TRICKLE)
+    streams = transfer.streams
     if stalled == "controller":
-        world.wait(100, step=100)
+        world.controller.set_stalled(True)
+        world.wait(60)
+        world.controller.set_stalled(False)
+        world.wait(1)
     else:
-        world.models["c"].stalled = True
-        world.black_holes |= {(site, "c") for site in "abd"}
-        world.wait(100, step=1)
-    assert stream.transfer.streams == [stream] and caplog.messages == []
+        world.stall_switch("c")
+        world.wait(60)
+    assert transfer.streams == streams and caplog.messages == []
 
 
 def test_a_probe_is_lldp_and_only_our_own_is_believed():

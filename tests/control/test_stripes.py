@@ -1,13 +1,8 @@
 import pytest
 
-from quickcast_app import messages as m
-from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning.schemes import load_scheme
-from tests.control.model import World, arcs
-from tests.control.test_engineer import USABLE
-from tests.control.test_restart import changes
-
-RING = Topology.build("ring", [Link(a, b, 1e7) for a, b in ("ab", "bc", "cd", "da")])
+from tests.control.networks import CONTENT, RING, USABLE
+from tests.harness.world import World
 
 
 def plus(**settings):
@@ -17,14 +12,12 @@ def plus(**settings):
 def test_both_ways_round_a_ring_serve_one_partition():
     world = plus()
     (partition,) = world.submit("a", "b c d").partitions
-    first, second = (stream.route for stream in partition.streams)
-    assert not set(first.tree) & set(second.tree) and first.group_ids != second.group_ids
+    first, second = partition.streams
+    assert not set(first.tree) & set(second.tree) and first.group_id != second.group_id
     assert list(world.rates.values()) == pytest.approx([USABLE] * 2)
-    sends = [told for told in world.told["a"] if isinstance(told, m.Send)]
-    assert [(send.channel.stream, send.beside) for send in sends] == [
-        (first.stream, None),
-        (second.stream, first.stream),
-    ]
+    one, other = world.sends("a")
+    assert (one.channel.address, one.beside) == (first.address, None)
+    assert (other.channel.address, other.beside) == (second.address, one.channel.stream)
 
 
 def test_a_second_tree_is_left_out_where_it_does_not_fit_or_pay_or_the_agent_cannot_divide():
@@ -38,37 +31,36 @@ def test_a_second_tree_is_left_out_where_it_does_not_fit_or_pay_or_the_agent_can
 
 def test_neither_stripe_starts_before_both_are_in_the_switches():
     world = plus()
-    world.models["c"].stalled = True
+    world.stall_switch("c")
     transfer = world.submit("a", "b")
     assert (len(transfer.streams), transfer.state, world.rates) == (2, "pending", {})
-    world.models["c"].stalled = False
-    world.settle()
+    world.stall_switch("c", False)
     assert len(world.rates) == 2
 
 
 def test_a_link_that_fails_under_one_stripe_leaves_one_tree_and_no_entries_behind():
     world = plus()
-    transfer = world.submit("a", "c")
+    transfer = world.submit("a", "c", size=10**6)
+    world.wait(0.1)
+    assert len(transfer.streams) == 2
     world.set_link("b", "c", up=False)
-    assert arcs(transfer) == {("a", "d"), ("d", "c")} and len(world.rates) == 1
+    assert transfer.arcs == {("a", "d"), ("d", "c")} and len(world.rates) == 1
     world.finish(transfer)
     assert (transfer.state, world.entries()) == ("done", 0)
 
 
 def test_stripes_are_adopted_as_one_partition():
     world = plus()
-    transfer = world.submit("a", "b c d", priority=3)
-    rates, before = world.rates, changes(world)
+    transfer = world.submit("a", "b c d", priority=3, max_rate=400e3)
+    streams, rates, before = transfer.streams, world.rates, world.table_changes()
     world.restart()
-    world.wait(30)
-    (partition,) = world.find(transfer).partitions
-    assert [stream.route for stream in partition.streams] == [stream.route for stream in transfer.streams]
-    assert (world.rates, changes(world)) == (rates, before)
+    world.wait(20)
+    assert (len(transfer.partitions), len(streams), transfer.streams) == (1, 2, streams)
+    assert (world.rates, world.table_changes()) == (rates, before)
 
 
 def test_a_receivers_rate_is_the_sum_of_its_stripes():
     world = plus()
     transfer = world.submit("a", "c")
-    for stream, intake in zip(transfer.streams, (4e6, 5e6), strict=True):
-        world.report(stream, c=m.ReceiverReport(10**7, intake))
-    assert transfer.receivers["c"].rate == 9e6
+    assert world.intake(transfer, 2)["c"] == pytest.approx(2 * CONTENT, rel=0.02)
+    assert transfer.receiver("c").rate == pytest.approx(2 * USABLE, rel=0.02)

@@ -22,7 +22,7 @@ from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link
 from quickcast_app.transport.wire import MAX_ROOM
 from tests.api.conftest import Served
-from tests.control.model import World
+from tests.harness.world import World
 from tests.support import free_ports
 
 
@@ -66,8 +66,8 @@ def test_a_running_network(doctor, run, start):
     world.set_link("dc1", "dc2", up=False)
     world.disconnect_switch("dc12")
     world.kill_agent("dc5")
-    world.say("dc4", m.Report((), {"forged": 3}))
-    world.submit("dc3", "dc4")
+    world.forge(world.submit("dc3", "dc4").streams[0], "dc4", 3)
+    world.wait(0.5)
     waiting = world.submit("dc2", "dc5")
     assert {check: it["message"] for check, it in doctor(api.option).items()} == {
         "switches": "not connected: dc12 (000000000000000c)",

@@ -1,0 +1,1 @@
+"""The real controller, real agents and model switches, joined in memory. Start with world.py."""

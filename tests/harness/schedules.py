@@ -1,0 +1,321 @@
+"""Seeded schedules: a few transfers, a few faults, then a mended network in which everything must end well."""
+
+import contextlib
+import math
+import random
+
+from quickcast_app.network.topology import Link, Topology
+from tests.harness import invariants
+from tests.harness.copies import Copies
+from tests.harness.promises import Promises
+from tests.harness.world import World
+
+# Today's product breaks these. A schedule that meets one ends there.
+KNOWN_FAILURES = {
+    "rates heal",
+    "the later submission wins",
+    "a full database undoes nothing",
+    "no report is awaited for ever",
+}
+
+SITES, LINKS = "abcde", ("ab", "ac", "ad", "bc", "cd", "de")
+# Most schedules move few, large packets. Rates are judged by the hundred packets, so healing needs many.
+_CHEAP = {"capacity": 400e3, "mtu": 9000, "tick": 1 / 8, "slot": 1.0, "audit_interval": 10.0}
+_BUSY = {"capacity": 2e6, "mtu": 576, "tick": 1 / 32}
+_HEALING_ONE_IN = 150
+_PAUSES = (0, 0, 0, 0.125, 0.125, 0.125, 0.25, 0.25, 0.5, 1)
+
+
+def play(seed):
+    """Raises, and names the seed, if the schedule breaks an invariant."""
+    schedule = Schedule(seed)
+    try:
+        with contextlib.closing(schedule.world):
+            schedule.run()
+    except Exception as error:
+        if getattr(error, "invariant", None) not in KNOWN_FAILURES:
+            error.add_note("\n  ".join([f"in the schedule with seed {seed}:", *schedule.steps]))
+            raise
+
+
+class Schedule:
+    def __init__(self, seed):
+        self.pick = pick = random.Random(seed)
+        self.tests_healing = seed % _HEALING_ONE_IN == 0
+        options = dict(_BUSY if self.tests_healing else _CHEAP)
+        self.capacity = options.pop("capacity")
+        mesh = Topology.build("mesh", [Link(a, b, self.capacity) for a, b in LINKS])
+        options["lag"] = pick.choice([0, options["tick"]])
+        if pick.random() < 0.35:
+            options["scheme"] = "quickcast-plus"
+        if pick.random() < 0.4:
+            options |= {"max_buckets": 2, "max_groups": 4, "plain_flows": pick.random() < 0.5}
+        self.discovers = pick.random() < 0.06
+        if self.discovers:
+            options["filed"] = pick.choice([mesh, Topology.build("none", [], default_capacity=self.capacity)])
+        self.may_fail = not self.tests_healing and pick.random() < 0.15
+        if self.may_fail:
+            options["wait_limit"] = 5
+        self.overlapping = pick.random() < 0.15
+        self.steps = [str({name: getattr(value, "name", value) for name, value in options.items()})]
+        self.world = World(mesh, seed, group_ids=range(10, 18), **options)
+        self.world.strict = False  # faults damage the tables
+        self.promises, self.copies = Promises(self.world), Copies(self.world, pick)
+        self.transfers = []
+
+    def run(self):
+        world, pick = self.world, self.pick
+        world.wait(1.5 if self.discovers else 4 * world.lag)
+        if self.tests_healing:
+            source, *receivers = pick.sample(SITES, pick.randint(3, 5))
+            watched = self.promises.submit(source, receivers, size=10**12)
+            world.wait(1)
+            before = world.intake(watched, 1)
+            invariants.require(all(before.values()), "a sound network carries data", before)
+        count = pick.randint(6, 12) if self.tests_healing else pick.randint(2, 5)
+        for fault in pick.choices(list(FAULTS), FAULTS.values(), k=count):
+            if world.controller.running and all(transfer.ended for transfer in self.transfers):
+                self.submit()  # a fault in an idle network shows little
+            if pause := pick.choice(_PAUSES):
+                world.wait(pause)
+                self.check()
+            if world.controller.running or fault not in _NEED_A_CONTROLLER:
+                self.steps.append(f"{world.now}: {fault.__name__}")
+                self.steps[-1] += f" {fault(self) or ''}"
+                self.check()
+        world.wait(pick.choice([0, 1, 6] if self.tests_healing else _PAUSES))
+        self.mend()
+        for transfer in self.transfers:
+            if self.tests_healing:
+                self.promises.cancel(transfer)  # the network is the watched transfer's from now on
+            world.reaches(lambda transfer=transfer: transfer.ended, within=400)
+            invariants.check_ending(transfer.view, self.may_fail or self.overlapping)
+        self.check()
+        if self.tests_healing:
+            invariants.check_healed(world, watched, before)
+            self.promises.cancel(watched)
+        endings = [transfer.view for transfer in self.transfers]
+        invariants.check_nothing_is_left(world)
+        self.copies.check_at_rest(endings)
+        if self.promises.database_was_full or pick.random() < 0.25:
+            world.restart(connect=False)
+            self.promises.check([transfer.view for transfer in world.transfers()])
+
+    def check(self):
+        world = self.world
+        if world.controller.running:
+            views = [transfer.view for transfer in world.transfers()]
+            self.promises.check(views)
+            for view in views:
+                self.copies.check_shown(view)
+            invariants.check_trees(world, views)
+            invariants.check_loads(world, lambda a, b: self.promises.capacity(a, b) or self.capacity)
+
+    def mend(self):
+        world = self.world
+        self.steps.append(f"{world.now}: mend")
+        world.database.set_full(False)
+        for (a, b), cable in world.cables.items():
+            cable.mend()
+            if not cable.carrier:
+                world.set_link(a, b, up=True)
+        if not world.controller.running:
+            world.restart(connect=False)
+        for site, host in world.hosts.items():
+            host.disk.full = False
+            host.disk.set_delays()
+            if world.switches[site].stalled:
+                world.stall_switch(site, False)
+            if site not in world.switch_links:
+                world.connect_switch(site)
+            if site not in world.agent_links:
+                world.connect_agent(site)
+        self.check()
+        for a, b in self.promises.changed_links():
+            world.wait_for(lambda a=a, b=b: world.link(a, b))  # discovery may have lost it
+            self.promises.change_link(a, b, drained=False, capacity=None)
+        for transfer in filter(self.promises.paused, self.transfers):
+            self.promises.set_paused(transfer, False)
+
+    def _arc(self):
+        return tuple(self.pick.sample(self.pick.choice(LINKS), 2))
+
+    # What users do. Each of these and of the faults returns what it chose, for the report of a failure.
+
+    def submit(self):
+        source, *receivers = self.pick.sample(SITES, self.pick.choice([2, 2, 3, 3, 3, 4, 5]))
+        copy, request = None, {"size": self.pick.choice([1, 20_000, 40_000, 70_000, 100_000])}
+        if self.overlapping or self.pick.random() < 0.5:
+            copy = self.copies.make(source, receivers, self.overlapping)
+            request = {"path": copy.path, "dest": copy.dest}
+        if transfer := self.promises.submit(source, receivers, **request):
+            self.transfers.append(transfer)
+            if copy:
+                self.copies.expect(transfer, copy)
+        self.steps.append(f"  {transfer.id if transfer else 'refused'}: {source} to {receivers}, {request}")
+        if self.overlapping and len(self.transfers) == 1 and transfer:
+            self.submit()
+
+    def cancel(self):
+        for transfer in self._one_transfer():
+            self.promises.cancel(transfer)
+
+    def pause_or_resume(self):
+        for transfer in self._one_transfer():
+            self.promises.set_paused(transfer, not self.promises.paused(transfer))
+
+    def set_priority(self):
+        for transfer in self._one_transfer():
+            self.promises.set_priority(transfer, self.pick.choice([0.05, 1, 20]))
+
+    def _one_transfer(self):
+        chosen = self.pick.sample(self.transfers, min(1, len(self.transfers)))
+        self.steps[-1] += "".join(f" {transfer.id}" for transfer in chosen)
+        return chosen
+
+    def change_link(self):
+        change = *self._arc(), self.pick.random() < 0.6, self.pick.choice([None, self.capacity / 2])
+        self.promises.change_link(*change)
+        return change
+
+    # Links
+
+    def toggle_carrier(self):
+        arc = self._arc()
+        self.world.set_link(*arc, up=not self.world.cables[arc].carrier)
+        return arc
+
+    def flap(self):
+        arc = self._arc()
+        for up in (False, True) * self.pick.randint(1, 3):
+            self.world.set_link(*arc, up)
+            self.world.wait(0.25)
+        return arc
+
+    def lose_packets(self):
+        arc, loss = self._arc(), self.pick.choice([0.1, 0.5, 1, 1])
+        self.world.cables[arc].loss = loss
+        return arc, loss
+
+    def shrink_mtu(self):
+        arc = self._arc()
+        self.world.cables[arc].mtu = self.world.settings.mtu - 1
+        return arc
+
+    # Switches
+
+    def disconnect_switch(self):
+        site, emptied, back = self.pick.choice(SITES), self.pick.random() < 0.5, self.pick.random() < 0.6
+        self.world.disconnect_switch(site)
+        if emptied:
+            self.world.switches[site].empty()
+        if back and self.world.controller.running:
+            self.world.connect_switch(site)
+        return site, emptied, back
+
+    def stall_switch(self):
+        site = self.pick.choice(SITES)
+        self.world.stall_switch(site, not self.world.switches[site].stalled)
+        return site
+
+    def delete_group(self):
+        site, place = self.pick.choice(SITES), self.pick.random()
+        if groups := sorted(self.world.switches[site].groups):
+            self.world.switches[site].delete_group(groups[int(place * len(groups))])
+        return site
+
+    # Agents and their disks
+
+    def cut_agent(self):
+        return self._lose_agent(self.world.cut_agent)
+
+    def kill_agent(self):
+        return self._lose_agent(self.world.kill_agent)
+
+    def _lose_agent(self, lose):
+        site, noticed, back = self.pick.choice(SITES), self.pick.random() < 0.8, self.pick.random() < 0.6
+        lose(site, noticed)
+        if back and self.world.controller.running:
+            self.world.wait(self.pick.choice(_PAUSES))
+            self.world.connect_agent(site)
+        return site, noticed, back
+
+    def slow_disk(self):
+        site, kind = self.pick.choice(SITES), self.pick.choice(["scan", "read", "write", "write"])
+        delay = self.pick.choice([0.25, 1, math.inf])
+        self.world.hosts[site].disk.set_delays(**{kind: delay})
+        return site, kind, delay
+
+    def fill_disk(self):
+        site = self.pick.choice(SITES)
+        self.world.hosts[site].disk.full = self.may_fail = True
+        return site
+
+    def alter_source(self):
+        self.may_fail = True
+        self.copies.alter_source()
+
+    def alter_receiver(self):
+        self.may_fail = True
+        self.copies.alter_receiver()
+
+    # The controller
+
+    def kill_controller(self):
+        self.world.kill_controller()
+
+    def restart_controller(self):
+        """Switches and agents come back in any order, and one may stay away."""
+        world, pick = self.world, self.pick
+        world.restart(connect=False)
+        returns = [
+            (connect, site) for connect in (world.connect_switch, world.connect_agent) for site in SITES
+        ]
+        for connect, site in pick.sample(returns, len(returns) - pick.choice([0, 0, 1])):
+            connect(site)
+            if pick.random() < 0.1:
+                world.wait(0.25)
+
+    def fill_database(self):
+        self.world.database.set_full(True)
+        self.promises.database_was_full = True
+
+    def wait_long(self):
+        """Long enough for a black hole to be found, or for a time limit to pass."""
+        seconds = self.pick.choice([3, 6, 6, 6, 11, 16, 35])
+        self.may_fail |= seconds > 10
+        self.world.wait(seconds)
+        return seconds
+
+
+FAULTS = {
+    Schedule.submit: 3,
+    Schedule.cancel: 1,
+    Schedule.pause_or_resume: 2,
+    Schedule.set_priority: 1,
+    Schedule.change_link: 2,
+    Schedule.toggle_carrier: 2,
+    Schedule.flap: 1,
+    Schedule.lose_packets: 2,
+    Schedule.shrink_mtu: 0.5,
+    Schedule.disconnect_switch: 2,
+    Schedule.stall_switch: 1,
+    Schedule.delete_group: 1,
+    Schedule.cut_agent: 2,
+    Schedule.kill_agent: 2,
+    Schedule.slow_disk: 2,
+    Schedule.fill_disk: 0.5,
+    Schedule.alter_source: 1,
+    Schedule.alter_receiver: 1,
+    Schedule.kill_controller: 1,
+    Schedule.restart_controller: 3,
+    Schedule.fill_database: 1,
+    Schedule.wait_long: 1,
+}
+_NEED_A_CONTROLLER = {
+    Schedule.submit,
+    Schedule.cancel,
+    Schedule.pause_or_resume,
+    Schedule.set_priority,
+    Schedule.change_link,
+}

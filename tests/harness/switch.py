@@ -1,0 +1,227 @@
+"""A switch that reads our real OpenFlow bytes, and is as awkward as the specification allows."""
+
+import struct
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+from types import SimpleNamespace
+
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+
+@dataclass(eq=False)
+class Flow:
+    cookie: int
+    match: dict
+    instructions: list
+    table_id: int = 0
+    priority: int = 0
+    hard_timeout: int = 0
+    packet_count: int = 0
+
+
+def output_to(port):
+    """A flow's instructions."""
+    return [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [parser.OFPActionOutput(port)])]
+
+
+class ModelSwitch:
+    """Doubles as its own datapath. It applies the messages between two barriers in a random order.
+
+    Change its tables only through its methods, since it remembers where packets go.
+    """
+
+    ofproto, ofproto_parser = ofp, parser
+
+    def __init__(self, datapath_id, pick):
+        self.id = datapath_id
+        self.name = ""
+        self.sent_out = []  # the port and frame of each packet-out
+        self.sent_bytes = Counter()  # by port
+        self.groups = {}
+        self.flows = []
+        self.inbox = []
+        self.changes = 0
+        self.stalled = False
+        self.max_groups = self.claimed_groups = self.max_buckets = 10**9
+        self.chains = True
+        self._pick = pick
+        self._known = {}
+
+    def add_group(self, group_id, kind, ports):
+        buckets = [parser.OFPBucket(actions=[parser.OFPActionOutput(port)]) for port in ports]
+        self._set_group(group_id, kind, buckets)
+
+    def delete_group(self, group_id):
+        self.groups.pop(group_id, None)
+        self.delete_flows(lambda flow: _group_of(flow.instructions[0]) == group_id)
+
+    def add_flow(self, new):
+        self.flows = [flow for flow in self.flows if flow.match != new.match] + [new]
+        self._known.clear()
+
+    def delete_flows(self, doomed):
+        self.flows = [flow for flow in self.flows if not doomed(flow)]
+        self._known.clear()
+
+    def empty(self):
+        self.groups, self.flows, self._known = {}, [], {}
+
+    def take(self, data):
+        at = 0
+        while at < len(data):
+            end = at + (data[at + 2] << 8 | data[at + 3])
+            self.inbox.append(data[at:end])
+            at = end
+
+    def replies(self):
+        if self.stalled:
+            return []
+        replies, unordered = [], []
+        for raw in self.inbox:
+            if raw[1] != ofp.OFPT_BARRIER_REQUEST:
+                unordered.append(raw)
+                continue
+            if len(unordered) > 1:
+                self._pick.shuffle(unordered)
+            for each in (*unordered, raw):
+                if reply := self._apply(each):
+                    replies.append(SimpleNamespace(datapath=self, xid=int.from_bytes(each[4:8]), **reply))
+            unordered = []
+        self.inbox = unordered
+        return replies
+
+    def forward(self, in_port, address, udp_port, packets=0, size=0):
+        """The ports that such packets leave by, after counting them. With no address they are LLDP frames."""
+        key = in_port, address, udp_port
+        if not (known := self._known.get(key)):
+            known = self._known[key] = self._look_up(*key)
+        flow, ports = known
+        if flow:
+            flow.packet_count += packets
+            for port in ports:
+                self.sent_bytes[port] += size
+        return ports
+
+    def _look_up(self, in_port, address, udp_port):
+        packet = {"in_port": in_port, "eth_type": 0x88CC}
+        if address:
+            packet |= {"eth_type": 0x0800, "ip_proto": 17, "ipv4_dst": address, "udp_dst": udp_port}
+        fields = packet.items()
+        matching = [flow for flow in self.flows if flow.match.items() <= fields]
+        assert len(matching) <= 1, "two flows match one packet"
+        if not matching:
+            return None, ()
+        ports, actions = [], list(matching[0].instructions[0].actions)
+        for action in actions:
+            if not hasattr(action, "group_id"):
+                ports.append(action.port)
+            elif group := self.groups.get(action.group_id):
+                assert group.type == ofp.OFPGT_ALL
+                actions += [action for bucket in group.buckets for action in bucket.actions]
+        return matching[0], [port for port in ports if port != in_port]
+
+    def _apply(self, raw):
+        if raw[1] == ofp.OFPT_BARRIER_REQUEST:
+            return {"msg_type": ofp.OFPT_BARRIER_REPLY}
+        if raw[1] == ofp.OFPT_MULTIPART_REQUEST:
+            return {"msg_type": ofp.OFPT_MULTIPART_REPLY, "body": self._statistics(raw)}
+        if raw[1] == ofp.OFPT_PACKET_OUT:
+            return self.sent_out.append((_parse_action(raw[24:40]).port, raw[40:]))
+        if raw[1] == ofp.OFPT_GROUP_MOD:
+            self.changes += 1
+            return self._modify_group(raw)
+        change, match = _parse_flow_mod(raw[:4] + bytes(12) + raw[16:])
+        self.changes += not change.hard_timeout  # discovery's flows are renewed all the time
+        return self._modify_flow(int.from_bytes(raw[8:16]), change, match)
+
+    def _statistics(self, raw):
+        kind = int.from_bytes(raw[8:10])
+        if kind == ofp.OFPMP_GROUP_DESC:
+            return list(self.groups.values())
+        if kind == ofp.OFPMP_GROUP:
+            return []  # its groups keep no counters
+        if kind == ofp.OFPMP_GROUP_FEATURES:
+            return SimpleNamespace(
+                max_groups=[self.claimed_groups], capabilities=ofp.OFPGFC_CHAINING * self.chains
+            )
+        if kind == ofp.OFPMP_PORT_STATS:
+            counted = self.sent_bytes.items()
+            return [
+                SimpleNamespace(port_no=port, tx_bytes=sent, duration_sec=0, duration_nsec=0)
+                for port, sent in counted
+            ]
+        cookie, mask = struct.unpack_from("!QQ", raw, 32)
+        flows = [flow for flow in self.flows if not (flow.cookie ^ cookie) & mask]
+        if kind == ofp.OFPMP_FLOW:
+            return [Flow(**vars(flow)) for flow in flows]  # copies, as the counters go on
+        return SimpleNamespace(flow_count=len(flows))
+
+    def _modify_group(self, raw):
+        command, kind, group_id = struct.unpack_from("!HBxI", raw, 8)
+        buckets, chained = _parse_buckets(raw[16:])
+        adding, known = command == ofp.OFPGC_ADD, group_id in self.groups
+        if command == ofp.OFPGC_DELETE:
+            used = {_group_of(bucket) for group in self.groups.values() for bucket in group.buckets}
+            if known and group_id in used:
+                return _error(ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_CHAINED_GROUP)
+            return self.delete_group(group_id)
+        for refused, code in [
+            (adding and known, ofp.OFPGMFC_GROUP_EXISTS),
+            (not adding and not known, ofp.OFPGMFC_UNKNOWN_GROUP),
+            (adding and len(self.groups) >= self.max_groups, ofp.OFPGMFC_OUT_OF_GROUPS),
+            (len(buckets) > self.max_buckets, ofp.OFPGMFC_OUT_OF_BUCKETS),
+            (chained and not self.chains, ofp.OFPGMFC_CHAINING_UNSUPPORTED),
+            (chained - self.groups.keys(), ofp.OFPGMFC_BAD_BUCKET),
+        ]:
+            if refused:
+                return _error(ofp.OFPET_GROUP_MOD_FAILED, code)
+        return self._set_group(group_id, kind, buckets)
+
+    def _set_group(self, group_id, kind, buckets):
+        self.groups[group_id] = SimpleNamespace(group_id=group_id, type=kind, buckets=buckets)
+        self._known.clear()
+
+    def _modify_flow(self, cookie, change, match):
+        if change.command == ofp.OFPFC_DELETE:
+            if (change.out_port, change.out_group) == (ofp.OFPP_ANY, ofp.OFPG_ANY):
+                self.delete_flows(lambda flow: not (flow.cookie ^ cookie) & change.cookie_mask)
+            return None
+        if _group_of(change.instructions[0]) not in (None, *self.groups):
+            return _error(ofp.OFPET_BAD_ACTION, ofp.OFPBAC_BAD_OUT_GROUP)
+        place = change.table_id, change.priority, change.hard_timeout
+        return self.add_flow(Flow(cookie, match, change.instructions, *place))
+
+
+# os-ken's parser is an independent judge of our bytes, but slow, and the same messages come again and again.
+
+
+@lru_cache(20_000)
+def _parse_flow_mod(raw):
+    change = parser.OFPFlowMod.parser(ModelSwitch, raw[0], raw[1], len(raw), 0, raw)
+    return change, dict(change.match.items())
+
+
+@lru_cache(20_000)
+def _parse_buckets(raw):
+    """Also gives the groups that they lead to."""
+    buckets, offset = [], 0
+    while offset < len(raw):
+        buckets.append(parser.OFPBucket.parser(raw, offset))
+        offset += buckets[-1].len
+    return buckets, {_group_of(bucket) for bucket in buckets} - {None}
+
+
+@lru_cache(1000)
+def _parse_action(raw):
+    return parser.OFPAction.parser(raw, 0)
+
+
+def _group_of(holder):
+    (action,) = holder.actions
+    return getattr(action, "group_id", None)
+
+
+def _error(kind, code):
+    return {"msg_type": ofp.OFPT_ERROR, "type": kind, "code": code}
