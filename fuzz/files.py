@@ -22,7 +22,7 @@ with atheris.instrument_imports(include=["quickcast_app"]):
     from quickcast_app.network.load import load_topology
     from quickcast_app.network.wiring import with_wiring
     from quickcast_app.service.config import load_settings
-    from quickcast_app.service.config_file import lines_for_ryu
+    from quickcast_app.service.credentials import Credentials
     from quickcast_app.simulation.workload_file import read_workload
 
     MODULES = [each.module for each in FORMATS.values()]  # imported late, and so otherwise not instrumented
@@ -38,6 +38,7 @@ WORKLOADS = [
 ]
 CONFIG = """[DEFAULT]\nwsapi_port = 9\n[quickcast]\ntopology = ~/a.csv # b\nslot: 0,5s\ngroup_ids = 1-9
 agent_listen = [::1]:7\nmulticast_prefix = 239.0.0.0/8\nlink_rate = "1G"\npartition_factor = 1.1\n"""
+CREDENTIALS = 'site,credential\na,0123456789abcdef\n"b c","fedcba9876543210"\n'
 
 
 def topology(path):
@@ -57,18 +58,21 @@ def workload(path):
 
 
 def config(path):
-    lines_for_ryu(path)
     load_settings([str(path)], {}, ["wsapi_port"])
 
 
-READERS = (topology, workload, config)
+def credentials(path):
+    Credentials(str(path), NETWORK)
+
+
+READERS = (topology, workload, config, credentials)
 NETWORK = FORMATS["yaml"].parse(TOPOLOGY, Path("wan"))
 
 
 def seeds():
     """The first byte of an input chooses its reader."""
     converted = [convert(with_wiring(NETWORK), FORMATS[name])[0] for name in WRITTEN]
-    for reader, texts in enumerate(([TOPOLOGY, STEINLIB, *converted], WORKLOADS, [CONFIG])):
+    for reader, texts in enumerate(([TOPOLOGY, STEINLIB, *converted], WORKLOADS, [CONFIG], [CREDENTIALS])):
         yield from (bytes([reader]) + text.encode() for text in texts)
 
 

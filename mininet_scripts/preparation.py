@@ -14,9 +14,9 @@ from quickcast_app.messages import DEFAULT_PORT
 from quickcast_app.network.load import BUILT_IN
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Topology
 from quickcast_app.service.command_line import APP, manager_command
-from quickcast_app.service.config import variable_for
 from quickcast_app.service.credentials import format_credentials
 from quickcast_app.settings import FORMAT_VERSION, PARSERS, Settings, parse_settings
+from quickcast_app.variables import variable_for
 
 from .blueprint import CONFIG_NAME, RUNTIME, Blueprint, lab_environment
 

@@ -12,7 +12,7 @@ from quickcast_app.deployment.agent_config import read_agent_config
 from quickcast_app.messages import DEFAULT_PORT
 from quickcast_app.netns import loop_dialling_from
 from quickcast_app.sockets import client_context, parse_endpoint
-from quickcast_app.text.files import read_text
+from quickcast_app.text.files import read_secrets
 
 
 def _take_defaults(context: click.Context, _: click.Parameter, path: Path | None) -> None:
@@ -85,7 +85,7 @@ def command(
     is_unix = controller.startswith("unix:")
     address = controller.removeprefix("unix:") if is_unix else parse_endpoint(controller, DEFAULT_PORT)
     credential = (
-        read_text(credential_file, 4096) if credential_file else os.environ.get("QUICKCAST_CREDENTIAL", "")
+        read_secrets(credential_file, 4096) if credential_file else os.environ.get("QUICKCAST_CREDENTIAL", "")
     )
     limits, tls = (max_send_rate, max_receive_rate), client_context(ca) if ca else None
     settings = AgentSettings(site, Root(root), address, *limits, keep_partial, credential.strip(), tls)

@@ -2,11 +2,13 @@
 
 import importlib
 import io
+import os
 import sys
 
 import click
 
 from quickcast_app.errors import InputError, QuickCastError
+from quickcast_app.variables import mistyped_variables
 
 # Each name is a module in this package that defines `command`.
 COMMANDS = {
@@ -52,13 +54,17 @@ class _LazyCommands(click.Group):
 
 @click.group(cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="quickcast")
-def quickcast() -> None:
+@click.pass_context
+def quickcast(context: click.Context) -> None:
     """Copy large files from one datacenter to many, over OpenFlow multicast trees.
 
     \b
     Example:
       quickcast send dc1:data.bin --to dc5,dc9
     """
+    if context.invoked_subcommand != "serve":  # the controller gives these warnings itself
+        for warning in mistyped_variables(os.environ):
+            click.echo(f"Warning: {warning}", err=True)
 
 
 def main() -> None:

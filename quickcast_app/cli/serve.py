@@ -3,7 +3,7 @@ import os
 import click
 
 from quickcast_app.service.command_line import APP, FRAMEWORKS, manager_command
-from quickcast_app.service.config import variable_for
+from quickcast_app.variables import variable_for
 
 
 @click.command("serve")

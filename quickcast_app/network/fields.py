@@ -1,6 +1,5 @@
 """The values that a file may give for a site or a link, read from text and written back."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Callable
@@ -11,11 +10,11 @@ from typing import Any
 
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, SiteDetails
+from quickcast_app.text.numbers import decimal_point, exact_decimal, parse_number
 from quickcast_app.text.units import parse_rate, parse_share
 
 MAX_NAME_BYTES = 80
 _MAX_PORT = 0xFFFFFF00  # OFPP_MAX
-NUMBER = re.compile(r"[-+]?([0-9]++(\.[0-9]*+)?|\.[0-9]++)([eE][-+]?[0-9]+)?")
 
 
 def parse_name(text: str) -> str:
@@ -25,23 +24,6 @@ def parse_name(text: str) -> str:
     if not name.isprintable() or len(name.encode()) > MAX_NAME_BYTES:
         raise InputError(f"site {name[:60]!r} must be printable text of at most {MAX_NAME_BYTES} bytes")
     return name
-
-
-def parse_number(text: str, limit: float = 1e15) -> float:
-    plain = text.replace(",", ".").replace("\N{MINUS SIGN}", "-").removesuffix("°")
-    if not NUMBER.fullmatch(plain) or not math.fabs(float(plain)) <= limit:
-        raise InputError(f"{text[:60]!r} is not a number from {-limit:g} to {limit:g}")
-    return float(plain)
-
-
-def decimal_point(text: str, ambiguous: str = ",") -> str:
-    """The number with a decimal comma made a point. Refuses one in which `ambiguous` could mark thousands."""
-    if re.match(rf"[1-9][0-9]{{0,2}}(\{ambiguous}[0-9]{{3}})+(?![0-9])", text):
-        raise InputError(
-            f"in {text[:60]!r}, '{ambiguous}' could mark decimals or thousands; "
-            "write the number without a thousands separator"
-        )
-    return text.replace(",", ".")
 
 
 def _rate(text: str) -> float:
@@ -112,11 +94,6 @@ LINK_FIELDS: Parsers = {
 _PARSERS = NETWORK_FIELDS | SITE_FIELDS | LINK_FIELDS
 
 
-def with_unit(text: str, unit: str) -> str:
-    """A bare number takes the unit that its heading gives."""
-    return f"{text} {unit}" if unit and text[-1:].isdigit() else text
-
-
 def parse_field(name: str, text: str) -> Any:
     try:
         return _PARSERS[name](text)
@@ -136,11 +113,6 @@ def field_text(name: str, value: Any) -> str:
     if name == "share":
         return f"{exact_decimal(value, 2)}%"
     return hex(value) if name == "datapath_id" and value > 9999 else str(value)
-
-
-def exact_decimal(value: float, exponent: int = 0) -> str:
-    """`value` times ten to the `exponent`, with no rounding."""
-    return f"{Decimal(repr(value)).scaleb(exponent).normalize():f}"
 
 
 def given_fields(item: Link | SiteDetails) -> dict[str, Any]:

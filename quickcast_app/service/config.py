@@ -1,28 +1,31 @@
 """Gathers the settings: the `[quickcast]` section of each config file, then `QUICKCAST_*` variables."""
 
 import difflib
+import logging
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.network.fields import decimal_point
 from quickcast_app.network.load import BUILT_IN
 from quickcast_app.service.config_file import DEFAULT, SECTION, Entry, read_entries
 from quickcast_app.settings import PARSERS, PATHS, Settings, parse_settings
+from quickcast_app.text.numbers import decimal_point
+from quickcast_app.variables import mistyped_variables, variable_for
 
 _WITH_DECIMAL_COMMA = re.compile(r"[0-9]+,[0-9]+ ?[A-Za-z/%]{0,6}")
 
 
-def variable_for(setting: str) -> str:
-    return f"QUICKCAST_{setting.upper()}"
+log = logging.getLogger("quickcast")
 
 
 def load_settings(
     config_files: Iterable[str], environment: Mapping[str, str], framework_options: Collection[str] = ()
 ) -> Settings:
     """`framework_options` are the keys that Ryu and its other apps take under [DEFAULT]."""
+    for warning in mistyped_variables(environment):
+        log.warning("%s", warning)
     texts: dict[str, tuple[str, str]] = {}
     for path in map(Path, config_files):
         texts |= dict(_read_section(path, framework_options))
@@ -33,7 +36,7 @@ def load_settings(
 
 
 def _read_section(path: Path, framework_options: Collection[str]) -> Iterator[tuple[str, tuple[str, str]]]:
-    """Ryu's own reader ignores mistyped keys and gives no line numbers, so we read our section ourselves."""
+    """The framework would ignore a mistyped key, so every entry is checked here."""
     seen = set()
     for entry in read_entries(path):
         where = f"{path}, line {entry.line}"
@@ -79,10 +82,15 @@ def _text(entry: Entry, folder: Path) -> str:
     text = entry.value
     if not text:
         raise InputError(f"{entry.name[:60]} has no value; give it one, or remove the line")
+    if entry.name == "token":
+        if entry.quoted or not entry.text.startswith(text):
+            raise InputError("the token is in quotes, which could be part of it or not; write it with none")
+        return text
     if entry.name not in PATHS or (entry.name == "topology" and text.lower() in BUILT_IN):
-        return decimal_point(text) if entry.name != "token" and _WITH_DECIMAL_COMMA.fullmatch(text) else text
+        return decimal_point(text) if _WITH_DECIMAL_COMMA.fullmatch(text) else text
     # What looks like a comment may be part of the name of a file or a folder.
     whole = folder / entry.text
-    if os.path.exists(whole) or ("/" in entry.text.removeprefix(text) and os.path.isdir(whole.parent)):
+    in_folder = "/" in entry.text.removeprefix(text) and os.path.isdir(whole.parent)
+    if not entry.quoted and (os.path.exists(whole) or in_folder):
         return str(whole)
     return str(folder / os.path.expanduser(text))

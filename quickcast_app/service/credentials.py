@@ -3,14 +3,18 @@
 import csv
 import hmac
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from quickcast_app.errors import InputError
-from quickcast_app.network.table import defuse, read_table, restore_text
 from quickcast_app.network.topology import Topology
 from quickcast_app.settings import parse_secret
-from quickcast_app.text.files import read_text
+from quickcast_app.text.document import Document
+from quickcast_app.text.files import read_secrets
+from quickcast_app.text.table import FOR_PEOPLE, defuse, restore_text
+
+_COLUMNS = ("site", "credential")
+_MAX_FILE_BYTES = 10_000_000
 
 
 def format_credentials(by_site: Mapping[str, str]) -> str:
@@ -28,18 +32,24 @@ class Credentials:
         self._required = path is not None
         self._by_site: dict[str, str] = {}
         secrets: set[str] = set()
-        for row in read_table(read_text(Path(path), 10**7), path, ["site", "credential"]) if path else ():
-            site, credential = row.cells["site"], row.cells["credential"]
+        if path is None:
+            return
+        document = Document(Path(path))
+        for line, site, credential in _rows(document):
             if not (topology and site in topology.sites):
                 site = restore_text(site)
-            try:
+            with document.at(line):
+                if site != site.strip():
+                    raise InputError(f"the site {site[:80]!r} has a space before or after it")
                 if topology:
                     topology.check_site(site)
                 if site in self._by_site or credential in secrets:
                     raise InputError("each site needs one credential, which no other site has")
-                secrets.add(self._by_site.setdefault(site, parse_secret(credential)))
-            except InputError as error:
-                raise InputError(f"{row.where}: {error}") from None
+                try:
+                    self._by_site[site] = parse_secret(credential)
+                except InputError as error:
+                    raise InputError(f"the credential of {site[:80]!r}: {error}") from None
+            secrets.add(credential)
 
     @property
     def sites(self) -> list[str] | None:
@@ -52,3 +62,21 @@ class Credentials:
             raise InputError(
                 f"it did not show the credential of {site[:80]!r}; give it with --credential-file"
             )
+
+
+def _rows(document: Document) -> Iterator[tuple[int, str, str]]:
+    """Each row's line, site and credential. Unlike other tables this is plain CSV, and no cell is tidied."""
+    text = read_secrets(document.path, _MAX_FILE_BYTES)
+    reader = csv.reader(io.StringIO(text, newline=""), strict=True)
+    try:
+        rows = [(reader.line_num, row) for row in reader if any(map(str.strip, row))]
+    except csv.Error as error:
+        raise document.error(reader.line_num, f"not valid CSV: {error}") from None
+    line, header = rows[0] if rows else (1, [])
+    if sorted(name for name in header if name not in FOR_PEOPLE) != sorted(_COLUMNS):
+        raise document.error(line, f"expected exactly the header {','.join(_COLUMNS)}")
+    site, credential = map(header.index, _COLUMNS)
+    for line, row in rows[1:]:
+        if len(row) != len(header):
+            raise document.error(line, f"expected {len(header)} cells, as in the header, not {len(row)}")
+        yield line, row[site], row[credential]

@@ -8,7 +8,7 @@ import sys
 from os_ken import cfg
 from os_ken.base.app_manager import AppManager
 
-from quickcast_app.ryu_repair import mend_config_reader
+from quickcast_app.ryu_repair import repair_config_reader
 from quickcast_app.service.framework import exit_now
 
 
@@ -22,7 +22,7 @@ def main() -> None:
             cfg.MultiStrOpt("app", positional=True),
         ]
     )
-    mend_config_reader()
+    repair_config_reader()
     cfg.CONF(sys.argv[1:], project="os_ken")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.network.fields import NUMBER
-from quickcast_app.network.table import FOR_PEOPLE, read_table, restore_text
 from quickcast_app.network.topology import Topology
 from quickcast_app.simulation.csv_output import write_csv
 from quickcast_app.simulation.workload import LARGEST_VOLUME, LATEST_ARRIVAL, Request, Workload
 from quickcast_app.text.files import read_text
+from quickcast_app.text.json_syntax import without_repeats
+from quickcast_app.text.numbers import NUMBER
+from quickcast_app.text.table import FOR_PEOPLE, read_table, restore_text
 from quickcast_app.text.units import parse_size
 
 MAX_FILE_BYTES = 500_000_000
@@ -34,10 +35,13 @@ Record = dict[str, Any]
 def read_workload(path: Path, topology: Topology, slot_seconds: float = 1.0) -> Workload:
     """`slot_seconds` turns a size in bytes into a volume."""
     text = read_text(path, MAX_FILE_BYTES).replace("\N{NO-BREAK SPACE}", " ")
-    is_json = path.suffix.lower() in _JSON_SUFFIXES or _JSON_START.match(text)
+    if path.suffix.lower() in _JSON_SUFFIXES or _JSON_START.match(text):
+        records = _json_records(text, str(path))
+    else:
+        records = _csv_records(text, str(path))
     reader = _RequestReader(topology, slot_seconds)
     requests: dict[str, Request] = {}
-    for where, record in (_json_records if is_json else _csv_records)(text, str(path)):
+    for where, record in records:
         try:
             request = reader.read(record)
             if requests.setdefault(str(request.id), request) is not request:
@@ -51,8 +55,10 @@ def read_workload(path: Path, topology: Topology, slot_seconds: float = 1.0) -> 
 
 def write_workload(path: Path, workload: Workload) -> None:
     """JSON Lines if the name ends that way, and otherwise CSV. Reading it back gives the same numbers."""
-    fields = [*_REQUIRED, "volume"] + ["priority"] * any(request.priority != 1 for request in workload)
-    pauses = ["pause", "resume"] * any(request.paused for request in workload)
+    fields = [*_REQUIRED, "volume"]
+    if any(request.priority != 1 for request in workload):
+        fields.append("priority")
+    pauses = ["pause", "resume"] if any(request.paused for request in workload) else []
     records: Iterator[Record] = (
         {field: getattr(request, field) for field in fields}
         | dict(zip(pauses, request.paused or (None, None), strict=False))
@@ -73,7 +79,7 @@ def _csv_records(text: str, name: str) -> Iterator[tuple[str, Record]]:
 
 def _json_records(text: str, name: str) -> Iterator[tuple[str, Record]]:
     """Objects one after another, as in JSON Lines or from jq, or all in one array, as pandas writes them."""
-    decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
+    decoder = json.JSONDecoder(object_pairs_hook=_record)
     opening = _ARRAY_START.match(text)
     end, counted, line = opening.end() if opening else 0, 0, 1
     while following := _NEXT_VALUE.search(text, end):
@@ -101,14 +107,8 @@ def _json_records(text: str, name: str) -> Iterator[tuple[str, Record]]:
         raise InputError(f"{name}, line {line}: the file ends before its closing ]; was it cut short?")
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> Record:
-    record: Record = {}
-    for written, value in pairs:
-        field = written.strip().lower()
-        if field in record:
-            raise InputError(f"field {field[:60]!r} appears twice")
-        record[field] = value
-    return record
+def _record(pairs: list[tuple[str, Any]]) -> Record:
+    return without_repeats((field.strip().lower(), value) for field, value in pairs)
 
 
 class _RequestReader:

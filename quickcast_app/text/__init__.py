@@ -1,1 +1,1 @@
-"""What people write: text files, tables, and quantities with units."""
+"""What people write: text files, their common syntaxes, and quantities with units."""

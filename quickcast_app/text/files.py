@@ -1,12 +1,16 @@
-"""Reads a user's text file in whichever encoding their editor chose."""
+"""Reads a user's text files."""
 
-import codecs
+import logging
+import math
 import re
 from contextlib import suppress
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from quickcast_app.errors import InputError
 
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 _NOT_TEXT = {
     b"PK\3\4": "is a workbook or a zip archive; save it as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "is an Excel workbook; save it as CSV",
@@ -14,13 +18,35 @@ _NOT_TEXT = {
     b"{\\rtf": "is rich text; save it as plain text",
 }
 _FENCE = re.compile(r"^```[\w-]* *$", re.MULTILINE)
-_DECLARED = re.compile(
-    rb"""\s*<\?xml[^>]{0,100}encoding=["']((?:iso|windows|koi8|shift|euc|gb)[-\w]+)""", re.I
-)
+
+# ryu-manager prints every debug message until it has read its config.
+logging.getLogger("charset_normalizer").setLevel(logging.WARNING)
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The file's text with Unix line ends. A file of more than `limit` bytes is refused."""
+    """The text, however an editor saved it, with Unix line ends. A file of more than `limit` bytes is refused."""
+    # No threshold, as names and numbers need not look like prose. No trust in what a file says of its own
+    # encoding, as editors do not update that.
+    match = from_bytes(
+        _read_bytes(path, limit), cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    ).best()
+    if match is None or "\0" in (text := str(match)):
+        raise InputError(f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252")
+    # Files that were joined end to end have a byte-order mark in the middle.
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").removesuffix("\x1a")
+    # What is copied from Markdown comes in a fence. Its lines stay, blank, so that numbers hold.
+    return _FENCE.sub("", text) if _FENCE.match(text) else text
+
+
+def read_secrets(path: Path, limit: int) -> str:
+    """Exactly the text of a file of secrets, which must be UTF-8: a guess could change who is let in."""
+    with suppress(UnicodeError):
+        if "\0" not in (text := _read_bytes(path, limit).decode("utf-8-sig")):
+            return text
+    raise InputError(f"{path} holds secrets, so its encoding is not guessed; save it as UTF-8")
+
+
+def _read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
             oversized = path.stat().st_size > limit
@@ -32,35 +58,4 @@ def read_text(path: Path, limit: int) -> str:
     for start, problem in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"{path} {problem}")
-    with suppress(UnicodeError):
-        if "\0" not in (text := _decode(data)):
-            # Files that were joined end to end have a byte-order mark in the middle.
-            text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").removesuffix("\x1a")
-            # What is copied from Markdown comes in a fence. Its lines stay, blank, so that numbers hold.
-            return _FENCE.sub("", text) if _FENCE.match(text) else text
-    raise InputError(f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252")
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    with suppress(UnicodeError):
-        return data.decode()
-    if declared := _DECLARED.match(data):
-        with suppress(LookupError, UnicodeError):
-            # What is called Latin-1 is in practice Windows-1252.
-            if (encoding := codecs.lookup(declared[1].decode()).name) != "iso8859-1":
-                return data.decode(encoding)
-    # A file that two editors have touched is partly UTF-8, and those lines must not be garbled.
-    return "".join(map(_decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
-
-
-def _decode_line(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeError:
-        return line.decode("cp1252")
+    return data

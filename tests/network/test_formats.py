@@ -70,6 +70,63 @@ def test_arcs_give_each_direction_its_capacity(load):
     assert (topology.links[0], topology.notes) == (Link("010", "NO", 2.5e6, 1e7), ())
 
 
+@pytest.mark.parametrize(
+    ("arcs", "capacity", "capacity_back"),
+    [
+        ("ab ab", 20e9, None),
+        ("ab ab ba ba", 20e9, None),
+        ("ab ab ba", 20e9, 10e9),
+        ("ba ab ba", 10e9, 20e9),
+        ("ab:3 ab", 6e9, None),
+        ("ab:3 ab:4 ba:1 ba", 7e9, 4e9),
+        ("ab ba:2 ba:3", 5e9, None),
+    ],
+)
+def test_parallel_arcs_add_up_whether_their_capacities_are_given_or_assumed(
+    load, arcs, capacity, capacity_back
+):
+    edges = ""
+    for arc in arcs.split():
+        given = f"capacity {arc[3:]}e9" if ":" in arc else ""
+        edges += f'edge [ source "{arc[0]}" target "{arc[1]}" {given} ]\n'
+    topology = load(f'graph [ directed 1 node [ id "a" ] node [ id "b" ] {edges} ]', "wan.gml")
+    assert topology.links == (Link("a", "b", capacity, capacity_back),)
+
+
+@pytest.mark.parametrize(("unit", "rate"), [("BITSPERSEC", 10), ("KbitsPerSec", 1e4), ("GBITPERSEC", 1e10)])
+def test_sndlib_units_in_either_spelling(load, unit, rate):
+    native = SAMPLES["wan.txt"].replace("NODES", f"META (\n unit = {unit}\n)\nNODES")
+    xml = SAMPLES["wan.xml"].replace("<networkS", f"<meta><unit>{unit}</unit></meta><networkS")
+    assert load(native, "wan.txt").links[0] == load(xml, "wan.xml").links[0] == Link("010", "NO", rate)
+
+
+def test_sndlib_links_are_arcs_if_all_are_listed_each_way(load):
+    def with_links(*links):
+        rows = "".join(f"  M ( {ends} ) {capacity} 0 0 0 ( )\n" for ends, capacity in links)
+        return load(SAMPLES["wan.txt"].replace("LINKS (\n", f"LINKS (\n{rows}"), "wan.txt")
+
+    directed = with_links(("NO Zürich", 1500), ("010 NO", 4))
+    assert directed.links == (Link("010", "NO", 4e6, 1e7), LINKS[1])
+    assert directed.notes == ("every link is listed once each way; taking each pair as one full-duplex link",)
+    assert with_links(("010 NO", 4)).links == (Link("010", "NO", 14e6), LINKS[1])
+
+
+def test_a_repeated_json_key_is_refused(load):
+    with pytest.raises(InputError, match=r"wan\.json: the key 'capacity' appears twice"):
+        load(SAMPLES["wan.json"].replace('"10M"', '"10M", "capacity": "1G"'), "wan.json")
+
+
+def test_yaml_merges_in_order_and_through_other_merges(load):
+    text = """links:
+      - &one {source: a, target: b, capacity: 1G}
+      - &two {<<: *one, target: c, capacity: 2G}
+      - {<<: [*two, *one], source: "<<"}
+      - {<<: *two, source: d}
+    """
+    links = {(it.source, it.target): it.capacity for it in load(text, "wan.yaml").links}
+    assert links == {("a", "b"): 1e9, ("a", "c"): 2e9, ("<<", "c"): 2e9, ("c", "d"): 2e9}
+
+
 def test_repeated_labels_parallel_links_and_loops(load):
     text = """graph [ node [ id 4 label "Perth" ] node [ id 7 label "Perth" ] node [ id 8 label "A&amp;M" ]
     edge [ source 4 target 7 LinkSpeedRaw 64000 ] edge [ source 7 target 4 LinkSpeedRaw 128000 ]
@@ -84,9 +141,9 @@ def test_repeated_labels_parallel_links_and_loops(load):
 @pytest.mark.parametrize(
     ("name", "old", "new", "note"),
     [
-        ("wan.csv", "10M", "100", "a rate with no unit is in bit/s, so '100' on line 3 is 100 bit/s"),
-        ("wan.csv", "1.5G", "1.5GB", "a capital B means bytes, so '1.5GB' on line 2 is 12 Gbit/s"),
-        ("wan.yaml", "10 Mbit/s", "10", "so '10' on line 10 is 10 bit/s"),
+        ("wan.csv", "10M", "100", "a rate with no unit is in bit/s, so '100' (line 3) is 100 bit/s"),
+        ("wan.csv", "1.5G", "1.5GB", "a capital B means bytes, so '1.5GB' (line 2) is 12 Gbit/s"),
+        ("wan.yaml", "10 Mbit/s", "10", "so '10' (line 10) is 10 bit/s"),
         ("wan.json", '"capacity": "10M"', '"bw": 10', "attribute 'bw'; did you mean 'capacity'?"),
         ("wan.json", '"directed": false', '"directed": true', "2 link(s) are given in one direction only"),
         ("wan.txt", "1500.00", "0.00", "1 link(s) have no installed capacity"),
@@ -130,10 +187,10 @@ def test_a_doubtful_reading_is_said_once(load, name, old, new, note):
         ("wan.graphml", ' target="010"', "", "line 9: this edge has no target"),
         ("wan.graphml", "1500000000", "fast", "line 8: 'fast' is not a rate"),
         ("wan.graphml", '"NO"/>', '"AT&T"/>', "line 7: not valid XML"),
-        ("wan.json", '"links"', '"link"', "line 3: .*did you mean 'links'"),
-        ("wan.json", '"10M"', '"10M", "capacity": "1G"', "line 4: 'capacity' is given twice"),
+        ("wan.json", '"links"', '"link"', "top level: .*did you mean 'links'"),
+        ("wan.json", '{"id": "NO"}', '{"name": "NO"}', r"nodes\[1\]: this needs 'id'"),
         ("wan.json", '"10M"}', '"10M"},', "line 4: not valid JSON"),
-        ("wan.json", '"10M"', "-1", "line 4: '-1' is not a rate"),
+        ("wan.json", '"10M"', "-1", r"links\[1\]: '-1' is not a rate"),
         ("wan.txt", "( NO 010 )", "( NO 10 )", "line 9: this link ends at '10'"),
         ("wan.txt", "LINKS", "LINK", "line 7: .*did you mean 'LINKS'"),
         ("wan.txt", "1500.00", "1,500", "line 8: .*decimals or thousands"),
@@ -145,7 +202,7 @@ def test_a_doubtful_reading_is_said_once(load, name, old, new, note):
         ("wan.graph", "e3 2 1", "e3 3 1", "line 12: this link ends at '3'"),
     ],
 )
-def test_a_mistake_is_named_by_line_and_cause(load, name, old, new, message):
+def test_a_mistake_is_named_by_place_and_cause(load, name, old, new, message):
     assert old in SAMPLES[name]
     with pytest.raises(InputError, match=f"{name}, {message}"):
         load(SAMPLES[name].replace(old, new, 1), name)

@@ -3,8 +3,8 @@
 import pytest
 
 from quickcast_app.errors import InputError
-from quickcast_app.network.formats import document
 from quickcast_app.network.load import MAX_FILE_BYTES, load_topology
+from quickcast_app.text import document
 from tests.network.samples import SAMPLES
 
 
@@ -27,7 +27,7 @@ def test_deep_nesting(load, name, start, opening):
 @pytest.mark.parametrize("name", ["wan.yaml", "wan.json", "wan.gml", "wan.graphml", "wan.xml"])
 def test_too_many_values(load, name, monkeypatch):
     monkeypatch.setattr(document, "MAX_VALUES", 10)
-    with pytest.raises(InputError, match=r"line \d+: the file holds more than the limit of 10 values"):
+    with pytest.raises(InputError, match="the file holds more than the limit of 10 values"):
         load(SAMPLES[name], name)
 
 
@@ -50,9 +50,9 @@ def test_too_many_bytes(tmp_path):
 
 def test_an_alias_bomb(load):
     levels = [f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]" for n in range(1, 20)]
-    with pytest.raises(InputError, match="line 7: aliases expand to more than the limit of 500,000 values"):
+    with pytest.raises(InputError, match="limit of 500,000 values, once its aliases are expanded"):
         load("\n".join(["a0: &a0 x", *levels]), "wan.yaml")
-    with pytest.raises(InputError, match=r"the alias \*a has no complete anchor"):
+    with pytest.raises(InputError, match=r"line 1: .*limit of 32 levels, once its aliases are expanded"):
         load("links: &a [*a]", "wan.yaml")
 
 

@@ -87,6 +87,11 @@ def test_sndlib(name, sites, links, pair, capacity):
     assert lay_out(topology).projection
 
 
+@pytest.mark.parametrize(("name", "capacity"), [("bitspersec.xml", 1e9), ("parallel-arcs.gml", 20e9)])
+def test_small_files_that_are_easily_misread(name, capacity):
+    assert capacities(load(f"small/{name}")) == {("a", "b"): capacity}
+
+
 def test_repetita():
     abilene, geant = load("repetita/Abilene.graph"), load("repetita/Geant2012.graph")
     assert (len(abilene.sites), len(abilene.links), len(geant.sites), len(geant.links)) == (11, 14, 40, 61)
@@ -98,7 +103,7 @@ def test_repetita():
 def test_node_link():
     b4, geant = load("node-link/teal_B4.json"), load("node-link/topohub_topozoo_Geant2012.json")
     assert (len(b4.sites), len(b4.links), set(capacities(b4).values())) == (12, 19, {5000})
-    assert b4.notes == ("a rate with no unit is in bit/s, so '5000.0' on line 1 is 5 kbit/s",)
+    assert b4.notes == ("a rate with no unit is in bit/s, so '5000.0' (links[0]) is 5 kbit/s",)
     assert (len(geant.sites), len(geant.links), geant.detail("NL")) == (37, 58, SiteDetails(52.37, 4.89))
     polska = load("node-link/topohub_sndlib_polska.json")
     assert polska.neighbours == load("sndlib/polska.txt").neighbours

@@ -233,7 +233,7 @@ def test_an_accepted_transfer_survives_sigkill(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
-        ("dc1,short", "line 2: it needs at least 16"),
+        ("dc1,short", "line 2: .*it needs at least 16"),
         ("dc-1,0123456789abcdef", "did you mean 'dc1'"),
         ("dc1,0123456789abcdef\ndc2,0123456789abcdef", "line 3: each site needs one credential"),
     ],

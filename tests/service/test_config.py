@@ -1,10 +1,11 @@
 import dataclasses
 
 import pytest
+from oslo_config import cfg
 
 from quickcast_app.errors import InputError
+from quickcast_app.ryu_repair import repair_config_reader
 from quickcast_app.service.config import load_settings
-from quickcast_app.service.config_file import lines_for_ryu
 from quickcast_app.settings import PARSERS, Settings
 from tests.network.samples import SAVED_AS
 from tests.support import PROJECT
@@ -17,6 +18,21 @@ def load(tmp_path):
         return load_settings([tmp_path / "ryu.conf"], environment, ["wsapi_port"])
 
     return load
+
+
+@pytest.fixture
+def as_ryu_reads_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(cfg.ConfigParser, "parse", cfg.ConfigParser.parse)  # to put it back afterwards
+    repair_config_reader()
+
+    def read():
+        options = cfg.ConfigOpts()
+        options.register_opt(cfg.IntOpt("wsapi_port"))
+        options.register_opts([cfg.StrOpt("Colour"), cfg.StrOpt("rules")], "other_app")
+        options(["--config-file", str(tmp_path / "ryu.conf")])
+        return options
+
+    return read
 
 
 def test_a_format_1_file(load, tmp_path):
@@ -44,7 +60,7 @@ agent_listen = 7000
 
 
 @pytest.mark.parametrize("way", SAVED_AS)
-def test_a_file_as_people_save_it(load, tmp_path, way):
+def test_a_file_as_people_save_it(load, as_ryu_reads_it, way):
     text = """Settings for the Zürich WAN
 [default]
   WSAPI-Port = 9  # not 8080
@@ -57,14 +73,54 @@ scheme = “dccast”
     assert load(SAVED_AS[way](text)) == Settings(
         slot=0.25, partition_factor=1.2, plain_flows=True, scheme="dccast"
     )
-    assert lines_for_ryu(tmp_path / "ryu.conf") == ["[DEFAULT]", 'wsapi_port = "9"']
+    assert as_ryu_reads_it().wsapi_port == 9
+
+
+def test_other_apps_get_their_values_as_they_are_written(load, as_ryu_reads_it):
+    text = (
+        "[other_app]\n  Colour = blue # 2\nrules = a=1\n  b=2\n  [quickcast]\n  slot = 2s\n    mtu = 9000\n"
+    )
+    assert load(text) == Settings(slot=2, mtu=9000)
+    assert dict(as_ryu_reads_it().other_app) == {"Colour": "blue # 2", "rules": "a=1\nb=2"}
+
+
+def test_a_hash_may_be_part_of_a_path(load, tmp_path):
+    (tmp_path / "wan #2.csv").touch()
+    settings = load(
+        '[quickcast]\ntopology = wan #2.csv\ndatabase = "a #1.db"\nagent_credentials = b.csv # ours'
+    )
+    paths = settings.topology, settings.database, settings.agent_credentials
+    assert paths == tuple(str(tmp_path / name) for name in ("wan #2.csv", "a #1.db", "b.csv"))
+
+
+@pytest.mark.parametrize(
+    "token", ["MiXed-Case-0123456", "#;=:[]$x%(y)s\\n'\"01", "1234567890,1234567", '"0123456789abcdef']
+)
+def test_a_token_is_taken_as_it_is(load, token):
+    assert load(f"[quickcast]\ntoken = {token}  # ours").token == token
+    assert load("", QUICKCAST_TOKEN=token).token == token
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ('token = "0123456789abcdef"', "the token is in quotes"),
+        ("token = '0123456789abcdef' # ours", "the token is in quotes"),
+        ("token = “0123456789abcdef”", "the token is in quotes"),
+        ("token 0123456789abcdef", "expected a line like"),
+    ],
+)
+def test_a_doubtful_token_is_refused_and_not_shown(load, line, cause):
+    with pytest.raises(InputError, match=f"line 2: {cause}") as refusal:
+        load(f"[quickcast]\n{line}")
+    assert "0123456789" not in str(refusal.value)
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("topology: cogent\n[quickcast]", r"line 1: topology belongs under the heading \[quickcast\]"),
-        ("# ours\ntopology cogent", "line 2: expected a heading"),
+        ("# ours\ntopology cogent", "line 2: expected a line like .*, a heading"),
         ("#" * 1_000_001, "larger than the limit of 1,000,000 bytes"),
     ],
     ids=["above", "none", "huge"],
@@ -92,6 +148,7 @@ def test_the_environment_wins(load):
         ("topolgy = cogent", "line 2: unknown setting 'topolgy'; did you mean 'topology'"),
         ("slot", "line 2: expected a line like"),
         ("slot = 1s\nslot = 2s", "line 3: slot is set twice"),
+        ("[DEFAULT", "line 2: expected a heading"),
         ("slot =", "line 2: slot has no value"),
         ("max_transfers = 20,000", "line 2: .*decimals or thousands"),
         ("wsapi_port = 9", r"line 2: .*belongs under the heading \[DEFAULT\]"),

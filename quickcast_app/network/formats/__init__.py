@@ -8,8 +8,8 @@ from types import ModuleType
 
 from quickcast_app.errors import InputError
 from quickcast_app.network.draft import Draft
-from quickcast_app.network.formats.document import MAX_LINES
 from quickcast_app.network.topology import Topology
+from quickcast_app.text.document import MAX_LINES
 
 
 @dataclass(frozen=True)

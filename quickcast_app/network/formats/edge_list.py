@@ -5,8 +5,8 @@ import io
 
 from quickcast_app.network.draft import Draft
 from quickcast_app.network.fields import LINK_FIELDS, field_text, given_fields, parse_name
-from quickcast_app.network.table import defuse, read_table, restore_text
 from quickcast_app.network.topology import Topology
+from quickcast_app.text.table import defuse, read_table, restore_text
 
 _ENDS = ["source", "target"]
 _SYNONYMS = {

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 from quickcast_app.errors import InputError
 from quickcast_app.network.draft import Draft
-from quickcast_app.network.formats.document import Budget
-from quickcast_app.network.formats.element import Element
 from quickcast_app.network.formats.graph import Attribute, Edge, Node, read_graph, to_networkx
 from quickcast_app.network.topology import Topology
+from quickcast_app.text.document import Budget
+from quickcast_app.text.elements import Element
 
 _TOKEN = re.compile(r'#.*|"[^"]*"?|[\[\]]|[^\s"\[\]]+')
 _KEY = re.compile(r"[^\W\d][\w.-]*")

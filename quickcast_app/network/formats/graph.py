@@ -21,11 +21,11 @@ from quickcast_app.network.fields import (
     field_text,
     given_fields,
     parse_name,
-    parse_number,
-    with_unit,
 )
-from quickcast_app.network.table import read_heading
-from quickcast_app.network.topology import Topology
+from quickcast_app.network.topology import Link, Topology
+from quickcast_app.text.document import Place
+from quickcast_app.text.numbers import parse_number, with_unit
+from quickcast_app.text.table import read_heading
 
 _SYNONYMS = {
     "lat": "latitude",
@@ -38,14 +38,14 @@ _ZOO_SPEED = ("capacity", "bit/s")
 
 
 class Attribute(NamedTuple):
-    line: int
+    place: Place
     key: str
     text: str
 
 
 @dataclass
 class Node:
-    line: int
+    place: Place
     id: str
     attributes: list[Attribute] = field(default_factory=list)
     point: tuple[str, str] | None = None  # x and y, where the format does not say whether they are degrees
@@ -53,7 +53,7 @@ class Node:
 
 @dataclass
 class Edge:
-    line: int
+    place: Place
     source: str
     target: str
     attributes: list[Attribute] = field(default_factory=list)
@@ -69,17 +69,17 @@ def read_graph(
     names, points = _names(nodes, draft), _coordinates(nodes, draft)
     for node in nodes:
         fields = points.get(node.id, {}) | reader.read(node.attributes, SITE_FIELDS)
-        draft.add_site(node.line, names[node.id], **fields)
+        draft.add_site(node.place, names[node.id], **fields)
     arcs: _Arcs = {}
     for edge in edges:
         for end in (edge.source, edge.target):
             if end not in names:
-                raise draft.error(edge.line, f"this link ends at {end[:60]!r}, and no node has that id")
+                raise draft.error(edge.place, f"this link ends at {end[:60]!r}, and no node has that id")
         ends, fields = (names[edge.source], names[edge.target]), reader.read(edge.attributes, LINK_FIELDS)
         if edge.directed and edge.source != edge.target:
-            arcs.setdefault(ends, []).append((edge.line, fields))
+            arcs.setdefault(ends, []).append((edge.place, fields))
         else:
-            draft.add_link(edge.line, *ends, **fields)
+            draft.add_link(edge.place, *ends, **fields)
     _pair(arcs, draft)
 
 
@@ -91,15 +91,15 @@ class _AttributeReader:
     def read(self, attributes: Iterable[Attribute], known: Collection[str]) -> dict[str, Any]:
         fields: dict[str, Any] = {}
         others = []
-        for line, key, text in attributes:
+        for place, key, text in attributes:
             name, unit = _ZOO_SPEED if key.lower() == "linkspeedraw" else read_heading(key)
             name = _SYNONYMS.get(name, name)
             if name not in known:
                 others.append(key)
             elif text.strip().lower() not in ("", "nan", "none"):
-                value = self._draft.field(line, name, with_unit(text.strip(), unit))
+                value = self._draft.field(place, name, with_unit(text.strip(), unit))
                 if fields.setdefault(name, value) != value:
-                    raise self._draft.error(line, f"the {name} is given twice, with different values")
+                    raise self._draft.error(place, f"the {name} is given twice, with different values")
         for key in others:
             if key not in self._passed_over and len(self._passed_over) < 1000:
                 self._passed_over.add(key)
@@ -118,7 +118,7 @@ def _names(nodes: Sequence[Node], draft: Draft) -> dict[str, str]:
     labels: dict[str, str] = {}
     for node in nodes:
         if node.id in labels:
-            raise draft.error(node.line, f"another node already has the id {node.id[:60]!r}")
+            raise draft.error(node.place, f"another node already has the id {node.id[:60]!r}")
         given = {key.lower(): text.strip() for _, key, text in node.attributes}
         label = given.get("label") or given.get("name") or node.id
         labels[node.id] = unicodedata.normalize("NFC", " ".join(label.split()))
@@ -129,7 +129,7 @@ def _names(nodes: Sequence[Node], draft: Draft) -> dict[str, str]:
         name = label = labels[node.id]
         if counts[label] > 1 or len(label.encode(errors="replace")) > MAX_NAME_BYTES:
             name = distinct_name(label, node.id, taken)
-        with draft.at(node.line):
+        with draft.at(node.place):
             names[node.id] = parse_name(name)
     if changed := [each for each in names if names[each] != labels[each]]:
         draft.notes.append(
@@ -156,7 +156,7 @@ def _coordinates(nodes: Sequence[Node], draft: Draft) -> dict[str, dict[str, Any
     points = {}
     for node in nodes:
         if node.point:
-            with draft.at(node.line):
+            with draft.at(node.place):
                 points[node.id] = tuple(map(parse_number, node.point))
     widest, highest = (max((abs(it[axis]) for it in points.values()), default=0) for axis in (0, 1))
     geographic = widest <= 180 and highest <= 90 and max(widest, highest) > 1
@@ -164,7 +164,7 @@ def _coordinates(nodes: Sequence[Node], draft: Draft) -> dict[str, dict[str, Any
     return {each: dict(zip(keys, point, strict=True)) for each, point in points.items()}
 
 
-_Arcs = dict[tuple[str, str], list[tuple[int, dict[str, Any]]]]
+_Arcs = dict[tuple[str, str], list[tuple[Place, dict[str, Any]]]]
 
 
 def _pair(arcs: _Arcs, draft: Draft) -> None:
@@ -176,26 +176,21 @@ def _pair(arcs: _Arcs, draft: Draft) -> None:
         one_way += not back
         if back and target < source:
             continue
-        (line, fields), capacity, capacity_back = forward[0], _total(forward), _total(back)
+        place, fields = forward[0]
         for _, theirs in back[:1]:
             turned = {"source_port": "target_port", "target_port": "source_port", "share": "share"}
             fields = {mine: theirs[name] for name, mine in turned.items() if name in theirs} | fields
-        if capacity or capacity_back:
-            fields = fields | {"capacity": capacity or capacity_back}
-        if capacity and capacity_back:
-            fields["capacity_back"] = None if capacity_back == capacity else capacity_back
-        one_way += bool(back and bool(capacity) != bool(capacity_back))
-        draft.add_link(line, source, target, **fields)
+        rates, rates_back = ([arc.get("capacity") for _, arc in way] for way in (forward, back))
+        if back and any(rates) != any(rates_back):
+            one_way += 1
+            rates, rates_back = (rates if any(rates) else rates_back), []
+        draft.add_arcs(place, Link(source, target, **fields), rates, rates_back)
     if parallel:
         draft.notes.append(f"added the capacity of {parallel} parallel arc(s) to their twins")
     if one_way:
         draft.notes.append(
             f"{one_way} link(s) are given in one direction only; assuming the same the other way"
         )
-
-
-def _total(arcs: list[tuple[int, dict[str, Any]]]) -> float:
-    return float(sum(fields.get("capacity", 0) for _, fields in arcs))
 
 
 def to_networkx(topology: Topology) -> Any:

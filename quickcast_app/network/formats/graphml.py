@@ -2,9 +2,9 @@
 
 from quickcast_app.errors import unknown
 from quickcast_app.network.draft import Draft
-from quickcast_app.network.formats.element import Element, parse_xml
 from quickcast_app.network.formats.graph import Attribute, Edge, Node, read_graph, to_networkx
 from quickcast_app.network.topology import Topology
+from quickcast_app.text.elements import Element, parse_xml
 
 _IN_A_GRAPH = ("node", "edge", "data", "desc")
 

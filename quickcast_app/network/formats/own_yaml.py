@@ -17,10 +17,9 @@ from quickcast_app.network.fields import (
     given_fields,
     parse_name,
 )
-from quickcast_app.network.formats.document import Value
-from quickcast_app.network.formats.yaml_syntax import parse_yaml
-from quickcast_app.network.table import FOR_PEOPLE
 from quickcast_app.network.topology import Topology
+from quickcast_app.text.table import FOR_PEOPLE
+from quickcast_app.text.yaml_syntax import Value, parse_yaml
 
 VERSION = 1
 _NOTHING = ("", "~", "null", "Null", "NULL")

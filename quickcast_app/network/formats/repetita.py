@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from itertools import islice
 
 from quickcast_app.network.draft import Draft
-from quickcast_app.network.fields import exact_decimal
-from quickcast_app.network.formats.document import numbered_lines
 from quickcast_app.network.formats.graph import Attribute, Edge, Node, read_graph
 from quickcast_app.network.formats.sndlib import is_geographic, point_of
 from quickcast_app.network.topology import Topology
+from quickcast_app.text.document import numbered_lines
+from quickcast_app.text.numbers import exact_decimal
 
 _Lines = Iterator[tuple[int, str]]
 

@@ -1,15 +1,16 @@
 """SNDlib's native format, and the meaning of links and points, which its XML shares. Demands are passed over."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from quickcast_app.errors import unknown
 from quickcast_app.network.draft import Draft
-from quickcast_app.network.fields import decimal_point, exact_decimal, parse_number
-from quickcast_app.network.formats.document import numbered_lines
 from quickcast_app.network.formats.graph import Attribute, Edge, Node, read_graph
 from quickcast_app.network.topology import SiteDetails, Topology
+from quickcast_app.text.document import numbered_lines
+from quickcast_app.text.numbers import decimal_point, exact_decimal, parse_number
 
 _UNITS = {"BITPERSEC": "", "KBITPERSEC": "k", "MBITPERSEC": "M", "GBITPERSEC": "G"}
 _SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
@@ -27,9 +28,10 @@ class SndLink:
 
 def read_network(draft: Draft, nodes: list[Node], links: list[SndLink], unit: Attribute | None) -> None:
     """An SNDlib instance is a design problem, so many links have nothing installed yet."""
-    if unit and unit.text.upper() not in _UNITS:
-        raise draft.error(unit.line, unknown("unit", unit.text, _UNITS))
-    prefix = _UNITS[unit.text.upper()] if unit else "M"
+    prefix = _prefix(unit, draft) if unit else "M"
+    directed = _listed_both_ways(links)
+    if directed:
+        draft.notes.append("every link is listed once each way; taking each pair as one full-duplex link")
     edges, bought = [], 0
     for link in links:
         with draft.at(link.line):
@@ -39,12 +41,25 @@ def read_network(draft: Draft, nodes: list[Node], links: list[SndLink], unit: At
         attributes = (
             [Attribute(link.line, "capacity", f"{capacity} {prefix}bit/s")] if value[capacity] else []
         )
-        edges.append(Edge(link.line, link.source, link.target, attributes))
+        edges.append(Edge(link.line, link.source, link.target, attributes, directed))
     if bought:
         draft.notes.append(
             f"{bought} link(s) have no installed capacity; assuming the largest module of each"
         )
     read_graph(draft, nodes, edges)
+
+
+def _prefix(unit: Attribute, draft: Draft) -> str:
+    name = unit.text.upper().replace("BITS", "BIT")  # the published instances have both spellings
+    if name not in _UNITS:
+        raise draft.error(unit.place, unknown("unit", unit.text, _UNITS))
+    return _UNITS[name]
+
+
+def _listed_both_ways(links: list[SndLink]) -> bool:
+    """A network file does not say whether its links are directed: SNDlib keeps that in a separate model file."""
+    ends = Counter((link.source, link.target) for link in links if link.source != link.target)
+    return bool(ends) and all(ends[target, source] == count for (source, target), count in ends.items())
 
 
 def point_of(details: SiteDetails, geographic: bool) -> tuple[str, str] | None:

@@ -4,11 +4,11 @@ from xml.etree import ElementTree
 
 from quickcast_app.errors import unknown
 from quickcast_app.network.draft import Draft
-from quickcast_app.network.fields import exact_decimal
-from quickcast_app.network.formats.element import Element, parse_xml
 from quickcast_app.network.formats.graph import Attribute, Node
 from quickcast_app.network.formats.sndlib import SndLink, is_geographic, point_of, read_network
 from quickcast_app.network.topology import Topology
+from quickcast_app.text.elements import Element, parse_xml
+from quickcast_app.text.numbers import exact_decimal
 
 _IN_A_LINK = ("source", "target", "preInstalledModule", "additionalModules", "routingCost", "setupCost")
 

@@ -1,8 +1,8 @@
 """The graph of a SteinLib or PACE instance. Its weights are costs, so they give no capacities."""
 
 from quickcast_app.network.draft import Draft
-from quickcast_app.network.formats.document import MAX_LINES, numbered_lines
 from quickcast_app.network.formats.graph import Edge, Node, read_graph
+from quickcast_app.text.document import MAX_LINES, numbered_lines
 
 
 def read(text: str, draft: Draft) -> None:

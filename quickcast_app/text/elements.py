@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from quickcast_app.errors import InputError
-from quickcast_app.network.draft import Draft
-from quickcast_app.network.formats.document import Budget
+from quickcast_app.text.document import Budget, Document
 
 
 @dataclass(slots=True)
@@ -28,21 +27,21 @@ class Element:
         for child in self.children:
             yield from child.walk()
 
-    def only(self, tag: str, draft: Draft) -> "Element":
+    def only(self, tag: str, document: Document) -> "Element":
         found = self.find(tag)
         if not found:
-            raise draft.error(self.line, f"this {self.tag} has no {tag}")
+            raise document.error(self.line, f"this {self.tag} has no {tag}")
         if len(found) > 1:
-            raise draft.error(found[1].line, f"this {self.tag} has more than one {tag}")
+            raise document.error(found[1].line, f"this {self.tag} has more than one {tag}")
         return found[0]
 
-    def attribute(self, name: str, draft: Draft) -> str:
+    def attribute(self, name: str, document: Document) -> str:
         if name not in self.attributes:
-            raise draft.error(self.line, f"this {self.tag} has no {name}")
+            raise document.error(self.line, f"this {self.tag} has no {name}")
         return self.attributes[name].strip()
 
 
-def parse_xml(text: str, draft: Draft) -> Element:
+def parse_xml(text: str, document: Document) -> Element:
     """The root element. A DOCTYPE is refused, and with it every entity but XML's own five."""
     body = text.lstrip()
     skipped = text.count("\n", 0, len(text) - len(body))
@@ -69,10 +68,10 @@ def parse_xml(text: str, draft: Draft) -> Element:
     try:
         parser.Parse(body, True)
     except InputError as error:
-        raise draft.error(parser.CurrentLineNumber + skipped, error) from None
+        raise document.error(parser.CurrentLineNumber + skipped, error) from None
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
         if cause == expat.errors.XML_ERROR_NO_ELEMENTS and len(stack) > 1:
             cause = f"the file ends inside <{stack[-1][0].tag}>"
-        raise draft.error(error.lineno + skipped, f"not valid XML: {cause}") from None
+        raise document.error(error.lineno + skipped, f"not valid XML: {cause}") from None
     return stack[0][0].children[0]

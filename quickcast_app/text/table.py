@@ -11,7 +11,7 @@ from functools import lru_cache
 from itertools import islice
 
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.network.fields import decimal_point, with_unit
+from quickcast_app.text.numbers import decimal_point, with_unit
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 30
