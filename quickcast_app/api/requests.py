@@ -10,6 +10,7 @@ from quickcast_app.api import schemas
 from quickcast_app.api.problems import Problem
 from quickcast_app.control.model import Order
 from quickcast_app.errors import InputError, unknown
+from quickcast_app.text.json_syntax import without_repeats
 from quickcast_app.text.units import format_rate, format_size, parse_rate, parse_size
 
 MAX_BODY_BYTES = 1 << 20
@@ -103,32 +104,29 @@ def _read_json(request: Request) -> Any:
     # A web page can make a browser post other types to any address, without asking it first.
     if request.content_type.lower() != "application/json":
         raise Problem(415, "the body must be JSON, sent with the header Content-Type: application/json")
+    if request.headers.get("Content-Encoding", "identity").lower() != "identity":
+        raise Problem(415, "the body must not be compressed; send it with no Content-Encoding")
+    if request.headers.get("Transfer-Encoding", "chunked").lower() != "chunked":
+        raise Problem(400, "the only Transfer-Encoding that is understood is chunked")
     too_large = Problem(413, f"the body is larger than the limit of {MAX_BODY_BYTES:,} bytes")
     if (request.content_length or 0) > MAX_BODY_BYTES:
         raise too_large
     try:
         body = request.body_file.read(MAX_BODY_BYTES + 1)
-    except OSError:
+    except (OSError, ValueError):
+        if request.content_length is None:
+            raise Problem(400, "the body's chunks are malformed or cut short") from None
         raise Problem(400, "the body is shorter than its Content-Length") from None
     if len(body) > MAX_BODY_BYTES:
         raise too_large
     try:
-        return json.loads(body, object_pairs_hook=_without_repeats)
+        return json.loads(body, object_pairs_hook=without_repeats)
     except RecursionError:
         raise Problem(
             422, "the body is nested too deeply: a request is one object, which holds one list"
         ) from None
     except ValueError as error:
         raise Problem(400, f"the body is not valid JSON: {error}") from None
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    document: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in document:
-            raise Problem(400, f"the key {key[:60]!r} appears twice")
-        document[key] = value
-    return document
 
 
 def _path_bytes(path: str | None) -> bytes | None:

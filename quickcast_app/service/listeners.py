@@ -17,6 +17,7 @@ from quickcast_app.sockets import Endpoint, describe, is_loopback
 log = logging.getLogger("quickcast")
 
 _DEFAULT_OPENFLOW_PORTS = (6653, 6633)
+_RETRY_INTERVAL = 0.2
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,27 @@ class Listener:
         except OSError as error:
             raise _explained(error, self.purpose, self.address) from None
 
-    def accept_forever(self, serve: Callable[[Any, Any], None]) -> None:
+    def accept(self) -> tuple[Any, Any]:
+        """The next connection and its peer. It waits out any failure, such as a lack of descriptors."""
+        warned = False
         while True:
             try:
-                hub.spawn(self._secure_and_serve, serve, *self.socket.accept())
-            except (OSError, RuntimeError) as error:  # out of descriptors or threads
-                log.warning("cannot accept a connection for %s: %s", self.purpose, error)
-                hub.sleep(1)
+                return self.socket.accept()
+            except OSError as error:
+                if not warned:
+                    log.warning("cannot accept a connection for %s: %s", self.purpose, error)
+                warned = True
+                hub.sleep(_RETRY_INTERVAL)
+
+    def accept_forever(self, serve: Callable[[Any, Any], None]) -> None:
+        while True:
+            connection, peer = self.accept()
+            try:
+                hub.spawn(self._secure_and_serve, serve, connection, peer)
+            except RuntimeError as error:  # out of threads
+                log.warning("cannot serve a connection for %s: %s", self.purpose, error)
+                connection.close()
+                hub.sleep(_RETRY_INTERVAL)
 
     def _secure_and_serve(self, serve: Callable[[Any, Any], None], connection: Any, peer: Any) -> None:
         try:

@@ -25,6 +25,7 @@ from quickcast_app.service.config import load_settings
 from quickcast_app.service.credentials import Credentials
 from quickcast_app.service.framework import CONF, hub
 from quickcast_app.service.loop import Loop, clock
+from quickcast_app.service.web_server import serve_http
 from quickcast_app.sockets import describe
 from quickcast_app.text.units import format_rate
 
@@ -81,7 +82,7 @@ def _start(contexts: dict[str, Any]) -> Loop:
     for listener in (rest, agents, *openflow):
         listener.open()
     application = framework.with_other_apps(Application(loop), MOUNTS, contexts)
-    framework.serve_http(guarded(application, settings.token), rest.socket, rest.tls)
+    serve_http(guarded(application, settings.token), rest)
     framework.serve_openflow([listener.accept_forever for listener in openflow])
     hub.spawn(loop.run)
     hub.spawn(agents.accept_forever, lambda connection, _: AgentLink(connection).run(loop.heard))
