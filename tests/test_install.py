@@ -59,6 +59,8 @@ class Install:
         self._shell(COMPILE)
 
     def add_ryu(self):
+        # Much advice on Ryu says to pin this, and it brings a dnspython that cannot stay.
+        self._shell("pip install eventlet==0.30.2")
         target = self._line.split()[2]
         with_extra = f"'quickcast[ryu] @ '{target}" if self._source == "git" else f'"$(echo {target})[ryu]"'
         self._shell(block("With Ryu").replace("'.[ryu]'", with_extra))

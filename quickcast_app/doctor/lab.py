@@ -36,7 +36,7 @@ def check_framework() -> Finding:
     if tried.returncode:
         fix = "Install QuickCast again in this environment, with the extra [ryu]: see docs/install.md."
         return problem("framework", f"ryu-manager does not start: {last_line(tried.stderr)}", fix)
-    return ok("framework", f"the controller runs on {last_line(tried.stdout + tried.stderr)}")
+    return ok("framework", f"the controller runs on {last_line(tried.stdout)}")
 
 
 def _check_kernel() -> Finding:

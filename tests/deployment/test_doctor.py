@@ -18,6 +18,7 @@ from quickcast_app.deployment.contents import write_deployment
 from quickcast_app.deployment.description import Choices
 from quickcast_app.doctor.findings import ok
 from quickcast_app.doctor.interface import check_buffers
+from quickcast_app.doctor.lab import check_framework
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link
 from quickcast_app.transport.wire import MAX_ROOM
@@ -187,3 +188,11 @@ def test_small_buffers(tmp_path):
     assert f"net.core.rmem_max={MAX_ROOM}" in command and "wmem_max" not in command
     (tmp_path / "rmem_max").write_text(f"{MAX_ROOM}\n")
     assert check_buffers(tmp_path).status == "ok"
+
+
+def test_a_warning_from_python_is_not_taken_for_ryus_version(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import warnings\nwarnings.warn('bad escape', SyntaxWarning)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    assert check_framework().message == "the controller runs on ryu-manager 4.34"
