@@ -42,12 +42,12 @@ async def _serve(ports: dict[Path, int]) -> None:
     await asyncio.gather(*(server.serve_forever() for server in servers))
 
 
-def _summon_agents(client: Client) -> None:
+def _start_needed_agents(client: Client) -> None:
     asked: set[str] = set()
     while True:
         with contextlib.suppress(QuickCastError):
             if sites := set(client.health().awaited_agents) - asked:
-                Lab().ask("summon", sites=sorted(sites))
+                Lab().ask("ensure_agents", sites=sorted(sites))
                 asked |= sites
         time.sleep(0.2)
 
@@ -55,7 +55,7 @@ def _summon_agents(client: Client) -> None:
 def main() -> None:
     blueprint = msgspec.json.decode(Path(sys.argv[1]).read_bytes(), type=Blueprint)
     if not blueprint.eager_agents:
-        threading.Thread(target=_summon_agents, args=[Client(blueprint.url)], daemon=True).start()
+        threading.Thread(target=_start_needed_agents, args=[Client(blueprint.url)], daemon=True).start()
     asyncio.run(_serve({OPENFLOW_SOCKET: blueprint.openflow_port, AGENT_SOCKET: blueprint.agent_port}))
 
 

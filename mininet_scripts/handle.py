@@ -15,7 +15,7 @@ from quickcast_app.errors import InputError, QuickCastError, unknown
 
 from .blueprint import CONTROL_SOCKET, Blueprint
 
-_PATIENCE = 600.0  # it answers only once its network is built
+_REPLY_TIMEOUT = 600.0  # it answers only once its network is built
 
 
 class NoLab(QuickCastError):
@@ -33,7 +33,7 @@ class Lab:
     def __init__(self) -> None:
         self.pid = 0  # of the lab's first process; known after the first request
 
-    def ask(self, action: str, timeout: float = _PATIENCE, **arguments: Any) -> Any:
+    def ask(self, action: str, timeout: float = _REPLY_TIMEOUT, **arguments: Any) -> Any:
         with socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(timeout)
             try:
@@ -48,8 +48,10 @@ class Lab:
         if not answer:
             raise NoLab
         reply = json.loads(answer)
+        if reply.get("bad_input"):
+            raise InputError(reply["error"])
         if "error" in reply:
-            raise (InputError if reply.get("bad_input") else QuickCastError)(reply["error"])
+            raise QuickCastError(reply["error"])
         return reply["result"]
 
     def status(self) -> dict[str, Any]:

@@ -99,7 +99,7 @@ def _wait_until_ready(blueprint: Blueprint, process: subprocess.Popen[bytes]) ->
     while time.monotonic() < deadline:
         time.sleep(0.1)
         if process.poll() is not None:
-            raise QuickCastError(f"the lab could not start: {_last_words(blueprint.log('lab'))}")
+            raise QuickCastError(f"the lab could not start: {_last_log_line(blueprint.log('lab'))}")
         try:
             status = Lab().status()
         except NoLab:
@@ -109,8 +109,8 @@ def _wait_until_ready(blueprint: Blueprint, process: subprocess.Popen[bytes]) ->
         _check_controller(blueprint, status)
         for site in status["sites"]:
             if site["agent"] == "stopped":
-                words = _last_words(blueprint.log(f"agent-{site['name']}"))
-                raise QuickCastError(f"the agent at {site['name']} could not start: {words}")
+                cause = _last_log_line(blueprint.log(f"agent-{site['name']}"))
+                raise QuickCastError(f"the agent at {site['name']} could not start: {cause}")
         try:
             health = client.health()
         except Unreachable:
@@ -144,12 +144,12 @@ def await_controller() -> None:
 
 def _check_controller(blueprint: Blueprint, status: dict[str, Any]) -> None:
     if status["controller"] != "running":
-        words = _last_words(blueprint.log("controller"))
-        raise (InputError if status["controller_exit"] == 2 else QuickCastError)(
-            f"the controller could not start: {words}"
-        )
+        message = f"the controller could not start: {_last_log_line(blueprint.log('controller'))}"
+        if status["controller_exit"] == 2:
+            raise InputError(message)
+        raise QuickCastError(message)
 
 
-def _last_words(log: Path) -> str:
+def _last_log_line(log: Path) -> str:
     lines = log.read_text(errors="replace").strip().splitlines()
     return lines[-1].removeprefix("Error: ") if lines else "it left no message"

@@ -25,7 +25,7 @@ from typing import Any, NoReturn
 _HERE = Path(inspect.getfile(lambda: None)).resolve()  # `mn --custom` sets no __file__
 
 
-def _give_up(message: str, status: int = 1) -> NoReturn:
+def _exit_with(message: str, status: int = 1) -> NoReturn:
     """Not by an exception, at which `mn` would run its cleanup and kill the user's ryu-manager."""
     print(f"Error: {message}", file=sys.stderr)
     sys.exit(status)
@@ -38,7 +38,7 @@ try:
     from mininet.node import Host, RemoteController
     from mininet.topo import Topo
 except ImportError:
-    _give_up(
+    _exit_with(
         f"this Python has no Mininet. Run: sudo apt-get install mininet && sudo /usr/bin/python3 {shlex.join(sys.argv)}"
     )
 
@@ -54,7 +54,7 @@ def _quickcast_python() -> str:
     for python in filter(Path.exists, candidates):
         if subprocess.run([str(python), *probe], capture_output=True).returncode == 0:
             return str(python)
-    _give_up(f"QuickCast is not installed. Run: {_HERE.parents[1] / 'run'} setup")
+    _exit_with(f"QuickCast is not installed. Run: {_HERE.parents[1] / 'run'} setup")
 
 
 class UserspaceHost(Host):
@@ -73,7 +73,7 @@ class QuickCastTopo(Topo):
         self.source, self.folder = str(file), Path(str(dir)).resolve()
         self.datapath = datapath or ("kernel" if Path("/sys/module/openvswitch").exists() else "user")
         if self.datapath not in ("kernel", "user"):
-            _give_up(f"the datapath is kernel or user, not {datapath!r}", 2)
+            _exit_with(f"the datapath is kernel or user, not {datapath!r}", 2)
         command = [_quickcast_python(), "-P", "-m", "quickcast_app.mininet_scripts.layout", self.source]
         described = subprocess.run(command, stdout=subprocess.PIPE)
         if described.returncode:
@@ -186,11 +186,11 @@ def _check_machine() -> None:
         "ifconfig": "net-tools",
     }
     if missing := [package for program, package in packages.items() if not shutil.which(program)]:
-        _give_up(f"Mininet needs more packages. Run: sudo apt-get install {' '.join(missing)}")
+        _exit_with(f"Mininet needs more packages. Run: sudo apt-get install {' '.join(missing)}")
     if os.geteuid() != 0:
-        _give_up(f"Mininet needs root. Run: sudo {shlex.join([sys.executable, *sys.argv])}")
+        _exit_with(f"Mininet needs root. Run: sudo {shlex.join([sys.executable, *sys.argv])}")
     if subprocess.run(["ovs-appctl", "--timeout=5", "version"], capture_output=True).returncode:
-        _give_up("Open vSwitch is not running. Run: sudo service openvswitch-switch start")
+        _exit_with("Open vSwitch is not running. Run: sudo service openvswitch-switch start")
 
 
 def open_prompt() -> None:

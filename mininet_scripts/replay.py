@@ -19,9 +19,9 @@ from .playback import Job, play, staged, wrong_copies
 from .prediction import Outcome
 from .strain import Strain, StrainGauge
 
-_SLOWER = 1.1  # than the adjusted simulation, before the processor is suspected
+_SUSPECT_SLOWDOWN = 1.1  # than the adjusted simulation, before the processor is suspected
 _STRAINED = 0.2  # of the time
-_AGENT_PATIENCE = 30.0  # seconds, and one more for each agent
+_AGENT_TIMEOUT = 30.0  # seconds, and one more for each agent
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ def cpu_warning(measured: Figures, expected: Figures, strain: Strain) -> str | N
     """Strain alone proves nothing: a switch with no rest takes larger batches, and often keeps up."""
     if not (measured.mean and expected.mean):
         return None
-    if measured.mean < _SLOWER * expected.mean or strain.saturated < _STRAINED:
+    if measured.mean < _SUSPECT_SLOWDOWN * expected.mean or strain.saturated < _STRAINED:
         return None
     return (
         f"the CPU, not the links, set the pace: {strain.bottleneck} had no time to spare for "
@@ -138,8 +138,8 @@ def _await_agents(lab: Lab, client: Client, sites: set[str], say: Callable[[str]
     """An agent that started on demand would be timed with its first transfer."""
     if any(site["agent"] == "on demand" for site in lab.status()["sites"] if site["name"] in sites):
         say(f"Starting the agents at {len(sites)} sites.")
-        lab.ask("summon", sites=sorted(sites))
-    deadline = time.monotonic() + _AGENT_PATIENCE + len(sites)
+        lab.ask("ensure_agents", sites=sorted(sites))
+    deadline = time.monotonic() + _AGENT_TIMEOUT + len(sites)
     while absent := sites - {site.name for site in client.topology().sites if site.agent_connected}:
         stopped = absent & {site["name"] for site in lab.status()["sites"] if site["agent"] == "stopped"}
         if stopped or time.monotonic() > deadline:

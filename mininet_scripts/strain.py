@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 _INTERVAL = 0.25
-_FLAT_OUT = 0.85  # of an interval
+_SATURATED_SHARE = 0.85  # of an interval
 _MACHINE = "the whole machine"
 
 
@@ -77,6 +77,6 @@ class StrainGauge:
 
 
 def _flat_out(before: _Sample, now: _Sample) -> list[str]:
-    limit = _FLAT_OUT * (now.at - before.at)
+    limit = _SATURATED_SHARE * (now.at - before.at)
     names = [name for name, awake in now.awake.items() if awake - before.awake.get(name, awake) > limit]
-    return [*names, _MACHINE] if now.busy_since(before) > _FLAT_OUT else names
+    return [*names, _MACHINE] if now.busy_since(before) > _SATURATED_SHARE else names

@@ -55,7 +55,7 @@ class Supervisor:
         self._switch_pid = daemon.pid
         self._wan = Wan(blueprint.topology, blueprint.mtu, daemon.pid)
         if blueprint.eager_agents:
-            self.summon(list(blueprint.topology.sites))
+            self.ensure_agents(list(blueprint.topology.sites))
 
     def serve(self, listener: socket.socket) -> NoReturn:
         while all(process.poll() is None for process in self._essential):
@@ -81,7 +81,7 @@ class Supervisor:
                 self.link,
                 self.kill,
                 self.start,
-                self.summon,
+                self.ensure_agents,
                 self.traffic,
             )
         }
@@ -159,7 +159,7 @@ class Supervisor:
         elif _state(self._agents.get(site)) != "running":
             self._start_agent(site)
 
-    def summon(self, sites: list[str]) -> None:
+    def ensure_agents(self, sites: list[str]) -> None:
         """Starts those of the agents that have never run. One that was killed stays dead."""
         for site in sites:
             if site not in self._agents and site in self._blueprint.topology.neighbours:

@@ -15,8 +15,8 @@ from quickcast_app.network.topology import Topology
 
 from .handle import Lab
 
-AT_ONCE = 3
-LASTS = 86_400.0
+CONCURRENT_TRANSFERS = 3
+TRAFFIC_SECONDS = 86_400.0
 _MOST_SITES = 16  # in a large lab, each site that takes part costs an agent
 _MOST_RECEIVERS = 8
 _SECONDS_ALONE = 10.0, 40.0
@@ -38,14 +38,14 @@ def _request(topology: Topology, sites: list[str], choose: random.Random) -> Tra
 
 def main() -> None:
     blueprint = Lab().blueprint()
-    client, choose, end = Client(blueprint.url), random.Random(1), time.monotonic() + LASTS
+    client, choose, end = Client(blueprint.url), random.Random(1), time.monotonic() + TRAFFIC_SECONDS
     part = largest_part(blueprint.topology)
     sites = choose.sample(part, min(_MOST_SITES, len(part)))
     ours: set[str] = set()
     while time.monotonic() < end:
         with contextlib.suppress(QuickCastError):  # the user may have killed the controller
             ours &= {transfer.id for transfer in client.transfers(state=ACTIVE)}
-            while len(ours) < AT_ONCE:
+            while len(ours) < CONCURRENT_TRANSFERS:
                 ours.add(client.submit(_request(blueprint.topology, sites, choose)).id)
         time.sleep(2)
 

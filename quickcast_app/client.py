@@ -229,8 +229,9 @@ class Client:
             ) from None
         if response.status == 401:
             raise Unauthorized(detail)
-        bad_input = response.status < 500 and response.status not in (409, 429)
-        raise (InputError if bad_input else QuickCastError)(detail)
+        if response.status < 500 and response.status not in (409, 429):
+            raise InputError(detail)
+        raise QuickCastError(detail)
 
 
 def _token_from_environment() -> str:

@@ -19,7 +19,7 @@ from quickcast_app.mininet_scripts.blueprint import Blueprint
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.launch import launch
 from quickcast_app.mininet_scripts.preparation import LabOptions, check_machine
-from quickcast_app.mininet_scripts.traffic import AT_ONCE, largest_part
+from quickcast_app.mininet_scripts.traffic import CONCURRENT_TRANSFERS, largest_part
 from quickcast_app.network.topology import Topology
 from quickcast_app.text.units import format_duration, format_rate, format_size
 
@@ -82,7 +82,9 @@ def _step(text: str) -> None:
 
 def _tell_of_kept_lab(blueprint: Blueprint) -> None:
     _step(f"The lab stays up. Watch it at {blueprint.url}/")
-    click.echo(f"It keeps {AT_ONCE} transfers of generated data going, for up to a day. They use no disk.")
+    click.echo(
+        f"It keeps {CONCURRENT_TRANSFERS} transfers of generated data going, for up to a day. They use no disk."
+    )
     click.echo(f"To send a file of your own, put it in {blueprint.folder}/sites/SITE.")
     if blueprint.url != DEFAULT_URL:
         click.echo(f"For the other commands: export QUICKCAST_URL={blueprint.url}")

@@ -3,7 +3,7 @@
 import click
 
 from quickcast_app.api import schemas
-from quickcast_app.cli.output import counted, print_table, printable, tree_runs
+from quickcast_app.cli.output import counted, print_table, printable, starred, tree_runs
 from quickcast_app.cli.transfers import stream_title
 
 _MARKS = {"as_planned": "ok", "differs": "✗ DIFFERS", "unread": "? no answer"}
@@ -26,7 +26,7 @@ def print_held_trees(held: schemas.TransferGroups) -> None:
 def _print_tree(source: str, stream: schemas.HeldStream, receivers: list[str]) -> None:
     switches = {switch.site: switch for switch in stream.switches}
     rows = [
-        _row((f"{indent}→ " if step else lead) + site + "*" * (site in receivers), switches.pop(site))
+        _row((f"{indent}→ " if step else lead) + starred(site, receivers), switches.pop(site))
         for lead, indent, run in tree_runs(source, stream.tree)
         for step, site in enumerate(run)
     ]

@@ -74,12 +74,16 @@ def _leaving(site: str, link: schemas.Link) -> schemas.Link:
 
 
 def _row(link: schemas.Link) -> list[str]:
-    state = ["up" if link.up else "down", "drained" * link.drained, "changed" * link.changed]
+    state = ["up" if link.up else "down"]
+    if link.drained:
+        state.append("drained")
+    if link.changed:
+        state.append("changed")
     rates = (link.capacity, link.use, link.capacity_back, link.use_back)
     return [
         link.source,
         link.target,
-        ", ".join(filter(None, state)),
+        ", ".join(state),
         *("-" if rate is None else format_rate(rate) for rate in rates),
         f"{100 * link.share:.3g}%",
     ]

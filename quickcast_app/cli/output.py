@@ -49,10 +49,14 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], right: Co
     console().print(table)
 
 
+def starred(site: str, receivers: Collection[str]) -> str:
+    return f"{site}*" if site in receivers else site
+
+
 def draw_tree(source: str, arcs: Iterable[Sequence[str]], receivers: Collection[str]) -> str:
     """A tree from its [from, to] arcs. Receivers are starred, and a run with no branch stays on one line."""
     return "\n".join(
-        lead + " → ".join(name + "*" * (name in receivers) for name in run)
+        lead + " → ".join(starred(name, receivers) for name in run)
         for lead, _, run in tree_runs(source, arcs)
     )
 

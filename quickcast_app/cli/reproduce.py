@@ -72,6 +72,7 @@ def command(
     rows, notes = findings.as_table(found)
     print_table(findings.HEADERS, rows, right=["paper"])
     click.echo()
-    for paragraph in (findings.LEGEND, *notes):
-        click.echo(textwrap.fill(paragraph, 100, subsequent_indent="   " * (paragraph in notes)))
+    click.echo(textwrap.fill(findings.LEGEND, 100))
+    for paragraph in notes:
+        click.echo(textwrap.fill(paragraph, 100, subsequent_indent="   "))
     click.echo(f"\nPlots, CSV and this table ({note}) are in {folder}")

@@ -87,9 +87,8 @@ def command(
     else:
         click.echo(transfer.id if detach else summary(transfer))
     if timeout and timed_out and transfer.state == "cancelled":
-        raise QuickCastError(
-            f"not done within {format_duration(timeout)}" + f", {last_reason}" * bool(last_reason)
-        )
+        why = f", {last_reason}" if last_reason else ""
+        raise QuickCastError(f"not done within {format_duration(timeout)}{why}")
     if not detach and transfer.state != "done":
         raise QuickCastError(printable(transfer.reason or transfer.state))
 

@@ -76,9 +76,8 @@ def command(
 
 
 def _warnings(health: schemas.Health) -> list[str]:
-    return [f"Warning: {health.trouble}"] * bool(health.trouble) + [
-        f"Wiring: {each}" for each in health.mismatches
-    ]
+    trouble = [f"Warning: {health.trouble}"] if health.trouble else []
+    return trouble + [f"Wiring: {each}" for each in health.mismatches]
 
 
 def _row(transfer: schemas.Transfer) -> list[str]:

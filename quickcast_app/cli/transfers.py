@@ -113,7 +113,7 @@ def follow(
         speed_estimate_period=5,
     )
     tasks = [bars.add_task(receiver.site, total=None, amount="", note="") for receiver in transfer.receivers]
-    told = set[str | None]([None])
+    shown = set[str | None]([None])
     with bars:
         for transfer in client.watch(transfer.id):  # noqa: B020
             for task, receiver in zip(tasks, transfer.receivers, strict=True):
@@ -123,11 +123,11 @@ def follow(
                 bars.update(
                     task, total=total, completed=completed, amount=format_size(receiver.delivered), note=note
                 )
-            news = [f"Warning: {warning}" for warning in transfer.warnings]
+            notices = [f"Warning: {warning}" for warning in transfer.warnings]
             if transfer.reason and transfer.state not in schemas.ENDED and elapsed(transfer) > 2:
-                news.append(f"{transfer.reason} ...")
-            for line in [line for line in news if line not in told]:
-                told.add(line)
+                notices.append(f"{transfer.reason} ...")
+            for line in [line for line in notices if line not in shown]:
+                shown.add(line)
                 screen.print(printable(line))
             if until(transfer):
                 bars.live.transient = transfer.state not in schemas.ENDED

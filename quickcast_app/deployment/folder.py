@@ -74,7 +74,7 @@ class Folder:
         """What became of each file, by its path in the folder."""
         missing = [name for name, outcome in self._outcomes.items() if outcome == "remade"]
         if missing and not new_secrets:
-            others = f", like {len(missing) - 1} more" * (len(missing) > 1)
+            others = f", like {len(missing) - 1} more" if len(missing) > 1 else ""
             raise InputError(
                 f"the secret {self.path / missing[0]} is missing{others}. Nothing was written. Put it back, or "
                 "give --new-secrets to replace it, which locks out whatever holds the old one"

@@ -21,7 +21,9 @@ LockPersonality=yes
 
 
 def controller_service(program: str, observe_links: bool) -> str:
-    options = ["--config-file", str(places.CONTROLLER_CONFIG)] + ["--observe-links"] * observe_links
+    options = ["--config-file", str(places.CONTROLLER_CONFIG)]
+    if observe_links:
+        options.append("--observe-links")
     return f"""\
 [Unit]
 Description=QuickCast controller

@@ -57,7 +57,8 @@ class ControllerConfig:
         secrets = [key for _, key in pairs] + [settings.agent_credentials, settings.token and str(self._path)]
         if any(secrets):
             token_file = self._path.with_name("token")
-            secrets += [str(token_file)] * token_file.exists()
+            if token_file.exists():
+                secrets.append(str(token_file))
             yield from check_secrets([Path(name) for name in dict.fromkeys(secrets) if name], self._user)
         certificates = [certificate for certificate, _ in pairs] + [ryu.get("ca_certs")]
         yield from check_certificates(Path(name) for name in certificates if name)

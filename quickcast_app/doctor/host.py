@@ -44,13 +44,8 @@ def check_agent(path: Path) -> Iterator[Finding]:
 def _check_root(root: Path, user: str | None) -> Iterator[Finding]:
     place = quote(str(root))
     if not root.is_dir():
-        owner = f"--owner={user} --group={user} " if user else ""
-        yield problem(
-            "folder",
-            f"the root {root} is not a folder",
-            "Make it.",
-            f"{'sudo ' * bool(user)}install -d {owner}{place}",
-        )
+        install = f"sudo install -d --owner={user} --group={user}" if user else "install -d"
+        yield problem("folder", f"the root {root} is not a folder", "Make it.", f"{install} {place}")
     elif not files.may(user, "w", root):
         command = f"sudo chown {user or '$USER'} {place} && sudo chmod u+rwx {place}"
         yield problem("folder", f"the agent cannot write in {root}", "Give it to the agent's user.", command)
@@ -75,11 +70,12 @@ def _check_controller(address: Endpoint, ca: str | None) -> Iterator[Finding]:
         )
         yield problem("controller", f"cannot reach {name}: {getattr(error, 'strerror', None) or error}", fix)
     else:
-        if ca or is_loopback(address.host):
-            yield ok("controller", f"{name} answers{', with TLS' * bool(ca)}")
+        if ca:
+            yield ok("controller", f"{name} answers, with TLS")
+            yield from files.check_dates({"the controller's certificate": shown})
+        elif is_loopback(address.host):
+            yield ok("controller", f"{name} answers")
         else:
             yield warning(
                 "controller", f"the credential goes to {name} with no TLS", "Set `ca` in the config."
             )
-        if ca:
-            yield from files.check_dates({"the controller's certificate": shown})

@@ -133,10 +133,11 @@ def _check_tables(sites: list[schemas.Site]) -> list[Finding]:
     fix = "Raise max_groups if the switch holds more, remove other apps' groups, or set plain_flows = true."
     for site in sites:
         if site.group_limit is not None and site.groups >= _NEARLY_FULL * site.group_limit:
-            full = site.groups >= site.group_limit
-            state = "full" if full else "nearly full"
-            message = f"the table at {site.name} is {state}: {site.groups:,} of {site.group_limit:,}"
-            found.append((problem if full else warning)("groups", message, fix))
+            use = f"{site.groups:,} of {site.group_limit:,}"
+            if site.groups >= site.group_limit:
+                found.append(problem("groups", f"the table at {site.name} is full: {use}", fix))
+            else:
+                found.append(warning("groups", f"the table at {site.name} is nearly full: {use}", fix))
     return found
 
 

@@ -63,9 +63,8 @@ def place_labels(labels: Sequence[Label], sites: Points, ink: Points, canvas: Po
             for share in (0.4, 0.6, 0.8):
                 on_leader = label.site + share * (tips - label.site)
                 crossed = _hits(on_leader, centres[near], halves[near])
-                cost += (
-                    15 * (gaps > _GAPS[0]) * (crossed + _hits(on_leader, others[:, :2], others[:, 2:] + 1))
-                )
+                crossed += _hits(on_leader, others[:, :2], others[:, 2:] + 1)
+                cost += np.where(gaps > _GAPS[0], 15 * crossed, 0)
             best = np.argmin(1e6 * blocked + cost + _LEADER_COST * gaps + 0.1 * np.arange(len(choices)))
             leader = np.array([label.site, tips[best]]) if gaps[best] > _GAPS[0] else None
             places[index] = None if blocked[best] else Place(choices[best], leader)

@@ -83,12 +83,12 @@ class Sheet:
         between = (share > 0.001) & (share < 0.999)
         rise = 4 * share[between] * (1 - share[between])
 
-        def grazes(bow: float) -> float:
+        def overlap(bow: float) -> float:
             return (
                 float((self.radius + 3 - np.abs(offset[between] - bow * rise)).clip(0).sum()) + abs(bow) / 50
             )
 
-        bow = min((min(length, 400) * it for it in (0, 0.05, -0.05, 0.1, -0.1, 0.16, -0.16)), key=grazes)
+        bow = min((min(length, 400) * it for it in (0, 0.05, -0.05, 0.1, -0.1, 0.16, -0.16)), key=overlap)
         curve: Points = start + _STEPS * (end - start) + 4 * _STEPS * (1 - _STEPS) * bow * across
         return curve
 

@@ -19,7 +19,7 @@ def convert(topology: Topology, target: Format) -> tuple[str, list[str]]:
         old, new = next(iter(names.items()))
         notes.append(
             f"{target.title} has no spaces or punctuation in names, so {len(names)} site(s) are renamed: "
-            f"{old!r} is {new!r}{', and so on' * (len(names) > 1)}"
+            f"{old!r} is {new!r}{', and so on' if len(names) > 1 else ''}"
         )
     text = target.module.write(topology)
     if lost := _stated(topology) - _stated(target.parse(text, Path(topology.name))):

@@ -92,7 +92,7 @@ class Topology:
         if parallel := len(links) - loops - len(merged):
             said.append(f"added the capacity of {parallel} parallel link(s) to their twins")
         if alike := _look_alikes(sites):
-            others = f", and so are {len(alike) - 1} more pair(s)" * (len(alike) > 1)
+            others = f", and so are {len(alike) - 1} more pair(s)" if len(alike) > 1 else ""
             said.append(f"{alike[0][0]!r} and {alike[0][1]!r} look alike, but are taken as two sites{others}")
         in_order = tuple(merged[pair] for pair in sorted(merged))
         return cls(name, sites, in_order, tuple(said), dict(details or {}), default_capacity)

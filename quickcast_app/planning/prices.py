@@ -7,18 +7,18 @@ from quickcast_app.planning.network import Network
 
 _ROUNDS = 16
 _AGEING = 2.0  # the oldest stream's bid grows by up to this multiple
-_LEAST_LEFT = 0.01  # of its volume: a stream that only has repairs left must not outbid everything
+_MIN_RESIDUAL = 0.01  # of its volume: a stream that only has repairs left must not outbid everything
 
 
 def urgency(network: Network) -> Floats:
     """Many receivers and little left make a stream bid more."""
     streams = network.streams
-    left = np.maximum(streams.residual, _LEAST_LEFT * streams.volume)
+    left = np.maximum(streams.residual, _MIN_RESIDUAL * streams.volume)
     bids: Floats = streams.receiver_count / np.sqrt(np.maximum(left / (left.max() or 1), 1e-12))
     return bids
 
 
-def seniority(network: Network) -> Floats:
+def ageing(network: Network) -> Floats:
     """A factor that grows with age. Its yardstick is the longest that a transfer under way must take."""
     streams, capacity = network.streams, network.capacity
     age = np.maximum(network.now - streams.arrival, 0)

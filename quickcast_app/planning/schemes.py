@@ -10,7 +10,7 @@ from quickcast_app.planning.kernel import Floats
 from quickcast_app.planning.network import Network, Transfer, Tree
 from quickcast_app.planning.partition import Partitioner, by_proximity
 from quickcast_app.planning.plugins import describe_exception, find_object
-from quickcast_app.planning.prices import demands, rate_limits, seniority, urgency
+from quickcast_app.planning.prices import ageing, demands, rate_limits, urgency
 from quickcast_app.planning.rates import max_min_rates, rates_in_order
 from quickcast_app.planning.stripes import plan_trees, work_ahead
 from quickcast_app.planning.submit import submit, trees_in_turn
@@ -78,7 +78,7 @@ class QuickCastPlus(Scheme):
         return plan_trees(network, transfer, work_ahead(network, transfer))
 
     def bids(self, network: Network) -> Floats:
-        return urgency(network) * seniority(network)
+        return urgency(network) * ageing(network)
 
     def rates(self, network: Network) -> ArrayLike:
         # Prices change with events and not with the clock, so the length of a slot makes no difference.

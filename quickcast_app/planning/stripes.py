@@ -9,10 +9,10 @@ import numpy as np
 from quickcast_app.planning.kernel import Floats
 from quickcast_app.planning.network import Network, Transfer, Tree
 
-_AVOIDANCE = 3.0  # the weight of an arc that the other stripe crosses, as a multiple
-_GRUDGE = 1.5  # the same for an arc that both crossed in an earlier turn
+_OTHER_STRIPE_PENALTY = 3.0  # the weight of an arc that the other stripe crosses, as a multiple
+_SHARED_ARC_PENALTY = 1.5  # the same for an arc that both crossed in an earlier turn
 _MOST_TURNS = 8
-_THRIFT = 1.0  # a plan that weighs 1% more must be this many percent faster
+_WEIGHT_EXPONENT = 1.0  # a plan that weighs 1% more must be this many percent faster
 _SLACK = 1 - 1e-6  # so that rounding never passes for a gain
 
 Groups = list[list[int]]
@@ -64,29 +64,31 @@ class _Search:
         for receivers in sorted(groups, key=len, reverse=True):
             weights = self._weights_behind(ahead)
             first = self._lightest if len(groups) == 1 else self._tree(receivers, weights)
-            plan.append(self._striped(first, weights, ahead) if self._stripe else self._laid([first], ahead))
+            plan.append(
+                self._striped(first, weights, ahead) if self._stripe else self._partition_on([first], ahead)
+            )
             ahead = ahead + plan[-1].load
         return plan
 
     def cost(self, plan: list[_Partition]) -> float:
         waiting = sum(len(each.stripes[0].receivers) * each.times.max() for each in plan)
         weight = sum(each.load @ self._weights for each in plan)
-        return float(waiting * math.pow(weight, _THRIFT))
+        return float(waiting * math.pow(weight, _WEIGHT_EXPONENT))
 
     def _striped(self, first: Tree, weights: Floats, ahead: Floats) -> _Partition:
         """Two trees take turns to move away from each other, for as long as an arc of both holds them back."""
         best, last, contested = None, first, None
         for turn in range(_MOST_TURNS):
             avoiding = weights.copy()
-            avoiding[last.arcs] *= _AVOIDANCE + turn
+            avoiding[last.arcs] *= _OTHER_STRIPE_PENALTY + turn
             other = self._tree(first.receivers, avoiding)
-            pair = self._laid([last, other], ahead)
+            pair = self._partition_on([last, other], ahead)
             if best is None or pair.times.max() < _SLACK * best.times.max():
                 best = pair
             shared = last.arcs[pair.load[last.arcs] == 1]
             if not (best.load[best.times == best.times.max()] == 1).all() or set(shared) == contested:
                 break
-            weights[shared] *= _GRUDGE
+            weights[shared] *= _SHARED_ARC_PENALTY
             last, contested = other, set(shared)
         assert best
         one, other = best.stripes
@@ -118,10 +120,10 @@ class _Search:
         sites = np.array(receivers)
         return [group.tolist() for group in (sites[is_fast], sites[~is_fast]) if len(group)]
 
-    def _laid(self, stripes: list[Tree], ahead: Floats) -> _Partition:
+    def _partition_on(self, stripes: list[Tree], ahead: Floats) -> _Partition:
         crossed = np.concatenate([self._network.crossed(self._transfer.source, tree) for tree in stripes])
         load = np.bincount(crossed, minlength=len(ahead)) / len(stripes)
-        return _Partition(stripes, load, (ahead + load) * self._slowness * (load > 0))
+        return _Partition(stripes, load, np.where(load > 0, (ahead + load) * self._slowness, 0.0))
 
     def _weights_behind(self, ahead: Floats) -> Floats:
         """Squared, since a tree is as slow as its worst arc."""

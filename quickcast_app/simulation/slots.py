@@ -13,7 +13,7 @@ from quickcast_app.planning.schemes import Scheme, has_steady_rates
 from quickcast_app.simulation.workload import Workload
 
 _ROUNDING = 1e-9  # a residual this small is an error of floating point, and must not cost a slot
-_PATIENCE = 100_000  # slots in a row in which nothing is sent, before a scheme counts as stuck
+_MAX_IDLE_SLOTS = 100_000  # slots in a row in which nothing is sent, before a scheme counts as stuck
 
 
 @dataclass(slots=True)
@@ -98,8 +98,10 @@ class _Simulation:
         table.set_cap(slice(None), residual)
         rates = checked.rates(self.state, self._scheme)
         self._idle = 0 if rates.any() else self._idle + 1
-        if self._idle > _PATIENCE:
-            raise checked.scheme_error(self._scheme, f"gave every stream a rate of 0 for {_PATIENCE:,} slots")
+        if self._idle > _MAX_IDLE_SLOTS:
+            raise checked.scheme_error(
+                self._scheme, f"gave every stream a rate of 0 for {_MAX_IDLE_SLOTS:,} slots"
+            )
 
         # The same rates would come out again, so go straight to the next slot in which something happens.
         together = table.sum_per_partition(rates)

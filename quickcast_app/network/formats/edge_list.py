@@ -34,7 +34,7 @@ def read(text: str, draft: Draft) -> None:
             draft.add_site(row.line, sites[0])
             lone += sites
     if lone:
-        others = f", and so are {len(lone) - 1} more" * (len(lone) > 1)
+        others = f", and so are {len(lone) - 1} more" if len(lone) > 1 else ""
         draft.notes.append(
             f"{lone[0]!r} is listed with no target{others}; such a row adds a site and no link"
         )

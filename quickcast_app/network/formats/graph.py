@@ -134,7 +134,7 @@ def _names(nodes: Sequence[Node], draft: Draft) -> dict[str, str]:
     if changed := [each for each in names if names[each] != labels[each]]:
         draft.notes.append(
             f"{len(changed)} node(s) have a repeated or overlong label, so their ids are added: "
-            f"{labels[changed[0]][:60]!r} is {names[changed[0]]!r}{', and so on' * (len(changed) > 1)}"
+            f"{labels[changed[0]][:60]!r} is {names[changed[0]]!r}{', and so on' if len(changed) > 1 else ''}"
         )
     return names
 

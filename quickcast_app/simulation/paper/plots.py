@@ -14,7 +14,14 @@ from quickcast_app.simulation.paper.measures import Figure, Point
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. A scheme keeps its own in every figure.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
-_USUAL = {"quickcast": 0, "dccast": 1, "quickcast-np": 2, "srpt": 3, "quickcast-two": 4, "dccast-2cl": 7}
+_STYLE_OF_SCHEME = {
+    "quickcast": 0,
+    "dccast": 1,
+    "quickcast-np": 2,
+    "srpt": 3,
+    "quickcast-two": 4,
+    "dccast-2cl": 7,
+}
 _MARKERS = "osD^vPX*"
 _Value = TypeVar("_Value")
 
@@ -80,7 +87,7 @@ def _draw_panel(axes: Axes, measured: Measured, styles: dict[str, int]) -> None:
 
 
 def _styles(series: list[str]) -> dict[str, int]:
-    usual = {name: _USUAL.get(name.rpartition("(")[2].rstrip(")")) for name in series}
+    usual = {name: _STYLE_OF_SCHEME.get(name.rpartition("(")[2].rstrip(")")) for name in series}
     start = 5 if any(style is not None for style in usual.values()) else 0
     spare = iter(range(start, start + len(series)))
     return {name: next(spare) if style is None else style for name, style in usual.items()}
