@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from quickcast_app.errors import InputError
+from quickcast_app.network.fields import parse_name
 from quickcast_app.network.topology import Topology
 from quickcast_app.settings import parse_secret
 from quickcast_app.text.document import Document
@@ -39,8 +40,10 @@ class Credentials:
             if not (topology and site in topology.sites):
                 site = restore_text(site)
             with document.at(line):
-                if site != site.strip():
-                    raise InputError(f"the site {site[:80]!r} has a space before or after it")
+                if site != (name := parse_name(site)):
+                    raise InputError(
+                        f"the site {site[:80]!a} has a space or an accent out of place; write {name}"
+                    )
                 if topology:
                     topology.check_site(site)
                 if site in self._by_site or credential in secrets:

@@ -6,7 +6,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from charset_normalizer import from_bytes
+from charset_normalizer import CharsetMatch, from_bytes
 
 from quickcast_app.errors import InputError
 
@@ -27,15 +27,22 @@ def read_text(path: Path, limit: int) -> str:
     """The text, however an editor saved it, with Unix line ends. A file of more than `limit` bytes is refused."""
     # No threshold, as names and numbers need not look like prose. No trust in what a file says of its own
     # encoding, as editors do not update that.
-    match = from_bytes(
+    readings = from_bytes(
         _read_bytes(path, limit), cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
-    ).best()
-    if match is None or "\0" in (text := str(match)):
+    )
+    reading = min(readings, key=_rank, default=None)
+    if reading is None or "\0" in (text := str(reading)):
         raise InputError(f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252")
     # Files that were joined end to end have a byte-order mark in the middle.
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").removesuffix("\x1a")
     # What is copied from Markdown comes in a fence. Its lines stay, blank, so that numbers hold.
     return _FENCE.sub("", text) if _FENCE.match(text) else text
+
+
+def _rank(reading: CharsetMatch) -> tuple[bool, bool, int]:
+    """UTF-8 first, then the most ASCII. The library's own order takes a short list of names for Chinese."""
+    text = str(reading)
+    return "\0" in text, reading.encoding != "utf_8", -len(text.encode("ascii", "ignore"))
 
 
 def read_secrets(path: Path, limit: int) -> str:

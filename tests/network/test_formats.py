@@ -188,6 +188,7 @@ def test_a_doubtful_reading_is_said_once(load, name, old, new, note):
         ("wan.graphml", "1500000000", "fast", "line 8: 'fast' is not a rate"),
         ("wan.graphml", '"NO"/>', '"AT&T"/>', "line 7: not valid XML"),
         ("wan.json", '"links"', '"link"', "top level: .*did you mean 'links'"),
+        ("wan.json", "8.54", "null", r"nodes\[0\]: '' is not a number"),
         ("wan.json", '{"id": "NO"}', '{"name": "NO"}', r"nodes\[1\]: this needs 'id'"),
         ("wan.json", '"10M"}', '"10M"},', "line 4: not valid JSON"),
         ("wan.json", '"10M"', "-1", r"links\[1\]: '-1' is not a rate"),

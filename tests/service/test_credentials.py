@@ -42,6 +42,7 @@ def test_only_the_exact_credential_is_accepted(load, given):
         (f"site,credential\na, {SECRET}", "line 2: the credential of 'a': .*no space"),
         (f"site,credential\na,{SECRET}\u00a0", "line 2: the credential of 'a': .*ASCII"),
         (f"site,credential\n a,{SECRET}", "line 2: the site ' a' has a space"),
+        (f"site,credential\nZu\u0308rich,{SECRET}", "line 2: .*accent out of place; write Zürich"),
         (f"site,credential\na,{SECRET},{SECRET}", "line 2: expected 2 cells"),
         (f'site,credential\na,"{SECRET}"x', "line 2: not valid CSV"),
     ],

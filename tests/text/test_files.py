@@ -3,8 +3,8 @@ import pytest
 from quickcast_app.errors import InputError
 from quickcast_app.text.files import read_secrets, read_text
 
-WESTERN = ["Zürich", "Ås", "A Coruña", "Þórshöfn", "ÉVORA", "Šibenik", "Gießen", "Tromsø", "Nîmes", "a"]
-OTHERS = ["Łódź", "東京", "Москва", "Αθήνα", "İzmir", "서울", "🛰"]
+WESTERN = ["Zürich", "Ås", "A Coruña", "Þórshöfn", "ÉVORA", "Šibenik", "Gießen", "ÅÄÖ", "«x»", "a"]
+OTHERS = ["Łódź", "東京", "Москва", "Αθήνα", "İzmir", "서울", "🛰", "→✓"]
 FORMS = ["source,target\n{},{}\n", "links: [[{},{}]]\n", 'site = "{}"\nroot = "/{}"\n']
 
 

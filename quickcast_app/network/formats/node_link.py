@@ -36,8 +36,8 @@ def read(text: str, draft: Draft) -> None:
 def _node(entries: dict[str, Any], place: str, draft: Draft) -> Node:
     node = Node(place, _id(entries, "id", place, draft), _attributes(entries, place))
     match entries.get("pos"):
-        case [str(x), str(y)]:
-            node.point = x, y
+        case [x, y]:
+            node.point = _text(x), _text(y)
     return node
 
 
