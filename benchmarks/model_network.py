@@ -1,7 +1,11 @@
-"""Switches and agents that answer a real controller over TCP, hold their entries, and move no data."""
+"""Switches and agents that answer a real controller over TCP, and are light enough for thousands of transfers.
+
+The agents move no data. tests/harness/live.py has real ones among the same switches.
+"""
 
 import asyncio
 import contextlib
+import itertools
 import os
 import re
 import socket
@@ -20,9 +24,14 @@ from quickcast_app.network.wiring import SiteWiring, conventional_wiring
 
 HELLO, ECHO, FEATURES, PORT_STATUS, FLOW_MOD, GROUP_MOD, MULTIPART, BARRIER = 0, 2, 5, 12, 14, 15, 18, 20
 FLOWS, AGGREGATE, PORT_COUNTERS, GROUP_COUNTERS, GROUPS, GROUP_FEATURES, PORTS = 1, 2, 4, 6, 7, 8, 13
-FILE_SIZE, PACKET, PAYLOAD_SHARE, TICK = 10**7, 1514, 0.95, 0.1
+PACKET = 1514
 
-_FLOW_TO_GROUP = re.compile(rb"\x80\x00\x18\x04(.{4}).*\x00\x16\x00\x08(.{4})\Z", re.DOTALL)
+# A flow's in_port if it has one, its address and UDP port, and the group or the port that it leads to.
+_FLOW = re.compile(
+    rb"(?:\x80\x00\x00\x04(.{4}))?\x80\x00\x0a\x02.{7}\x80\x00\x18\x04(.{4})\x80\x00\x20\x02(.{2})"
+    rb".*(?:\x00\x16\x00\x08(.{4})|\x00\x00\x00\x10(.{4}).{8})\Z",
+    re.DOTALL,
+)
 _OUTPUT = re.compile(rb"\x00\x00\x00\x10(.{4})\x00{8}", re.DOTALL)
 
 
@@ -37,6 +46,7 @@ class Switch(asyncio.Protocol):
         self._wired = wired
         self._buffer = b""
         self._groups, self._flows = {}, defaultdict(list)
+        self._routes = None  # read from the entries when a packet needs them
         self._ports_down, self._port_bytes, self._group_bytes = set(), Counter(), Counter()
         self._began = time.monotonic()
 
@@ -45,16 +55,33 @@ class Switch(asyncio.Protocol):
         (self._ports_down.discard if up else self._ports_down.add)(number)
         self._transport.write(message(PORT_STATUS, bytes(4), struct.pack("!B7x", 2) + self._port(number)))
 
-    def disconnect(self):
-        self._transport.close()
+    def forward(self, in_port, address, udp_port, packets=0, size=0):
+        """The ports that such packets leave by, after counting their bytes."""
+        routes = self._read_routes()
+        group, ports = routes.get((in_port, address, udp_port)) or routes.get(
+            (0, address, udp_port), (None, ())
+        )
+        self._group_bytes[group] += size
+        for port in ports:
+            self._port_bytes[port] += size
+        return ports
 
     def count(self, sent):
-        """Adds the bytes that were `sent` to each multicast address to the counters that they would pass."""
-        for flows in self._flows.values():
-            for address, group in (found.groups() for found in map(_FLOW_TO_GROUP.search, flows) if found):
-                self._group_bytes[group] += sent[address]
-                for port in _OUTPUT.findall(self._groups.get(group, b"")):
-                    self._port_bytes[int.from_bytes(port)] += sent[address]
+        """As if these many bytes of data for each multicast address had come."""
+        for in_port, address, udp_port in self._read_routes():
+            if in_port:
+                self.forward(in_port, address, udp_port, size=sent[address])
+
+    def _read_routes(self):
+        if self._routes is None:
+            self._routes = {}
+            for flow in itertools.chain.from_iterable(self._flows.values()):
+                if found := _FLOW.search(flow, 48):
+                    in_port, address, udp_port, group, port = found.groups(b"")
+                    ports = _OUTPUT.findall(self._groups.get(group, b"")) if group else [port]
+                    key = int.from_bytes(in_port), socket.inet_ntoa(address), int.from_bytes(udp_port)
+                    self._routes[key] = group, list(map(int.from_bytes, ports))
+        return self._routes
 
     def _port(self, number):
         return struct.pack("!I32xI24x", number, number in self._ports_down)
@@ -87,6 +114,7 @@ class Switch(asyncio.Protocol):
                 message(kind + 1, xid, head + struct.pack("!H4x", flag) + page)
                 for flag, page in zip(more, pages, strict=True)
             )
+        self._routes = None
         if kind == GROUP_MOD and raw[9] == 2:
             self._groups.pop(raw[12:16], None)
         elif kind == GROUP_MOD:
@@ -125,7 +153,7 @@ class Agent(asyncio.Protocol):
     """Its transfers never end, and it reports on each of them every slot."""
 
     def __init__(self, site):
-        self.sending = {}
+        self.sending, self.rates = {}, {}  # each stream's channel, and its rate
         self._site = site
         self._frames = m.FrameReader(m.ToAgent)
         self._slots = 0
@@ -144,126 +172,80 @@ class Agent(asyncio.Protocol):
                 case m.Receive():
                     self._tell(m.Listening(command.channel.stream))
                 case m.Send():
-                    self.sending[command.channel.stream] = command.channel.receivers
-                case m.CloseStream():
-                    self.sending.pop(command.stream, None)
+                    self.sending[command.channel.stream] = command.channel
+                case m.Rates():
+                    self.rates.update(command.rates)
+                case m.CloseStream() if channel := self.sending.pop(command.stream, None):
+                    self._tell_of([channel], last=True)
 
     def _report(self, slot):
         asyncio.get_running_loop().call_later(slot, self._report, slot)
         self._slots += 1
-        news = m.ReceiverReport(10**12 - self._slots * 10**6, 1e7, None, self._slots * 1000, 0)
         if self.sending:
-            self._tell(
-                m.Report(
-                    tuple(
-                        m.StreamReport(key, self._slots, 0, (news,) * count)
-                        for key, count in self.sending.items()
-                    )
-                )
-            )
+            self._tell_of(self.sending.values(), last=False)
 
-
-class MovingAgent(asyncio.Protocol):
-    """Its transfers advance at their rates, and end. Every path has FILE_SIZE bytes, unless it says "missing"."""
-
-    def __init__(self, site, network):
-        self._site, self._network = site, network
-        self._frames = m.FrameReader(m.ToAgent)
-        self._sending, self._rates, self._sent = {}, {}, Counter()
-        self.lacking = {}  # bytes, by transfer
-
-    def connection_made(self, transport):
-        self.transport = transport
-        self.tell(m.Hello(m.VERSION, self._site, features=(m.STRIPES, m.MEASURE)))
-
-    def tell(self, said):
-        if not self.transport.is_closing():
-            self.transport.write(m.encode(said))
-
-    def data_received(self, data):
-        for command in self._frames.feed(data):
-            match command:
-                case m.Prepare(path=path) if b"missing" in (path or b""):
-                    self.tell(m.Unsendable(command.transfer, f"{path.decode()} does not exist"))
-                case m.Measure(path=path) if b"missing" in path:
-                    self.tell(m.Measured(command.question, error=f"{path.decode()} does not exist"))
-                case m.Measure():
-                    self.tell(m.Measured(command.question, FILE_SIZE))
-                case m.Prepare(path=path):
-                    size = command.size if path is None else FILE_SIZE
-                    self.tell(m.Prepared(command.transfer, m.Content(size, 50, b"digest")))
-                case m.Receive():
-                    self.lacking.setdefault(command.transfer, command.content.size or 1)
-                    self._network.listeners[command.channel.stream][command.origin] = self
-                    self.tell(m.Listening(command.channel.stream))
-                case m.Send():
-                    self._sending[command.channel.stream] = command
-                case m.Rates():
-                    self._rates.update(command.rates)
-                case m.CloseStream():
-                    self._sending.pop(command.stream, None)
-
-    def advance(self, seconds, sent):
-        reports = []
-        for stream, order in self._sending.items():
-            rate, transfer = self._rates.get(stream, 0), order.transfer
-            sent[socket.inet_aton(order.channel.address)] = size = int(rate / 8 * seconds)
-            self._sent[stream] += size
-            news = []
-            for _, receiver in sorted(self._network.listeners[stream].items()):
-                lacked = receiver.lacking[transfer]
-                lacking = receiver.lacking[transfer] = max(0, lacked - int(size * PAYLOAD_SHARE))
-                news.append(m.ReceiverReport(lacking, rate, None, self._sent[stream] // PACKET, 0))
-                if lacked and not lacking:
-                    receiver.tell(m.Received(transfer))
-            reports.append(m.StreamReport(stream, self._sent[stream], 0, tuple(news)))
-        if reports:
-            self.tell(m.Report(tuple(reports)))
+    def _tell_of(self, channels, last):
+        news = m.ReceiverReport(10**12 - self._slots * 10**6, 1e7, None, self._slots * 1000, 0)
+        reports = (
+            m.StreamReport(each.stream, self._slots, 0, (news,) * each.receivers, last) for each in channels
+        )
+        self._tell(m.Report(tuple(reports)))
 
 
 class ModelNetwork:
-    """A model switch and a MovingAgent for each site, on a thread of their own."""
+    """A model switch and an agent for each site, on a thread of their own."""
 
     def __init__(self, process, port, token):
         self.process, self.port, self.url = process, port, f"http://127.0.0.1:{port}"
         self.client = Client(self.url, timeout=60, token=token)
-        self.listeners = defaultdict(dict)  # by stream and origin
-        self._switches, self._agents, self._transports = {}, {}, []
+        self._switches, self._agents, self._transports = {}, {}, {}
 
     def set_link(self, a, b, up):
         self._loop.call_soon_threadsafe(self._switches[a].set_port, b, up)
         self._loop.call_soon_threadsafe(self._switches[b].set_port, a, up)
 
     def stop_agent(self, site):
-        self._loop.call_soon_threadsafe(self._agents[site].transport.close)
+        self._loop.call_soon_threadsafe(self._transports[self._agents[site]].close)
 
     def stop_switch(self, site):
-        self._loop.call_soon_threadsafe(self._switches[site].disconnect)
+        self._loop.call_soon_threadsafe(self._transports[self._switches[site]].close)
 
     def add_unknown_switch(self, datapath_id):
         switch = Switch(SiteWiring(datapath_id, "", 1, {}))
         asyncio.run_coroutine_threadsafe(self._connect(switch, self._openflow_port), self._loop).result()
 
     async def _connect(self, part, port):
-        transport, _ = await self._loop.create_connection(lambda: part, "127.0.0.1", port)
-        self._transports.append(transport)
+        self._transports[part], _ = await self._loop.create_connection(lambda: part, "127.0.0.1", port)
 
-    async def run(self, topology, openflow_port, agent_port, tick, stopped):
+    async def run(self, topology, openflow_port, agent_port, stopped):
         self._loop, self._openflow_port = asyncio.get_running_loop(), openflow_port
-        for site, wired in conventional_wiring(topology).items():
-            self._switches[site], self._agents[site] = Switch(wired), MovingAgent(site, self)
-            await self._connect(self._switches[site], openflow_port)
-            await self._connect(self._agents[site], agent_port)
-        now = time.monotonic()
-        while not stopped.is_set():
-            await asyncio.sleep(tick)
-            before, now, sent = now, time.monotonic(), Counter()
+        wiring = conventional_wiring(topology)
+        self._switches = {site: Switch(wired) for site, wired in wiring.items()}
+        with self._running_agents(wiring) as self._agents:
+            for site in wiring:
+                await self._connect(self._switches[site], openflow_port)
+                await self._connect(self._agents[site], agent_port)
+            await asyncio.to_thread(stopped.wait)
+            for transport in self._transports.values():
+                transport.abort()
+
+    @contextlib.contextmanager
+    def _running_agents(self, wiring):
+        """Gives each site's end of its connection to the controller."""
+        counting = asyncio.create_task(self._count_each_second())
+        yield {site: Agent(site) for site in wiring}
+        counting.cancel()
+
+    async def _count_each_second(self):
+        """So that the links look used."""
+        while True:
+            await asyncio.sleep(1)
+            sent = Counter()
             for agent in self._agents.values():
-                agent.advance(now - before, sent)
+                for stream, channel in agent.sending.items():
+                    sent[channel.address] = int(agent.rates.get(stream, 0) / 8)
             for switch in self._switches.values():
                 switch.count(sent)
-        for transport in self._transports:
-            transport.abort()
 
     def wait_for(self, condition):
         deadline = time.monotonic() + 200
@@ -276,7 +258,7 @@ class ModelNetwork:
 
 
 @contextlib.contextmanager
-def modelled(folder, topology_name, *options, token=None, tick=TICK):
+def modelled(folder, topology_name, *options, token=None, kind=ModelNetwork):
     """Runs `quickcast serve` with these options on a ModelNetwork. Its log and database go in `folder`."""
     with contextlib.ExitStack() as stack:
         probes = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
@@ -289,9 +271,9 @@ def modelled(folder, topology_name, *options, token=None, tick=TICK):
         log = stack.enter_context(Path(folder, "controller.log").open("ab"))
         process = stack.enter_context(subprocess.Popen(command, stdout=log, stderr=log, env=environment))
         stack.callback(process.kill)
-        network, stopped = ModelNetwork(process, port, token), threading.Event()
+        network, stopped = kind(process, port, token), threading.Event()
         network.wait_for(lambda health: True)
-        running = network.run(load_topology(str(topology_name)), openflow_port, agent_port, tick, stopped)
+        running = network.run(load_topology(str(topology_name)), openflow_port, agent_port, stopped)
         thread = threading.Thread(target=asyncio.run, args=[running])
         thread.start()
         stack.callback(thread.join)

@@ -62,7 +62,7 @@ def main():
     )
     parser.add_argument("--transfers", type=int, nargs="+", default=[50, 2000])
     counts, choose, results, ids = parser.parse_args().transfers, random.Random(1), [], []
-    with tempfile.TemporaryDirectory() as folder, modelled(folder, "cogent", tick=1) as network:
+    with tempfile.TemporaryDirectory() as folder, modelled(folder, "cogent") as network:
         sites = [site.name for site in network.client.topology().sites]
         for count in counts:
             while len(ids) < count:

@@ -1,4 +1,4 @@
-"""The page on a real controller, with model switches and agents. tests/lab has it on real ones."""
+"""The page on a real controller, with real agents and model switches. tests/lab has it on real switches."""
 
 import csv
 import re
@@ -7,8 +7,8 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.model_network import modelled
 from quickcast_app.api.schemas import ACTIVE, TransferRequest
+from tests.harness.live import live_network
 from tests.page import driver
 from tests.support import wait_for
 
@@ -29,8 +29,8 @@ def browser():
 def network(tmp_path_factory):
     folder = tmp_path_factory.mktemp("page")
     with (folder / "ring.csv").open("w") as file:
-        csv.writer(file).writerows([("source", "target", "capacity"), *((*link, "100M") for link in LINKS)])
-    with modelled(folder, folder / "ring.csv", token=TOKEN) as network:
+        csv.writer(file).writerows([("source", "target", "capacity"), *((*link, "2M") for link in LINKS)])
+    with live_network(folder, folder / "ring.csv", token=TOKEN) as network:
         yield network
 
 
@@ -72,8 +72,8 @@ def test_a_plan_is_previewed_then_sent_steered_and_cancelled(user, network):
     user.field("What").select_option("Generated data")
     user.field("Size").fill("a lot")
     expect(user.panel.locator(".plan")).to_contain_text("'a lot' is not a size")
-    user.field("Size").fill("1TB")
-    expect(user.panel.locator(".estimate")).to_contain_text(re.compile(r"1 TB in about 2\d\.\d h"))
+    user.field("Size").fill("20GB")
+    expect(user.panel.locator(".estimate")).to_contain_text(re.compile(r"20 GB in about 2\d\.\d h"))
     expect(user.map.locator(".tree")).to_have_count(2)
     planned = user.arcs()
     assert not list(network.client.transfers(state=ACTIVE))
@@ -83,10 +83,10 @@ def test_a_plan_is_previewed_then_sent_steered_and_cancelled(user, network):
     assert user.arcs() == planned == arcs_of(network.client.transfer(sent))
     assert len(user.colours()) == 2
     expect(user.panel.get_by_role("row").filter(has_text="w2")).to_contain_text(
-        re.compile(r"Mbit/s.* h left")
+        re.compile(r"bit/s.* (h|d) left")
     )
     expect(user.panel.locator(".chart")).to_contain_text(
-        re.compile(r"allotted 194 Mbit/s.*delivered \d+ Mbit/s")
+        re.compile(r"allotted 3.88 Mbit/s.*delivered [\d.]+ [kM]bit/s")
     )
 
     user.field("Priority").fill("2.5")
@@ -99,11 +99,11 @@ def test_a_plan_is_previewed_then_sent_steered_and_cancelled(user, network):
 
 
 def test_stripes_have_their_own_colours_and_their_rates_add_up(browser, tmp_path):
-    with modelled(tmp_path, "gscale", "--scheme=quickcast-plus") as network:
+    with live_network(tmp_path, "gscale", "--scheme=quickcast-plus", "--link-rate=1M") as network:
         transfer = network.client.submit(TransferRequest("dc1", ["dc12"], size=ENDLESS))
         with driver.visit(browser, f"{network.url}/#transfer={transfer.id}") as user:
             expect(user.panel.locator(".chart")).to_contain_text(
-                re.compile(r"allotted 19.4 Gbit/s.*delivered 19.4 Gbit/s")
+                re.compile(r"allotted 1.94 Mbit/s.*delivered 1\.\d+ Mbit/s")  # more than either tree carries
             )
             assert len(user.colours()) == 2
             assert user.arcs() == arcs_of(network.client.transfer(transfer.id))
@@ -122,7 +122,7 @@ def test_names_stay_text(user, network):
 
     show(user, network, transfer=failed.id)
     sees(user.panel.get_by_role("heading"), path)
-    sees(user.panel.locator(".message"), f"{path} does not exist")
+    sees(user.panel.locator(".message"), path)
     sees(user.list, f"{IMAGE} → 1 site")
     sees(user.map, ODD)
     user.press("Send again")
@@ -141,16 +141,16 @@ def test_a_link_is_drained_and_given_another_capacity(user, network):
     transfer = network.client.submit(TransferRequest("hub", ["w1"], size=ENDLESS))
     show(user, network, transfer=transfer.id, site="hub", to="w1")
     expect(user.panel.get_by_role("row").first).to_contain_text(
-        re.compile(r"hub → w1.*\d\d.* Mbit/s of 100 Mbit/s")
+        re.compile(r"hub → w1.*\d [kM]bit/s of 2 Mbit/s")
     )
     user.field("hub → w1").fill("quick")
     user.press("Set capacity")
     expect(user.panel).to_contain_text("'quick' is not a rate")
-    user.field("hub → w1").fill("40M")
+    user.field("hub → w1").fill("1.5M")
     user.press("Set capacity")
-    expect(user.panel.get_by_role("row")).to_contain_text(["of 40 Mbit/s", "of 100 Mbit/s"])
+    expect(user.panel.get_by_role("row")).to_contain_text(["of 1.5 Mbit/s", "of 2 Mbit/s"])
     user.press("Back to the file's")
-    expect(user.panel.get_by_role("row").first).to_contain_text("of 100 Mbit/s")
+    expect(user.panel.get_by_role("row").first).to_contain_text("of 2 Mbit/s")
 
     user.press("Drain")
     expect(user.arc("w2", "w1")).to_be_attached()
