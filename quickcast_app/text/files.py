@@ -39,10 +39,11 @@ def read_text(path: Path, limit: int) -> str:
     return _FENCE.sub("", text) if _FENCE.match(text) else text
 
 
-def _rank(reading: CharsetMatch) -> tuple[bool, bool, int]:
-    """UTF-8 first, then the most ASCII. The library's own order takes a short list of names for Chinese."""
+def _rank(reading: CharsetMatch) -> tuple[bool, bool, bool, int]:
+    """The library's own order goes by likeness to prose, and can take a short list of names for Chinese."""
     text = str(reading)
-    return "\0" in text, reading.encoding != "utf_8", -len(text.encode("ascii", "ignore"))
+    # In the wrong byte order, UTF-16 has no line ends.
+    return "\0" in text, reading.encoding != "utf_8", reading.encoding != "cp1252", -text.count("\n")
 
 
 def read_secrets(path: Path, limit: int) -> str:

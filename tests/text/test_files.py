@@ -4,7 +4,7 @@ from quickcast_app.errors import InputError
 from quickcast_app.text.files import read_secrets, read_text
 
 WESTERN = ["Zürich", "Ås", "A Coruña", "Þórshöfn", "ÉVORA", "Šibenik", "Gießen", "ÅÄÖ", "«x»", "a"]
-OTHERS = ["Łódź", "東京", "Москва", "Αθήνα", "İzmir", "서울", "🛰", "→✓"]
+OTHERS = ["Łódź", "東京", "Москва", "Αθήνα", "İzmir", "서울", "🛰", "→✓", "─" * 30]
 FORMS = ["source,target\n{},{}\n", "links: [[{},{}]]\n", 'site = "{}"\nroot = "/{}"\n']
 
 
