@@ -39,7 +39,7 @@ class Backend(Protocol):
         """Puts all that is whole in place, durably. Then raises QuickCastError if anything is not."""
 
     def close(self, keep: bool) -> None:
-        """Ends a copy whose publishing has not succeeded. With `keep`, a later one can resume from it."""
+        """Ends a copy. With `keep`, a later one can resume from what has not been published."""
 
 
 class Store(Protocol):

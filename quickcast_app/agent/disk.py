@@ -77,7 +77,6 @@ class DiskBackend:
         while not self._publish():
             pass
         self._tree.faults.raise_if_any()
-        self._tree.staging.close(keep=False)
 
     def close(self, keep: bool) -> None:
         # Holding on to the partial copy would leave the disk full for everything else.

@@ -74,6 +74,11 @@ class HashCache:
         except OSError:
             self._unsaved = dict([*self._unsaved.copy().items(), (top, data)][-_MAX_UNSAVED:])
 
+    def renew(self, top: bytes) -> None:
+        """Keeps hashes that are still right from being swept."""
+        with contextlib.suppress(OSError), Cursor(self._root, HASHES) as cursor:
+            os.utime(cursor.file(stored_name(top)))
+
     def sweep(self, max_age: float) -> None:
         with contextlib.suppress(OSError, NoDescriptors), Cursor(self._root, HASHES) as cursor:
             folder = cursor.folder()

@@ -157,7 +157,7 @@ class Incoming:
     def _published(self, error: BaseException | None) -> None:
         self.publishing = False
         if self._goes_on(error):
-            self._end(None)
+            self._end(None, keep=False)
 
     def _take_turn(self, action: Callable[[], None], holds: bool) -> None:
         def begin() -> None:

@@ -1,12 +1,13 @@
 """Hands one transfer's blocking work to the workers, and knows when that work is holding the transfer up."""
 
 import logging
-from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from quickcast_app.agent.slices import lacks_descriptors
-from quickcast_app.agent.system import Clock, Finished, Work, Workers
+from quickcast_app.agent.system import Clock, Finished, Timer, Work, Workers
 from quickcast_app.errors import QuickCastError
 from quickcast_app.transport.manifest import ManifestError
 
@@ -21,6 +22,15 @@ class Stopped(Exception):
     """Nobody wants the job's result any more."""
 
 
+@dataclass(eq=False)
+class _Job:
+    kind: Work
+    work: Callable[[], Any]
+    finished: Finished
+    wanted: Callable[[], bool]
+    if_slow: str
+
+
 class Jobs:
     """Calls `changed` when `held_up` may have changed."""
 
@@ -28,11 +38,11 @@ class Jobs:
         self._workers = workers
         self._clock = clock
         self._changed = changed
-        self._causes: Counter[str] = Counter()
+        self._causes: dict[_Job, str] = {}
 
     @property
     def held_up(self) -> str | None:
-        return min(+self._causes, default=None)
+        return min(self._causes.values(), default=None)
 
     def run(
         self,
@@ -46,38 +56,36 @@ class Jobs:
 
         Each repetition joins the back of the queue, so long work takes turns with short work.
         """
-        cause: str | None = None
+        self._submit(_Job(kind, job, finished, wanted, if_slow))
 
-        def blame(new: str | None) -> None:
-            nonlocal cause
-            if new != cause:
-                self._causes.subtract([cause] if cause else [])
-                self._causes.update([new] if new else [])
-                cause = new
-                self._changed()
+    def _submit(self, job: _Job) -> None:
+        if job.wanted():
+            timer = self._clock.call_at(
+                self._clock.time() + SLOW_AFTER, partial(self._blame, job, job.if_slow)
+            )
+            self._workers.submit(job.kind, job.work, partial(self._returned, job, timer))
+        else:
+            self._blame(job, None)
+            job.finished(None, Stopped())
 
-        def submit() -> None:
-            if not wanted():
-                blame(None)
-                finished(None, Stopped())
-                return
-            timer = self._clock.call_at(self._clock.time() + SLOW_AFTER, lambda: blame(if_slow))
+    def _returned(self, job: _Job, timer: Timer, result: Any, error: BaseException | None) -> None:
+        timer.cancel()
+        if lacks_descriptors(error):
+            self._blame(job, NO_DESCRIPTORS)
+            self._clock.call_at(self._clock.time() + RETRY_AFTER, partial(self._submit, job))
+            return
+        self._blame(job, None)
+        if result is None and error is None:
+            self._submit(job)
+        else:
+            job.finished(result, error)
 
-            def returned(result: Any, error: BaseException | None) -> None:
-                timer.cancel()
-                if lacks_descriptors(error):
-                    blame(NO_DESCRIPTORS)
-                    self._clock.call_at(self._clock.time() + RETRY_AFTER, submit)
-                    return
-                blame(None)
-                if result is None and error is None:
-                    submit()
-                else:
-                    finished(result, error)
-
-            self._workers.submit(kind, job, returned)
-
-        submit()
+    def _blame(self, job: _Job, cause: str | None) -> None:
+        before = self._causes.pop(job, None)
+        if cause:
+            self._causes[job] = cause
+        if cause != before:
+            self._changed()
 
 
 def explain(error: BaseException, doing: str) -> str:

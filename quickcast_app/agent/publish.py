@@ -61,7 +61,9 @@ class Publication:
         yield from self._each(reversed(folders), self._seal_folder)
         yield from patiently(self._flush_filesystem)
         yield from patiently(self._flush_ancestors)
-        if self._known:
+        if tree.hashes_stand:
+            yield from patiently(tree.hashes.renew, tree.top)
+        elif self._known:
             yield from patiently(tree.hashes.save, tree.top, manifest.block_size, self._known)
         self._warnings += self._notes.lines()
         self._known, self._defaults = {}, {}
@@ -211,6 +213,7 @@ class Publication:
 
     def _remember(self, folder: int, name: bytes, entry: Entry) -> None:
         """Notes the stamp of a file that has just been verified, so that the next survey need not read it."""
+        self._tree.hashes_stand = False
         if self._tree.manifest.size > WORTH_CACHING and (found := lstat(folder, name)):
             stamp = stamp_of(found)
             if stamp[:2] == (entry.size, entry.modified) and (is_backdated(stamp) or is_settled(stamp)):

@@ -25,14 +25,12 @@ class ReadAhead:
         self.size = self.manifest_size + offer.content.size
         self._offer = offer
         self._packet = packet
-        self._arrived = arrived
-        self._failed = failed
+        self._callbacks: tuple[Callable[[], None], Callable[[str], None]] | None = (arrived, failed)
         self._pieces: list[Piece] = []  # in order, at their offsets in the stream
         self._held = RangeSet()  # the same ranges
         self._read_bytes = MIN_READ_BYTES
         self._reading = False
         self._ran_dry = False
-        self._closed = False
 
     def at_hand(self, wanted: RangeSet) -> Range | None:
         start, end = wanted.first()
@@ -60,7 +58,8 @@ class ReadAhead:
         return data[offset - start : offset - start + length]
 
     def close(self) -> None:
-        self._closed, self._pieces = True, []
+        """Lets go of the stream, so that the manifest is freed without waiting for the garbage collector."""
+        self._callbacks, self._pieces = None, []
 
     def _lowest_held(self, wanted: RangeSet) -> Range | None:
         while self._pieces:
@@ -84,10 +83,11 @@ class ReadAhead:
             self._offer.replica.read(ranges, self._take)
 
     def _take(self, pieces: list[Piece], error: BaseException | None) -> None:
-        if self._closed:
+        if not self._callbacks:
             return
+        arrived, failed = self._callbacks
         if error:
-            self._failed(explain(error, "read the source"))
+            failed(explain(error, "read the source"))
             return
         for start, end, data in pieces:
             piece = Piece(self.manifest_size + start, self.manifest_size + end, data)
@@ -96,4 +96,4 @@ class ReadAhead:
         if self._ran_dry:
             self._read_bytes = min(MAX_READ_BYTES, 2 * self._read_bytes)
         self._reading = self._ran_dry = False
-        self._arrived()
+        arrived()

@@ -23,7 +23,7 @@ class Replica:
         self.verified = RangeSet([(0, self.manifest.size)] if complete else [])
         self._backend = backend
         self._jobs = jobs
-        self._in_place = complete
+        self._is_source = complete
         self._closed = False
         self._changes: deque[Callable[[], None]] = deque()  # the first is running
 
@@ -48,7 +48,6 @@ class Replica:
 
         def publish() -> list[Range]:
             self._backend.publish()
-            self._in_place = True
             return []
 
         self._change("write", publish, done, if_slow=PUBLISHING)
@@ -57,12 +56,11 @@ class Replica:
         """With `keep`, a later transfer can resume from what has been written."""
 
         def close() -> list[Range]:
-            if not self._in_place:
-                self._backend.close(keep)
+            self._backend.close(keep)
             return []
 
         self._closed = True
-        if self._in_place:
+        if self._is_source:  # it holds nothing, and may share its back end
             done(None)
         else:
             self._change("scan", close, done)  # not behind the writes, which a full disk may be failing

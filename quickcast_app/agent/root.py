@@ -124,14 +124,16 @@ class Cursor:
         except FileNotFoundError:
             return self.go(self._path), target.count(b"/") + 1 - len(self._above)
 
-    def file(self, path: bytes, flags: int = READ_FLAGS, mode: int = 0o600) -> int:
+    def file(self, path: bytes, flags: int = READ_FLAGS) -> int:
         if self._file is None or self._file[0] != path:
-            self.close_file()
-            self._file = (path, open_at(*self.locate(path), flags, mode))
+            self._close_file()
+            self._file = (path, open_at(*self.locate(path), flags))
         return self._file[1]
 
     def go(self, target: bytes, create_mode: int | None = None) -> int:
         """Opens a folder by its path from the root. With `create_mode`, makes those that are missing."""
+        if self._folder is not None and target == self._path:
+            return self._folder
         while self._folder is not None and not is_within(target, self._path):
             self._climb(self._folder)
         if self._folder is None:
@@ -145,14 +147,9 @@ class Cursor:
             self._path = join(self._path, name)
         return self._folder
 
-    def close_file(self) -> None:
-        if self._file:
-            file, self._file = self._file[1], None
-            os.close(file)
-
     def close(self) -> None:
         self._close_folder()
-        self.close_file()
+        self._close_file()
 
     def _climb(self, folder: int) -> None:
         """Goes up one level, or back to the start if that no longer leads to the folder that it came from."""
@@ -165,6 +162,11 @@ class Cursor:
                     self._path = self._path.rpartition(b"/")[0]
                     return
         self._close_folder()
+
+    def _close_file(self) -> None:
+        if self._file:
+            file, self._file = self._file[1], None
+            os.close(file)
 
     def _close_folder(self) -> None:
         folder, self._folder, self._path, self._above = self._folder, None, b"", []

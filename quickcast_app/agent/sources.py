@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from quickcast_app import messages as m
-from quickcast_app.agent.backend import Backend, Piece, Store
+from quickcast_app.agent.backend import Backend, Store
 from quickcast_app.agent.generated import GeneratedBackend, generated_manifest
 from quickcast_app.agent.jobs import Jobs, explain
 from quickcast_app.agent.replica import Replica
@@ -15,7 +15,7 @@ from quickcast_app.transport.manifest import digest
 
 log = logging.getLogger(__name__)
 
-_SMALL_BYTES = 1 << 16  # so little content is read while the controller sets up the stream
+_SMALL_BYTES = 1 << 16  # so little content is read along with the scan, and its streams wait for no disk
 
 
 @dataclass
@@ -26,7 +26,7 @@ class Offer:
     jobs: Jobs
     encoded: bytes
     content: m.Content
-    small_content: bytes | None = None
+    small_content: bytes | None
 
 
 @dataclass
@@ -41,7 +41,7 @@ class _SharedScan:
     next: list[str] = field(default_factory=list)
 
 
-_Scanned = tuple[Backend, bytes, m.Content]
+_Scanned = tuple[Backend, bytes, m.Content, bytes | None]
 
 
 class Sources:
@@ -123,20 +123,18 @@ class Sources:
             self._scan(path, checksum, scan.next)
 
     def _offer(self, transfer: str, path: bytes | None, scanned: _Scanned) -> None:
-        backend, encoded, content = scanned
+        backend, encoded, content, small_content = scanned
         jobs = self._new_jobs()
-        offer = self.offers[transfer] = Offer(Replica(backend, jobs, complete=True), jobs, encoded, content)
+        offer = self.offers[transfer] = Offer(
+            Replica(backend, jobs, complete=True), jobs, encoded, content, small_content
+        )
         self._tell(m.Prepared(transfer, content, offer.replica.warnings))
         log.info("transfer %s: sending %s", transfer, describe(path))
 
-        def keep(pieces: list[Piece], error: BaseException | None) -> None:
-            if not error and len(pieces) == 1:  # otherwise the stream's own read meets the trouble
-                offer.small_content = pieces[0].data
-
-        if 0 < content.size <= _SMALL_BYTES:
-            offer.replica.read([(0, content.size)], keep)
-
 
 def _encode(backend: Backend) -> _Scanned:
+    size, small_content = backend.manifest.size, None
+    if 0 < size <= _SMALL_BYTES and len(pieces := backend.read([(0, size)])) == 1:
+        small_content = pieces[0].data  # otherwise part has changed, which the streams' own reads will find
     encoded = backend.manifest.encode()
-    return backend, encoded, m.Content(backend.manifest.size, len(encoded), digest(encoded))
+    return backend, encoded, m.Content(size, len(encoded), digest(encoded)), small_content

@@ -11,7 +11,7 @@ import time
 
 from quickcast_app.agent.claims import Claims
 from quickcast_app.agent.hashes import Stamp, stamp_of, stored_name
-from quickcast_app.agent.root import Cursor, Root, list_folder, lstat
+from quickcast_app.agent.root import Cursor, Root, closing, list_folder, lstat, open_at
 from quickcast_app.agent.slices import NoDescriptors
 from quickcast_app.errors import QuickCastError
 from quickcast_app.paths import STATE_FOLDER, join, show
@@ -66,10 +66,9 @@ class Staging:
         if self._open is None or self._open[0] != index:
             self.close_file()
             flags = os.O_RDWR if index in self.begun else os.O_RDWR | os.O_CREAT
-            self.folder()
             mode = self._entries[index].mode & 0o777 | 0o600
             try:
-                self._open = (index, self._cursor.file(join(self.path, self.name(index)), flags, mode))
+                self._open = (index, open_at(self.folder(), self.name(index), flags, mode))
             except FileNotFoundError:
                 raise self.removed() from None
             self.begun.add(index)
@@ -86,9 +85,10 @@ class Staging:
     def close_file(self, growing: bool = True) -> None:
         """A file that is `growing` will be looked at for changes when it is next opened."""
         was_open, self._open = self._open, None
-        if was_open and growing:
-            self._left_as[was_open[0]] = stamp_of(os.fstat(was_open[1]))
-        self._cursor.close_file()
+        if was_open:
+            with closing(was_open[1]) as file:
+                if growing:
+                    self._left_as[was_open[0]] = stamp_of(os.fstat(file))
 
     def rest(self) -> None:
         with self._cursor:

@@ -32,6 +32,7 @@ class Survey:
         partial = yield from patiently(tree.staging.claim)
         if manifest.size > WORTH_CACHING and not tree.checksum:
             self._known = yield from patiently(tree.hashes.load, tree.top, manifest.block_size)
+        tree.hashes_stand = bool(self._known)
         for index, entry in enumerate(manifest.entries):
             found = yield from patiently(self._find, entry)
             if entry.kind == EntryKind.FILE:
@@ -97,10 +98,12 @@ class Survey:
                 right = yield from self._compare_bytes(index, entry, found.st_size)
             if right.size == entry.size == found.st_size and may_restamp(found, entry):
                 tree.kept[index] = stamp if proven else None
+                tree.hashes_stand &= known_stamp == stamp
                 tree.verified.add(*self._manifest.span(index))
                 return
             if right:
                 self._reusable[index] = right
+        tree.hashes_stand = False
         self._bytes += entry.size
         if partial and (name := tree.staging.name(index)) in partial:
             partial.remove(name)

@@ -22,6 +22,7 @@ class FileTree:
     verified: RangeSet = field(default_factory=RangeSet)
     # The files that need no replacing, by index, with the stamp that proves it, if one does.
     kept: dict[int, Stamp | None] = field(default_factory=dict)
+    hashes_stand: bool = False  # the cache has every file, and every file is kept
 
     def __post_init__(self) -> None:
         self.cursor = Cursor(self.root, self.top)

@@ -21,6 +21,7 @@ MIN_BLOCK_SIZE = 1 << 18
 MAX_BLOCK_SIZE = 1 << 30
 MAX_ENCODED_BYTES = 1 << 29
 MAX_CONTENT_BYTES = 1 << 60
+_EARLIEST, _LATEST = -(2**63), 2**63 - 1
 _TARGET_BLOCKS = 1 << 17  # 4 MB of hashes, however large the content
 
 
@@ -40,7 +41,7 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
     kind: EntryKind
     path: bytes  # relative to the transfer's own path; empty for the first entry, which is that path
     mode: Annotated[int, msgspec.Meta(ge=0, le=0o1777)] = 0
-    modified: Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] = 0  # nanoseconds
+    modified: Annotated[int, msgspec.Meta(ge=_EARLIEST, le=_LATEST)] = 0  # nanoseconds
     size: Annotated[int, msgspec.Meta(ge=0, le=MAX_CONTENT_BYTES)] = 0
     detail: bytes = b""  # a file's block hashes, or a link's target
 
@@ -63,7 +64,9 @@ def choose_block_size(content_size: int) -> int:
 
 def clamp_time(nanoseconds: int) -> int:
     """The nearest time that an entry can hold."""
-    return max(-(2**63), min(nanoseconds, 2**63 - 1))
+    if _EARLIEST <= nanoseconds <= _LATEST:
+        return nanoseconds
+    return _EARLIEST if nanoseconds < 0 else _LATEST
 
 
 def generated_bytes(seed: bytes, offset: int, length: int) -> bytes:

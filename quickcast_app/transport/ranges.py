@@ -27,7 +27,13 @@ class RangeSet:
 
     def add(self, start: int, end: int) -> int:
         """Returns how many of the integers were new."""
-        added = self._assign(start, end, member=True)
+        bounds = self._bounds
+        if start < end and bounds and start == bounds[-1]:  # most sets grow at their end
+            bounds[-1], added = end, end - start
+        elif start < end and not bounds:
+            self._bounds, added = [start, end], end - start
+        else:
+            added = self._assign(start, end, member=True)
         self.size += added
         return added
 
@@ -52,6 +58,8 @@ class RangeSet:
         if start >= end:
             return []
         low, high = bisect_right(self._bounds, start), bisect_left(self._bounds, end)
+        if low == high:
+            return [(start, end)] if low % 2 == member else []
         cuts = [start, *self._bounds[low:high], end]
         # An odd number of bounds at or before a point means that the point is in the set.
         skip = int(low % 2 != member)

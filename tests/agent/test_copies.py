@@ -213,3 +213,9 @@ def test_any_faults_and_restarts_end_in_an_identical_copy(source, target, seed):
             copier.restart_receiver()
     assert copier.run(path, seed=seed).error is None
     assert snapshot(target / "data") == snapshot(source / "data")
+
+
+def test_a_copy_that_is_done_leaves_no_staging_folder(source, target):
+    (source / "data").write_bytes(b"content")
+    assert_copied(source, target)
+    assert os.listdir(target / ".quickcast/partial-1") == []

@@ -119,7 +119,7 @@ def test_a_small_transfer_takes_five_jobs(rig, a, b):
     rig.send(a, [b], "id", b"data")
     assert_arrives(a, b, "id")
     rig.tell_all(m.Forget("id"))
-    assert (a.workers.submitted, b.workers.submitted) == (["scan", "read"], ["scan", "write", "write"])
+    assert (a.workers.submitted, b.workers.submitted) == (["scan"], ["scan", "write", "write", "scan"])
 
 
 def test_unfinished_copies_share_one_descriptor_and_closing_frees_it(rig, a, b):
@@ -207,6 +207,7 @@ def test_running_out_of_descriptors_at_any_step_only_delays(rig, a, b, seed):
         rig.tell_all(m.Forget(transfer))
         with (a.root / "data/edited").open("ab") as file:
             file.write(b"more")
+    rig.clock.run_for(1)
     assert (causes, open_descriptors()) == ({NO_DESCRIPTORS}, before)
 
 
