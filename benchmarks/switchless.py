@@ -9,13 +9,15 @@ import time
 from functools import partial
 
 from quickcast_app import messages as m
+from quickcast_app.control.commands import Install, Remove, Save, Tell
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.model import Install, Order, Remove, Tell
-from quickcast_app.control.store import Store
+from quickcast_app.control.events import Confirmed, Removed, SwitchState
+from quickcast_app.control.model import CANCELLED, Order
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning.planner import Planner, warm_up_kernels
 from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.settings import Settings
+from quickcast_app.storage.store import Store
 
 
 class Switchless(contextlib.ExitStack):
@@ -28,10 +30,12 @@ class Switchless(contextlib.ExitStack):
         warm_up_kernels()
         new_planner = partial(Planner, scheme=load_scheme(scheme))
         self._engineer = TrafficEngineer(
-            Settings(), topology, new_planner, Store(":memory:"), operator.call, time.monotonic
+            Settings(), topology, new_planner, Store(":memory:").load(0), operator.call, time.monotonic
         )
-        for site, wired in self._engineer.fabric.wiring.items():
-            self._engineer.switch_changed(site, frozenset([wired.host_port, *wired.ports.values()]))
+        fabric = self._engineer.fabric
+        for name, switch in fabric.switches.items():
+            ports = frozenset([fabric.hosts[name].port, *switch.ports.values()])
+            self._engineer.switch_said(SwitchState(switch.datapath_id, ports, ready=True))
         path = testbed.folder / "agents.sock"
         path.unlink(missing_ok=True)
         listener = self.enter_context(socket.create_server(str(path), family=socket.AF_UNIX))
@@ -52,7 +56,7 @@ class Switchless(contextlib.ExitStack):
         receivers = tuple(host.name for host in self._testbed.receivers)
         return self._engineer.submit(
             Order(self._testbed.sender.name, receivers, name and name.encode(), **order)
-        )
+        ).transfer
 
     def copy(self, name=None, **order):
         """The seconds from the request until every copy is verified and on disk."""
@@ -63,8 +67,8 @@ class Switchless(contextlib.ExitStack):
         return transfer.finished - transfer.submitted
 
     def cancel(self, transfer):
-        self._engineer.cancel(transfer)
-        self._obey()
+        self._engineer.steer(transfer, cancelled=CANCELLED)
+        self.run_until(lambda: transfer.outcome)
 
     def run_for(self, seconds):
         end = time.monotonic() + seconds
@@ -90,9 +94,11 @@ class Switchless(contextlib.ExitStack):
         while commands := self._engineer.commands():
             for command in commands:
                 if isinstance(command, Tell):
-                    self._connections[command.site].sendall(m.encode(command.message))
+                    self._connections[command.host].sendall(m.encode(command.message))
                 elif isinstance(command, Install):
-                    for site in command.route.sites:
-                        self._engineer.route_confirmed(command.route, site)
+                    for hop in command.route.hops:
+                        self._engineer.switch_said(Confirmed(command.route.stream, hop.switch))
+                elif isinstance(command, Save):
+                    self._engineer.saved(None)
                 elif isinstance(command, Remove):
-                    self._engineer.route_removed(command.route)
+                    self._engineer.switch_said(Removed(command.route.stream))

@@ -30,18 +30,19 @@ class QuickCast(framework.App):
     def __init__(self, *args: Any, **contexts: Any) -> None:
         super().__init__(*args, **contexts)
         self._loop = start_controller(contexts)
+        self._switches = self._loop.dispatcher.switches
 
     @handler.set_ev_cls(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
     def on_connection(self, event: Any) -> None:
         datapath = event.datapath
         if event.state == handler.MAIN_DISPATCHER:
-            self._loop.post(self._loop.switches.connected, datapath, list(datapath.ports.values()))
+            self._loop.post(self._switches.connected, datapath, list(datapath.ports.values()))
         else:
-            self._loop.post(self._loop.switches.disconnected, datapath)
+            self._loop.post(self._switches.disconnected, datapath)
 
     @handler.set_ev_cls(ofp_event.EventOFPPortStatus, handler.MAIN_DISPATCHER)
     def on_port_status(self, event: Any) -> None:
-        self._loop.post(self._loop.switches.port_changed, event.msg)
+        self._loop.post(self._switches.port_changed, event.msg)
 
     @handler.set_ev_cls(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
     def on_packet(self, event: Any) -> None:
@@ -49,4 +50,4 @@ class QuickCast(framework.App):
 
     @handler.set_ev_cls(_REPLIES, handler.MAIN_DISPATCHER)
     def on_reply(self, event: Any) -> None:
-        self._loop.post(self._loop.switches.replied, event.msg)
+        self._loop.post(self._switches.replied, event.msg)

@@ -146,8 +146,10 @@ class Client:
             time.sleep(pause)
             pause = min(0.25, pause * 1.3)
 
-    def cancel(self, transfer_id: str) -> schemas.Transfer:
-        return self._request("DELETE", _transfer_path(transfer_id), schemas.Transfer)
+    def cancel(self, transfer_id: str, *, timed_out: bool = False) -> schemas.Transfer:
+        """With `timed_out`, its reason and the metrics say that it took too long."""
+        query = "?timed_out=true" if timed_out else ""
+        return self._request("DELETE", _transfer_path(transfer_id) + query, schemas.Transfer)
 
     def pause(self, transfer_id: str) -> schemas.Transfer:
         return self._request("POST", f"{_transfer_path(transfer_id)}/pause", schemas.Transfer)

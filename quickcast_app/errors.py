@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+INTERNAL_ERROR = "an internal error; the controller's log has the details"
+
 
 class QuickCastError(Exception):
     """The work failed. A command exits with status 1."""

@@ -12,7 +12,7 @@ from quickcast_app.api.operations import JSON, Controller, Operation
 from quickcast_app.api.problems import Problem, json_response, response
 from quickcast_app.api.requests import read_body, read_idempotency_key, read_query
 from quickcast_app.control.ledger import TooManyTransfers
-from quickcast_app.errors import InputError, QuickCastError, unknown
+from quickcast_app.errors import INTERNAL_ERROR, InputError, QuickCastError, unknown
 
 log = logging.getLogger("quickcast")
 
@@ -42,7 +42,7 @@ class Application:
             return Problem(503, str(error)).response()
         except Exception:
             log.exception("unexpected error in %s %r", request.method, request.environ.get("PATH_INFO"))
-            return Problem(500, "an internal error; the controller's log has the details").response()
+            return Problem(500, INTERNAL_ERROR).response()
 
     def _find(self, request: Request) -> tuple[Operation, dict[str, Any]]:
         try:

@@ -3,27 +3,25 @@
 from quickcast_app.api import schemas
 from quickcast_app.api.differences import differences
 from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.fabric import Fabric
 from quickcast_app.control.model import Stream, Transfer
-from quickcast_app.network.wiring import SiteWiring
 from quickcast_app.openflow.comparison import Comparison
 from quickcast_app.openflow.entries import Target
 from quickcast_app.openflow.readback import HeldGroup
 
 
 def group_table_view(engineer: TrafficEngineer, site: str, held: list[HeldGroup]) -> schemas.GroupTable:
-    wired = engineer.fabric.wiring[site]
-
     def port(number: int | None) -> schemas.Port | None:
-        return None if number is None else _port(wired, number)
+        return None if number is None else _port(engineer.fabric, site, number)
 
     groups = []
     for group in held:
-        stream = engineer.streams.open.get(group.stream or 0)
+        stream = engineer.allocator.open.get(group.stream or 0)
         groups.append(
             schemas.Group(
                 group_id=group.group_id,
                 type=group.type,
-                transfer=stream.transfer.id if stream else None,
+                transfer=stream.partition.transfer.id if stream else None,
                 address=group.address,
                 in_port=port(group.in_port),
                 packets=group.packets,
@@ -46,13 +44,11 @@ def transfer_groups_view(
         by_stream.setdefault(comparison.stream, []).append(comparison)
     partitions = [
         schemas.HeldPartition(
-            [receiver.site for receiver in partition.receivers],
+            [receiver.host for receiver in receivers],
             [_held_stream(engineer, stream, by_stream[stream.route.stream]) for stream in partition.streams],
         )
-        for partition in transfer.partitions
-        if all(
-            stream in transfer.streams and stream.route.stream in by_stream for stream in partition.streams
-        )
+        for partition, receivers in transfer.served.items()
+        if partition in transfer.partitions and all(it.route.stream in by_stream for it in partition.streams)
     ]
     switches = [switch for each in partitions for stream in each.streams for switch in stream.switches]
     differing = sum(len(switch.differences) for switch in switches)
@@ -66,25 +62,26 @@ def _held_stream(engineer: TrafficEngineer, stream: Stream, found: list[Comparis
 
 
 def _held_entries(engineer: TrafficEngineer, found: Comparison) -> schemas.HeldEntries:
-    wired, data_port = engineer.fabric.wiring.get(found.site), engineer.settings.data_port
-    if wired is None or found.held_flows is None or found.held_groups is None:
+    fabric, data_port = engineer.fabric, engineer.settings.data_port
+    if found.site not in fabric.switches or found.held_flows is None or found.held_groups is None:
         return schemas.HeldEntries(found.site, "unread", [], [], None, [])
     data = {flow: packets for flow, packets in found.held_flows.items() if flow.udp_port == data_port}
     groups, ports = [], []
     targets: list[Target] = [flow.target for flow in data]
     for kind, number in targets:
         if kind == "port":
-            ports.append(_port(wired, number))
+            ports.append(_port(fabric, found.site, number))
         elif kind == "group" and number not in groups:
             groups.append(number)
             targets += found.held_groups.get(number, ())
-    wrong = differences(found, engineer.settings, lambda number: _port(wired, number).name)
+    wrong = differences(found, engineer.settings, lambda number: _port(fabric, found.site, number).name)
     packets = sum(data.values()) if data else None
     return schemas.HeldEntries(
         found.site, "differs" if wrong else "as_planned", groups, ports, packets, wrong
     )
 
 
-def _port(wired: SiteWiring, number: int) -> schemas.Port:
-    neighbour = next((name for name, port in wired.ports.items() if port == number), None)
-    return schemas.Port(number, neighbour, number == wired.host_port)
+def _port(fabric: Fabric, switch: str, number: int) -> schemas.Port:
+    neighbour = next((name for name, port in fabric.switches[switch].ports.items() if port == number), None)
+    to_host = any((host.switch, host.port) == (switch, number) for host in fabric.hosts.values())
+    return schemas.Port(number, neighbour, to_host)

@@ -1,7 +1,5 @@
 """The routes. They hold no state: they post their work to the loop that does. Their docstrings go into OpenAPI."""
 
-import time
-from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -11,13 +9,14 @@ from quickcast_app.api.operations import Controller, Operations
 from quickcast_app.api.positions import place
 from quickcast_app.api.problems import Problem
 from quickcast_app.api.requests import changes_of, order_of
+from quickcast_app.control.commands import Request
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.model import Transfer
+from quickcast_app.control.model import CANCELLED, TIMED_OUT, Transfer
 from quickcast_app.errors import InputError
 
 route = Operations()
-_ENDED = {409: "The transfer has already ended"}
 _NOT_STORED = {503: "The database cannot take the change, so nothing has changed"}
+_ENDED = {409: "The transfer has already ended"} | _NOT_STORED
 
 
 @route("GET", "/")
@@ -68,7 +67,7 @@ def get_overview(controller: Controller, query: schemas.TransferQuery) -> schema
     This is the one to poll.
     """
     listing = Listing(query, views.row_view, counting=True).fill(controller)
-    return schemas.Overview(time.time(), listing.counts, listing.shown, listing.next_page("/v1/overview"))
+    return schemas.Overview(listing.now, listing.counts, listing.shown, listing.next_page("/v1/overview"))
 
 
 @route(
@@ -85,7 +84,7 @@ def submit_transfer(
     What only an agent can know, such as a missing file, makes the transfer fail later with that `reason`.
     """
     order = order_of(body)
-    return controller.call(lambda engineer: _view(engineer, engineer.submit(order, idempotency_key)))
+    return controller.request(lambda engineer: engineer.submit(order, idempotency_key), _view_of_request)
 
 
 @route("POST", "/v1/plans", {503: "The source's agent cannot be asked for the size of `path`"})
@@ -108,12 +107,14 @@ def get_transfer(controller: Controller, transfer_id: str) -> schemas.Transfer:
 
 
 @route("DELETE", "/v1/transfers/{transfer_id}", _ENDED)
-def cancel_transfer(controller: Controller, transfer_id: str) -> schemas.Transfer:
+def cancel_transfer(
+    controller: Controller, transfer_id: str, query: schemas.Cancellation
+) -> schemas.Transfer:
     """Cancel a transfer.
 
     Finished copies stay. Cancelling it again changes nothing.
     """
-    return _act_on(controller, transfer_id, TrafficEngineer.cancel, even_if="cancelled")
+    return _steer(controller, transfer_id, cancelled=TIMED_OUT if query.timed_out else CANCELLED)
 
 
 @route("PATCH", "/v1/transfers/{transfer_id}", _ENDED)
@@ -121,7 +122,7 @@ def change_transfer(
     controller: Controller, transfer_id: str, body: schemas.TransferChange
 ) -> schemas.Transfer:
     """Change a transfer's priority."""
-    return _act_on(controller, transfer_id, partial(TrafficEngineer.set_priority, priority=body.priority))
+    return _steer(controller, transfer_id, priority=body.priority)
 
 
 @route("POST", "/v1/transfers/{transfer_id}/pause", _ENDED)
@@ -130,7 +131,7 @@ def pause_transfer(controller: Controller, transfer_id: str) -> schemas.Transfer
 
     Its receivers keep what they have. Pausing it again changes nothing.
     """
-    return _act_on(controller, transfer_id, TrafficEngineer.pause)
+    return _steer(controller, transfer_id, paused=True)
 
 
 @route("POST", "/v1/transfers/{transfer_id}/resume", _ENDED)
@@ -139,7 +140,7 @@ def resume_transfer(controller: Controller, transfer_id: str) -> schemas.Transfe
 
     One that is not paused stays as it is.
     """
-    return _act_on(controller, transfer_id, TrafficEngineer.resume)
+    return _steer(controller, transfer_id, paused=False)
 
 
 @route("GET", "/v1/transfers/{transfer_id}/groups")
@@ -150,20 +151,19 @@ def get_transfer_groups(controller: Controller, transfer_id: str) -> schemas.Tra
     return controller.call(lambda engineer: group_views.transfer_groups_view(engineer, transfer, found))
 
 
-def _act_on(
-    controller: Controller,
-    transfer_id: str,
-    action: Callable[[TrafficEngineer, Transfer], None],
-    even_if: schemas.State | None = None,
-) -> schemas.Transfer:
-    def act(engineer: TrafficEngineer) -> schemas.Transfer:
-        transfer = _find(engineer, transfer_id)
-        if transfer.outcome not in (None, even_if):
-            raise Problem(409, f"transfer {transfer_id} has already ended: its state is {transfer.outcome}")
-        action(engineer, transfer)
-        return _view(engineer, transfer)
+def _steer(controller: Controller, transfer_id: str, **wishes: float | bool | str) -> schemas.Transfer:
+    def view(engineer: TrafficEngineer, request: Request) -> schemas.Transfer:
+        shown = _view_of_request(engineer, request)
+        if shown.state in schemas.ENDED and not request.in_effect:
+            raise Problem(409, f"transfer {transfer_id} has already ended: its state is {shown.state}")
+        return shown
 
-    return controller.call(act)
+    return controller.request(lambda engineer: engineer.steer(_find(engineer, transfer_id), **wishes), view)
+
+
+def _view_of_request(engineer: TrafficEngineer, request: Request) -> schemas.Transfer:
+    assert request.transfer
+    return _view(engineer, request.transfer)
 
 
 def _view(engineer: TrafficEngineer, transfer: Transfer) -> schemas.Transfer:
@@ -196,12 +196,10 @@ def change_link(controller: Controller, body: schemas.LinkChange) -> schemas.Lin
     Running transfers follow at once, and the change outlives a restart. The reply runs from `source` to `target`.
     """
     changes = changes_of(body)
-
-    def change(engineer: TrafficEngineer) -> schemas.Link:
-        engineer.change_link(body.source, body.target, **changes)
-        return network_views.link_view(engineer.fabric, body.source, body.target)
-
-    return controller.call(change)
+    return controller.request(
+        lambda engineer: engineer.change_link(body.source, body.target, **changes),
+        lambda engineer, _: network_views.link_view(engineer.fabric, body.source, body.target),
+    )
 
 
 @route("PATCH", "/v1/sites/{site}", _NOT_STORED)
@@ -212,11 +210,11 @@ def change_site(controller: Controller, site: str, body: schemas.SiteChange) -> 
     """
     changes = changes_of(body)
 
-    def change(engineer: TrafficEngineer) -> None:
+    def change(engineer: TrafficEngineer) -> Request:
         _check_site(engineer, site)
-        engineer.change_site(site, **changes)
+        return engineer.change_site(site, **changes)
 
-    controller.call(change)
+    controller.request(change, lambda *_: None)
     for changed in _network(controller).sites:
         if changed.name == site:
             return changed

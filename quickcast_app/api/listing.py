@@ -26,6 +26,7 @@ class Listing(Generic[View]):
     view: Callable[[Transfer, int], View]  # also takes the MTU
     counting: bool = False
     shown: list[View] = field(default_factory=list)
+    now: float = 0.0  # by the controller's clock, at the last turn
     _counts: Counter[str] = field(default_factory=Counter)
     _unseen: list[Transfer] = field(default_factory=list)
     _matches: list[Transfer] = field(default_factory=list)  # in the slice being shown, oldest first
@@ -54,7 +55,7 @@ class Listing(Generic[View]):
         return self._take_turn(engineer)
 
     def _take_turn(self, engineer: TrafficEngineer) -> bool:
-        query = self.query
+        query, self.now = self.query, engineer.now
         if not self._matches:
             passing = _passing(self._unseen[-LOOKED_AT_PER_TURN:], query, engineer.fabric.topology.sites)
             del self._unseen[-LOOKED_AT_PER_TURN:]

@@ -35,7 +35,7 @@ class Snapshot:
     def of(cls, engineer: TrafficEngineer, framework: str, counts: Mapping[schemas.State, int]) -> "Snapshot":
         health, network = health_view(engineer, framework), network_view(engineer)
         statistics, carried = deepcopy(engineer.statistics), dict(engineer.fabric.carried)
-        return cls(health, network, statistics, carried, len(engineer.streams.open), counts)
+        return cls(health, network, statistics, carried, len(engineer.allocator.open), counts)
 
     def text(self) -> str:
         return generate_latest(self).decode()
@@ -52,11 +52,17 @@ class Snapshot:
         ended = {state: statistics.ended[state] for state in schemas.ENDED}
         yield _gauge("transfers", "Transfers that the controller holds", self.counts, "state")
         yield _counter("transfers_ended", "Transfers that have ended", ended, "state")
+        yield _counter(
+            "transfers_timed_out", "Those of them that were cancelled at a timeout", statistics.timed_out
+        )
         yield _histogram("transfer_completion_seconds", "Time from submission to done", statistics.completion)
         yield _gauge("streams", "Open streams, each with its tree", self.streams)
         yield _counter("sent_bytes", "Bytes that sources have put on the wire", statistics.sent)
         yield _counter("repaired_bytes", "Payload bytes sent again after a loss", statistics.repaired)
         yield _counter("replans", "Streams that had to be planned again", statistics.replans)
+        yield _counter(
+            "plans_improved", "Plans replaced by better ones after a fault", statistics.improvements
+        )
         yield _counter(
             "switch_repairs", "Times that an audit put a switch's entries right", statistics.mended
         )

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 from quickcast_app.api import schemas
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.fabric import Fabric
+from quickcast_app.control.fabric import Fabric, Host
 from quickcast_app.network.topology import Link
 
 
@@ -14,32 +14,31 @@ def network_view(engineer: TrafficEngineer) -> schemas.Network:
     fabric, awaited = engineer.fabric, engineer.awaited_agents()
     return schemas.Network(
         name=fabric.topology.name,
-        sites=[_site_view(engineer, site, awaited) for site in fabric.topology.sites],
+        sites=[_site_view(fabric, name, host, awaited) for name, host in fabric.hosts.items()],
         links=[_link_view(fabric, link, filed, link.source) for link, filed in _with_filed(fabric)],
         projection=None,
         mismatches=list(fabric.mismatches),
     )
 
 
-def _site_view(engineer: TrafficEngineer, site: str, awaited: Collection[str]) -> schemas.Site:
-    fabric, tables = engineer.fabric, engineer.streams.tables
-    wired, detail = fabric.wiring[site], fabric.topology.detail(site)
+def _site_view(fabric: Fabric, name: str, host: Host, awaited: Collection[str]) -> schemas.Site:
+    tables, detail = fabric.tables, fabric.topology.detail(host.site)
     return schemas.Site(
-        name=site,
-        datapath_id=wired.datapath_id,
-        host_address=wired.host_address or None,
-        switch_connected=site in fabric.live_ports,
-        agent_connected=site in fabric.agents,
-        agent_awaited=site in awaited,
-        dropped=dict(fabric.agents[site].dropped) if site in fabric.agents else {},
+        name=host.site,
+        datapath_id=fabric.switches[host.switch].datapath_id,
+        host_address=host.address or None,
+        switch_connected=fabric.is_connected(host.switch),
+        agent_connected=name in fabric.agents,
+        agent_awaited=name in awaited,
+        dropped=dict(fabric.agents[name].dropped) if name in fabric.agents else {},
         x=0.0,
         y=0.0,
         latitude=detail.latitude,
         longitude=detail.longitude,
         uplink=detail.uplink,
         downlink=detail.downlink,
-        groups=tables.used(site),
-        group_limit=None if (limit := tables.limit(site)) == math.inf else int(limit),
+        groups=tables.used[host.switch],
+        group_limit=None if (limit := tables.limit(host.switch)) == math.inf else int(limit),
     )
 
 
@@ -62,12 +61,12 @@ def _link_view(fabric: Fabric, link: Link, filed: Link, a: str) -> schemas.Link:
         up=fabric.link_up(a, b),
         capacity_back=link.capacity_from(b),
         share=link.share,
-        drained=fabric.drained(a, b),
+        drained=fabric.adjustments.drained(a, b),
         changed=_figures(link) != _figures(filed),
         use=fabric.use.get((a, b)),
         use_back=fabric.use.get((b, a)),
-        source_port=fabric.wiring[a].ports.get(b),
-        target_port=fabric.wiring[b].ports.get(a),
+        source_port=fabric.switches[a].ports.get(b),
+        target_port=fabric.switches[b].ports.get(a),
     )
 
 
@@ -78,14 +77,14 @@ def _figures(link: Link) -> tuple[float, float, float]:
 def health_view(engineer: TrafficEngineer, framework: str) -> schemas.Health:
     fabric, topology = engineer.fabric, engineer.fabric.topology
     return schemas.Health(
-        status="degraded" if engineer.ledger.store_trouble else "ok",
-        trouble=engineer.ledger.store_trouble,
+        status="degraded" if engineer.ledger.trouble else "ok",
+        trouble=engineer.ledger.trouble,
         framework=framework,
         topology=topology.name,
         scheme=engineer.settings.scheme,
         mtu=engineer.settings.mtu,
         sites=len(topology.sites),
-        switches=len(fabric.live_ports),
+        switches=fabric.connected_switches,
         links_down=sum(not fabric.link_up(link.source, link.target) for link in topology.links),
         agents=len(fabric.agents),
         awaited_agents=sorted(engineer.awaited_agents()),

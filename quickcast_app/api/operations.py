@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar, get_type_hints
 
+from quickcast_app.control.commands import Request
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Transfer
 from quickcast_app.openflow.comparison import Comparison
@@ -19,7 +20,12 @@ class Controller(Protocol):
     framework: str
 
     def call(self, action: Callable[[TrafficEngineer], Result]) -> Result:
-        """Runs `action` on the loop and returns its result, or raises its exception."""
+        """Runs `action` on the loop and returns its result, or raises its exception. It must change nothing."""
+
+    def request(
+        self, ask: Callable[[TrafficEngineer], Request], view: Callable[[TrafficEngineer, Request], Result]
+    ) -> Result:
+        """Makes a change, and returns the view of it once it is saved. Raises QuickCastError if it cannot be."""
 
     def offload(self, function: Callable[[], Result], /) -> Result:
         """Calls a function that computes for long, while the loop goes on."""

@@ -69,7 +69,7 @@ def order_of(body: schemas.TransferRequest) -> Order:
     if size is not None and size > schemas.MAX_SIZE:
         raise InputError(f"`size` is above the limit of {format_size(schemas.MAX_SIZE)}")
     path, dest = _path_bytes(body.path), _path_bytes(body.dest)
-    rate = rate_of(body.max_rate)
+    rate = _rate_of("max_rate", body.max_rate)
     return Order(body.source, tuple(body.receivers), path, dest, size, rate, body.checksum, body.priority)
 
 
@@ -79,15 +79,14 @@ def changes_of(body: schemas.LinkChange | schemas.SiteChange) -> dict[str, Any]:
         name: value for name, value in msgspec.structs.asdict(body).items() if value is not msgspec.UNSET
     }
     for name in given.keys() & {"capacity", "capacity_back", "uplink", "downlink"}:
-        rate = rate_of(given[name])
-        if rate is not None and rate < schemas.MIN_CAPACITY:
-            raise InputError(f"`{name}` cannot be {given[name]!r}: capacities start from 1 bit/s")
-        given[name] = rate
+        given[name] = _rate_of(name, given[name])
     return {name: value for name, value in given.items() if name not in ("source", "target")}
 
 
-def rate_of(given: float | str | None) -> float | None:
+def _rate_of(name: str, given: float | str | None) -> float | None:
     rate = parse_rate(given) if isinstance(given, str) else given
+    if rate is not None and rate < schemas.MIN_RATE:
+        raise InputError(f"`{name}` cannot be {given!r}: rates start from 1 bit/s")
     if rate is not None and rate > schemas.MAX_RATE:
         raise InputError(f"{given!r} is above the limit of {format_rate(schemas.MAX_RATE)}")
     return rate

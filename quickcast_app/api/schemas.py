@@ -7,7 +7,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 State = Literal["pending", "running", "paused", "done", "failed", "cancelled"]
 ACTIVE: tuple[State, ...] = ("pending", "running", "paused")
 ENDED: tuple[State, ...] = ("done", "failed", "cancelled")
-MAX_SIZE, MAX_RATE, MIN_CAPACITY = 1 << 60, 1e18, 1.0
+MAX_SIZE, MAX_RATE, MIN_RATE = 1 << 60, 1e18, 1.0
 MIN_PRIORITY, MAX_PRIORITY = 0.001, 1000.0
 
 Rate = Annotated[float, Meta(description="bit/s")]
@@ -17,11 +17,7 @@ Seconds = Annotated[float, Meta(description="seconds")]
 Tree = Annotated[list[tuple[str, str]], Meta(description="[from, to] for each link, parents first")]
 
 GivenRate = (
-    Annotated[float, Meta(gt=0, le=MAX_RATE, description="bit/s")]
-    | Annotated[str, Meta(examples=["10Gbit/s", "200M"])]
-)
-GivenCapacity = (
-    Annotated[float, Meta(ge=MIN_CAPACITY, le=MAX_RATE, description="bit/s")]
+    Annotated[float, Meta(ge=MIN_RATE, le=MAX_RATE, description="bit/s")]
     | Annotated[str, Meta(examples=["10Gbit/s", "200M"])]
 )
 GivenSize = (
@@ -53,6 +49,12 @@ class TransferChange(Struct, forbid_unknown_fields=True):
     priority: Priority
 
 
+class Cancellation(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    timed_out: Annotated[bool, Meta(description="It took too long. Its reason and the metrics say so")] = (
+        False
+    )
+
+
 class LinkChange(Struct, forbid_unknown_fields=True):
     """What is left out stays as it is, and null goes back to the topology file's value.
 
@@ -61,8 +63,8 @@ class LinkChange(Struct, forbid_unknown_fields=True):
 
     source: str
     target: str
-    capacity: GivenCapacity | UnsetType | None = UNSET
-    capacity_back: GivenCapacity | UnsetType | None = UNSET
+    capacity: GivenRate | UnsetType | None = UNSET
+    capacity_back: GivenRate | UnsetType | None = UNSET
     share: Annotated[float, Meta(ge=1e-6, le=1)] | UnsetType | None = UNSET
     drained: bool | UnsetType = UNSET
 
@@ -70,8 +72,8 @@ class LinkChange(Struct, forbid_unknown_fields=True):
 class SiteChange(Struct, forbid_unknown_fields=True):
     """What is left out stays as it is, and null goes back to the topology file's value."""
 
-    uplink: GivenCapacity | UnsetType | None = UNSET
-    downlink: GivenCapacity | UnsetType | None = UNSET
+    uplink: GivenRate | UnsetType | None = UNSET
+    downlink: GivenRate | UnsetType | None = UNSET
 
 
 class TransferQuery(Struct, forbid_unknown_fields=True, omit_defaults=True):

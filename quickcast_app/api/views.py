@@ -3,6 +3,7 @@
 import math
 
 from quickcast_app.api import schemas
+from quickcast_app.api.dry_run import dry_run
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Order, Receiver, Stream, Transfer
 from quickcast_app.planning.planner import Forecast
@@ -21,7 +22,7 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
         dest=path_text(order.dest or order.path),
         size=_size(transfer),
         max_rate=order.max_rate,
-        priority=transfer.priority,
+        priority=transfer.wishes.priority,
         submitted=transfer.submitted,
         started=transfer.started,
         finished=transfer.finished,
@@ -31,17 +32,17 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
         receivers=[_receiver_view(receiver, transfer, mtu) for receiver in transfer.receivers.values()],
         partitions=[
             schemas.Partition(
-                [receiver.site for receiver in each.receivers], list(map(_stream_view, each.streams))
+                [receiver.host for receiver in receivers], list(map(_stream_view, partition.streams))
             )
-            for each in transfer.partitions
+            for partition, receivers in transfer.served.items()
         ],
     )
 
 
 def row_view(transfer: Transfer, mtu: int) -> schemas.TransferRow:
     receivers, size = transfer.receivers.values(), _size(transfer)
-    done = sum(receiver.outcome == "done" for receiver in receivers)
-    partial = sum(receiver.delivered for receiver in receivers if receiver.outcome != "done")
+    done = sum(receiver.saved_outcome == "done" for receiver in receivers)
+    partial = sum(receiver.delivered for receiver in receivers if receiver.saved_outcome != "done")
     left = [_time_left(receiver, transfer, mtu) for receiver in receivers if not receiver.outcome]
     known = [seconds for seconds in left if seconds is not None]
     return schemas.TransferRow(
@@ -51,7 +52,7 @@ def row_view(transfer: Transfer, mtu: int) -> schemas.TransferRow:
         source=transfer.order.source,
         path=path_text(transfer.order.path),
         size=size,
-        priority=transfer.priority,
+        priority=transfer.wishes.priority,
         receivers=len(receivers),
         receivers_done=done,
         progress=(done + partial / (size or 1)) / len(receivers),
@@ -63,12 +64,15 @@ def row_view(transfer: Transfer, mtu: int) -> schemas.TransferRow:
 
 
 def _receiver_view(receiver: Receiver, transfer: Transfer, mtu: int) -> schemas.Receiver:
+    state, ended = receiver.state, bool(receiver.saved_outcome)
+    if not ended and transfer.state in ("paused", "cancelled"):
+        state = transfer.state
     return schemas.Receiver(
-        site=receiver.site,
-        state="paused" if transfer.paused and not receiver.outcome else receiver.state,
+        site=receiver.host,
+        state=state,
         delivered=receiver.delivered,
-        error=receiver.error,
-        finished=receiver.finished,
+        error=receiver.error if ended else None,
+        finished=receiver.finished if ended else None,
         rate=float(receiver.rate),
         time_left=_time_left(receiver, transfer, mtu),
     )
@@ -101,7 +105,7 @@ def path_text(path: bytes | None) -> str | None:
 
 
 def plan_view(engineer: TrafficEngineer, order: Order, size: int) -> schemas.Plan:
-    preview = engineer.preview(order, size)
+    preview = dry_run(order, size, engineer)
     stripes: dict[int, list[Forecast]] = {}
     for forecast in preview.forecasts:
         stripes.setdefault(forecast.placement.partition, []).append(forecast)

@@ -110,6 +110,6 @@ def _print_plan(plan: schemas.Plan) -> None:
 
 def _cancel_unless_ended(client: Client, transfer: schemas.Transfer) -> schemas.Transfer:
     try:
-        return client.cancel(transfer.id)
+        return client.cancel(transfer.id, timed_out=True)
     except QuickCastError:
         return client.transfer(transfer.id)

@@ -1,25 +1,31 @@
-"""The traffic-engineering server. Tell it the time, call its event methods, then take its commands."""
+"""The traffic-engineering server. Its event methods record facts and decide nothing.
+
+Tell it the time, call them, and then take its commands: that reconciles the transfers that they concern.
+"""
 
 import logging
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Unpack
 
 from quickcast_app import messages as m
-from quickcast_app.control.adjustments import Adjustments
-from quickcast_app.control.context import Context, Offload
+from quickcast_app.control import events
+from quickcast_app.control.allocator import Allocator, Offload
+from quickcast_app.control.commands import Command, Reply, Request, Tell
 from quickcast_app.control.fabric import Fabric, NewPlanner
-from quickcast_app.control.inheritance import Inheritance
 from quickcast_app.control.journal import log_state
 from quickcast_app.control.ledger import Ledger
-from quickcast_app.control.lifecycle import Lifecycle
-from quickcast_app.control.model import Command, Counts, Order, Route, Stream, Transfer, TransferEnded
-from quickcast_app.control.placing import place
-from quickcast_app.control.preview import Preview, preview
-from quickcast_app.control.progress import Progress
-from quickcast_app.control.reshaping import ADJUSTMENTS, Reshaping
-from quickcast_app.control.store import Store
-from quickcast_app.control.streams import Streams
-from quickcast_app.errors import InputError
+from quickcast_app.control.model import Order, Phase, Stream, Transfer
+from quickcast_app.control.rates import Rates
+from quickcast_app.control.reconcile import Reconciler
+from quickcast_app.control.reports import dead_link, take_report
+from quickcast_app.control.review import Reviews
+from quickcast_app.control.statistics import Statistics
+from quickcast_app.control.tables import GroupTables
+from quickcast_app.discovery.merge import Layout
+from quickcast_app.discovery.sightings import BeaconSeen, CableSeen, Probed, Sightings
+from quickcast_app.discovery.tracker import Tracker
+from quickcast_app.errors import INTERNAL_ERROR, InputError
+from quickcast_app.network.adjustments import Adjustments, LinkChanges, SiteChanges
 from quickcast_app.network.topology import Topology
 from quickcast_app.network.wiring import conventional_wiring
 from quickcast_app.paths import split_path
@@ -28,9 +34,16 @@ from quickcast_app.settings import Settings
 
 log = logging.getLogger("quickcast")
 
-START_TIMEOUT = 10.0
 MAX_SITE_NAME = 200
-_LOOK_INTERVAL = 0.5  # time limits hold however long a slot is
+TICK = 0.5  # time limits hold however long a slot is
+
+
+class Stored(NamedTuple):
+    """What an earlier controller left."""
+
+    transfers: list[Transfer]
+    adjustments: Adjustments
+    sightings: Sightings
 
 
 class TrafficEngineer:
@@ -39,104 +52,134 @@ class TrafficEngineer:
         settings: Settings,
         topology: Topology,
         new_planner: NewPlanner,
-        store: Store,
+        stored: Stored,
         offload: Offload,
         clock: Callable[[], float],
         discover: bool = False,
     ) -> None:
         """After the start, `clock` only times the work. With `discover`, `topology` is what the file says."""
-        now, wiring = clock(), {} if discover else conventional_wiring(topology)
-        known = Topology.build(topology.name, []) if discover else topology
-        self.settings = settings
-        self.fabric = Fabric(known, wiring, store.recall(ADJUSTMENTS, Adjustments), new_planner)
-        self._context = context = Context(settings, self.fabric, offload, clock, now)
-        self.statistics = context.statistics
-        self.ledger = Ledger(context, store)
-        self.streams = Streams(context)
-        self._lifecycle = Lifecycle(context, self.ledger, self.streams)
-        self._progress = Progress(context, self.streams, self._lifecycle)
-        self._reshaping = Reshaping(context, store, self.ledger, self.streams, self._lifecycle)
-        self.change_link, self.change_site = self._reshaping.change_link, self._reshaping.change_site
-        if discover:
-            self._reshaping.discover(topology)
-        self.survey = self._reshaping.survey
-        self._inheritance = Inheritance(context, self.ledger, self.streams, self._lifecycle)
-        self._inheritance.take_over(topology_is_known=not discover)
-        self._next_slot, self._next_look = now, math.inf
+        self.settings, self.offload, self.statistics = settings, offload, Statistics()
+        self._commands: list[Command] = []
+        self._emit = emit = self._commands.append
+        self.fabric = fabric = Fabric(GroupTables(settings), stored.adjustments, new_planner, clock())
+        self.ledger = Ledger(settings, stored.transfers)
+        self.allocator = Allocator(settings, fabric, offload, emit)
+        self._rates = Rates(fabric, self.allocator, offload, emit)
+        self._stopwatch = clock
+        self._reviews = Reviews(fabric, self.allocator, offload, clock)
+        self._reconciler = Reconciler(
+            settings,
+            fabric,
+            self.ledger,
+            self.allocator,
+            self._rates,
+            self._reviews,
+            self.statistics,
+            clock,
+            emit,
+        )
+        self._dirty = set(self.ledger.active.values())  # something has changed for these
+        self._waiting: set[Transfer] = set()  # and these are looked at again at each tick
+        self._saved_requests: list[Request] = []
+        self._next_slot = self._next_tick = self.now
         self._slot_began = False
+        self.discovery = (
+            Tracker(settings, topology, stored.sightings, self.now, self._tell) if discover else None
+        )
+        if self.discovery:
+            self._follow(self.discovery.layout())
+        else:
+            fabric.lay_out(topology, conventional_wiring(topology))
+        for transfer in self.ledger.active.values():
+            self._recover(transfer)
 
     # Time and commands
 
     @property
     def now(self) -> float:
-        return self._context.now
+        return self.fabric.now
 
     def deadline(self) -> float:
-        return min(self._next_slot, self._next_look, self.streams.rates_due())
+        return min(self._next_slot, self._next_tick, self._rates.due())
 
     def set_time(self, now: float) -> None:
-        self._context.now = now
-        if now < min(self._next_slot, self._next_look):
-            return
+        self.fabric.now = now
+        if self.discovery:
+            self.discovery.now = now
         if now >= self._next_slot:
-            self._slot_began = True
-            self._next_slot = now + self.settings.slot
-        self._next_look = now + _LOOK_INTERVAL
-        self.fabric.set_time(now)
-        self.ledger.expire()
-        self.ledger.reconsider_waiting()
-        self._reshaping.look()
-        self._inheritance.look()
-        for stream in [
-            stream for stream in self.streams.starting.values() if now - stream.created > START_TIMEOUT
-        ]:
-            late = [f"the switch at {site}" for site in sorted(stream.unconfirmed_switches)]
-            late += [f"the agent at {site}" for site in sorted(stream.unconfirmed_agents)]
-            self._lifecycle.start_failed(
-                stream, f"{', '.join(late)} did not answer within {START_TIMEOUT:g} s"
-            )
+            self._slot_began, self._next_slot = True, now + self.settings.slot
+        if now < self._next_tick:
+            return
+        self._next_tick = now + TICK
+        self.ledger.expire(now)
+        if self.fabric.tick():
+            self._reviews.fault_passed(self.ledger.active.values())
+        if self.discovery and (layout := self.discovery.tick()):
+            self._follow(layout)
+        self._dirty.update(self._waiting, self._reviews.tick(TICK))
+        self._mark_broken()
 
     def commands(self) -> list[Command]:
-        """Does the planning that the events since the last call ask for, once, and returns what to send."""
-        ledger = self.ledger
-        due, ledger.to_place = ledger.to_place, {}
-        for transfer in sorted(due.values(), key=lambda transfer: transfer.number):
-            if not transfer.outcome:
-                place(transfer, self._context, self.streams, self._lifecycle)
-                log_state(transfer)
-                if not transfer.queued_for and not transfer.unserved:
-                    ledger.waiting.pop(transfer.id, None)
-        if self._slot_began or self.streams.rates_due() <= self._context.now:
-            try:
-                self.streams.dispatch_rates(unchanged_too=self._slot_began)
-            except SchemeError as error:
-                for transfer in [transfer for transfer in ledger.active.values() if transfer.streams]:
-                    self._lifecycle.end(transfer, "failed", str(error))
-            self._slot_began = False
-        self.streams.dismantle_replaced()
-        for transfer in ledger.to_log.values():
-            log_state(transfer)
-        ledger.to_log.clear()
-        ledger.save()  # before any agent is told to forget what only it and we know
-        commands, self._context.commands = self._context.commands, []
+        """Call it until it gives none."""
+        self._reconcile_dirty()
+        if self.allocator.open and (self._slot_began or self._rates.due() <= self.now):
+            self._push_rates()
+            self._reconcile_dirty()
+        self._slot_began = False
+        requests, self._saved_requests = self._saved_requests, []
+        for request in requests:
+            transfer = request.transfer
+            if not (transfer and request.wishes) or transfer.outcome or transfer.ongoing:
+                self._emit(Reply(request))
+            elif self.ledger.trouble and not transfer.wishes.cancelled:
+                self._emit(Reply(request, None if request.in_effect else self.ledger.trouble))
+            else:
+                self._saved_requests.append(request)  # it is ending, and the reply is to show how
+        if save := self.ledger.next_save(self.fabric.adjustments, self.now):
+            self._emit(save)
+        commands = self._commands.copy()
+        self._commands.clear()
         return commands
 
     def awaited_agents(self) -> set[str]:
-        waiting = self.ledger.waiting.values()
-        wanted = {receiver.site for transfer in waiting for receiver in transfer.unserved}
+        waiting = [each for each in self._waiting if each.ongoing and not each.wishes.paused]
+        wanted = {it.host for each in waiting for it in each.receivers.values() if not it.outcome}
         return wanted.union(transfer.order.source for transfer in waiting) - self.fabric.agents.keys()
 
-    # Users
+    def _reconcile_dirty(self) -> None:
+        dirty, self._dirty = self._dirty, set()
+        for transfer in sorted(dirty, key=lambda transfer: transfer.number):
+            try:
+                waiting = self._reconciler.reconcile(transfer)
+            except Exception:
+                log.exception("transfer %s: unexpected error in the controller", transfer.id)
+                transfer.failure, waiting = INTERNAL_ERROR, True
+            if waiting:
+                self._waiting.add(transfer)
+            else:
+                self._waiting.discard(transfer)
+            log_state(transfer)
 
-    def submit(self, order: Order, idempotency_key: str | None = None) -> Transfer:
-        if earlier := self.ledger.repeated(order, idempotency_key):
-            return earlier
-        self.check(order)
-        transfer = self.ledger.add(order, idempotency_key)
-        log_state(transfer)
-        self._ask_to_prepare(transfer)
-        self.ledger.needs_placing(transfer)
-        return transfer
+    def _push_rates(self) -> None:
+        try:
+            with self.statistics.dispatching.timing(self._stopwatch):
+                self._rates.push(unchanged_too=self._slot_began)
+        except SchemeError as error:
+            for stream in self.allocator.open.values():
+                stream.partition.transfer.failure = str(error)
+            self._mark(self.allocator.open.values())
+
+    def _mark(self, streams: Iterable[Stream]) -> None:
+        self._dirty.update(stream.partition.transfer for stream in streams)
+
+    def _mark_broken(self) -> list[Stream]:
+        """Marks, and returns, the streams that cross a link which has broken since the last call."""
+        arcs, self.fabric.just_broken = self.fabric.just_broken, set()
+        streams = self.allocator.crossing(arcs) if arcs else []
+        self._mark(streams)
+        return streams
+
+    # Users. Each request is answered by a Reply, once the database has it
 
     def check(self, order: Order) -> None:
         if len(order.receivers) > self.settings.max_receivers:
@@ -146,171 +189,269 @@ class TrafficEngineer:
             if path is not None:
                 split_path(path)
 
-    def preview(self, order: Order, size: int) -> Preview:
-        self.check(order)
-        return preview(order, size, self._context)
+    def submit(self, order: Order, idempotency_key: str | None = None) -> Request:
+        if not (request := self.ledger.repeated(order, idempotency_key)):
+            self.check(order)
+            return self.ledger.submit(order, idempotency_key, self.now)
+        if request.transfer and request.transfer.id in self.ledger.transfers:
+            self._saved_requests.append(request)
+        return request
 
-    def set_priority(self, transfer: Transfer, priority: float) -> None:
-        _check_active(transfer)
-        log.info("transfer %s: priority %g", transfer.id, priority)
-        transfer.priority = priority
-        self.streams.set_priority(transfer)
-        self._save(transfer)
+    def steer(self, transfer: Transfer, **wishes: float | bool | str) -> Request:
+        summary = f"transfer {transfer.id}: priority {wishes['priority']:g}" if "priority" in wishes else ""
+        request = Request(transfer, wishes, summary=summary)
+        if transfer.ongoing:
+            return self.ledger.queue(request)
+        cancelled = transfer.wishes.cancelled or transfer.outcome == "cancelled"
+        request.in_effect = bool(cancelled and "cancelled" in wishes)
+        self._saved_requests.append(request)
+        return request
 
-    def pause(self, transfer: Transfer) -> None:
-        _check_active(transfer)
-        self._lifecycle.pause(transfer)
-        self._save(transfer)
+    def change_link(self, a: str, b: str, **changes: Unpack[LinkChanges]) -> Request:
+        for switch in (a, b):
+            self.fabric.topology.check_site(switch)
+        if b not in self.fabric.topology.neighbours[a]:
+            raise InputError(f"no link joins {a!r} and {b!r}")
+        summary = self.fabric.adjustments.with_link(a, b, **changes).describe_link(
+            self.fabric.unadjusted, a, b
+        )
+        return self.ledger.queue(Request(adjust=lambda it: it.with_link(a, b, **changes), summary=summary))
 
-    def resume(self, transfer: Transfer) -> None:
-        _check_active(transfer)
-        if transfer.paused:
-            self._lifecycle.resume(transfer)
-            self._save(transfer)
+    def change_site(self, site: str, **changes: Unpack[SiteChanges]) -> Request:
+        self.fabric.topology.check_site(site)
+        summary = self.fabric.adjustments.with_site(site, **changes).describe_site(
+            self.fabric.unadjusted, site
+        )
+        return self.ledger.queue(Request(adjust=lambda it: it.with_site(site, **changes), summary=summary))
 
-    def cancel(self, transfer: Transfer) -> None:
-        if not transfer.outcome:
-            self._lifecycle.end(transfer, "cancelled", "cancelled by request")
-            self._save(transfer)
+    # The database
 
-    def _save(self, transfer: Transfer) -> None:
-        self.ledger.changed(transfer)
-        self.ledger.save(durably=True)
+    def saved(self, error: str | None) -> None:
+        """Answers the last Save."""
+        save, requests = self.ledger.saved(error, self.now)
+        self._dirty.update(each for each in save.transfers if each.id in self.ledger.transfers)
+        self._dirty.update(each for each in self._waiting if each.behind_another)
+        if error:
+            self._commands += [Reply(request, error) for request in requests]
+            return
+        self._saved_requests += requests
+        for summary in filter(None, (request.summary for request in requests)):
+            log.info("by request, %s", summary)
+        if save.adjustments:
+            self.fabric.adjust(save.adjustments)
+            self.allocator.rates_stale = True
+            self._dirty |= self._waiting
+            self._mark_broken()
+
+    def _recover(self, transfer: Transfer) -> None:
+        """Takes over a transfer from an earlier controller."""
+        for partition in transfer.served:
+            if partition.unfinished and self.allocator.adopt(partition):
+                transfer.partitions.append(partition)
+            else:
+                for receiver in partition.unfinished:
+                    receiver.partition = None
+        try:
+            if transfer.ongoing and not self.discovery:  # which may yet find what is missing
+                unfinished = [host for host, receiver in transfer.receivers.items() if not receiver.outcome]
+                self.fabric.topology.check_transfer(transfer.order.source, unfinished)
+        except InputError as error:
+            transfer.failure = f"the topology has changed: {error}"
 
     # Switches
 
-    def switch_changed(self, site: str, live_ports: frozenset[int] | None) -> None:
-        """`live_ports` is None when the switch is gone."""
-        lost_some = not self.fabric.live_ports.get(site, frozenset()) <= (live_ports or frozenset())
-        self.fabric.set_switch(site, live_ports)
-        if lost_some:
-            broken = [
-                s for s in self.streams.open.values() if not s.adopted and not self.fabric.carries(s.route)
-            ]
-            for link in {
-                frozenset(arc) for s in broken for arc in s.route.tree if not self.fabric.link_up(*arc)
-            }:
-                a, b = link
-                self.fabric.blame(a, b, silent=False, now=self._context.now)
-            for stream in broken:
-                self._lifecycle.replan(stream, f"its tree broke at {site}")
-        self.ledger.reconsider_waiting()
+    def switch_said(self, event: events.Event) -> None:
+        match event:
+            case events.Confirmed(number, switch) if stream := self.allocator.open.get(number):
+                stream.unconfirmed_switches.discard(switch)
+                self._mark([] if stream.unconfirmed_switches else [stream])
+            case events.Rejected(number, cause) if stream := self.allocator.open.get(number):
+                stream.rejection = stream.rejection or cause
+                self._mark([stream])
+            case events.Removed(number) if stream := self.allocator.closed.get(number):
+                self.allocator.release(stream)
+                self._dirty.update(each for each in self._waiting if each.queued_for is not None)
+                self._reviews.room_freed()
+                self._mark([stream])
+            case events.Counted(number, counts) if (it := self.allocator.open.get(number)) and it.inspection:
+                if link := dead_link(it.inspection, counts, self.now):
+                    rest = self.fabric.blame(*link, silent=True)
+                    log.warning(
+                        "the link between %s and %s drops everything; leaving it out for %g s", *link, rest
+                    )
+                    self._mark_broken()
+            case events.SwitchState():
+                self._switch_changed(event)
+            case events.Stranger(datapath_id, connected=True):
+                why = f"no site in the topology has the datapath id {datapath_id:#x}, so that switch is not used"
+                log.warning("%s", why)
+                self.fabric.turned_away(datapath_id, why)
+            case events.Stranger(datapath_id):
+                self.fabric.strangers.pop(datapath_id, None)
+            case events.PortUse():
+                self.fabric.set_port_use(event)
+            case events.Mended(datapath_id, count):
+                self.statistics.mended += count
+                name = self.fabric.switch_name(datapath_id)
+                log.warning("the switch at %s differed from the plan: mended %d stream(s)", name, count)
+            case Probed() | CableSeen() | BeaconSeen() if self.discovery:
+                self.discovery.take(event)
 
-    def route_confirmed(self, route: Route, site: str) -> None:
-        if stream := self.streams.starting.get(route.stream):
-            stream.unconfirmed_switches.discard(site)
-            self._lifecycle.start_if_confirmed(stream)
+    def _switch_changed(self, state: events.SwitchState) -> None:
+        if self.discovery:
+            self.discovery.switch_changed(state.datapath_id, state.name, state.live_ports)
+        for host in self.fabric.set_switch(state):
+            self._mark(self._streams_of(host))
+        arcs = self.fabric.just_broken
+        for a, b in {
+            frozenset(arc) for it in self._mark_broken() for arc in arcs.intersection(it.route.tree)
+        }:
+            self.fabric.blame(a, b, silent=False)
+        self._dirty |= self._waiting
 
-    def route_rejected(self, route: Route, site: str, cause: str) -> None:
-        if stream := self.streams.open.get(route.stream):
-            self._lifecycle.start_failed(stream, f"the switch at {site} rejected {cause}")
-
-    def route_removed(self, route: Route) -> None:
-        self.streams.release(route)
-        self.ledger.reconsider_waiting()
-
-    def route_counted(self, route: Route, counts: Counts) -> None:
-        if (stream := self.streams.open.get(route.stream)) and (
-            link := self._progress.dead_link(stream, counts)
-        ):
-            a, b = link
-            rest = self.fabric.blame(a, b, silent=True, now=self._context.now)
-            log.warning("the link between %s and %s drops everything; leaving it out for %g s", a, b, rest)
-            for crossing in self.streams.crossing(a, b):
-                self._lifecycle.replan(crossing, f"the link between {a} and {b} drops everything")
+    def _follow(self, layout: Layout) -> None:
+        """Takes the network as discovery now finds it."""
+        fabric, allocator, hosts = self.fabric, self.allocator, self.fabric.hosts
+        assert self.discovery
+        fabric.unlocated, fabric.contradictions = set(self.discovery.unlocated), layout.mismatches
+        if sightings := self.discovery.take_unsaved():
+            self.ledger.sighted(sightings)
+        if not fabric.lay_out(layout.topology, layout.wiring):
+            return
+        moved = {name for name in hosts.keys() | fabric.hosts if hosts.get(name) != fabric.hosts.get(name)}
+        for partition in dict.fromkeys(stream.partition for stream in allocator.open.values()):
+            routes = [stream.route for stream in partition.streams]
+            same = all(fabric.hops(it.sender, it.receivers, it.tree) == it.hops for it in routes)
+            if same and moved.isdisjoint((partition.sender, *routes[0].receivers)):
+                allocator.enter_in_planner(partition)
+                continue
+            for stream in partition.streams:
+                stream.key, stream.rewired = None, True
+            self._mark(partition.streams)
+        for host in moved & fabric.agents.keys():
+            self._welcome(host)
 
     # Agents
 
-    def check_site(self, site: str) -> None:
+    def check_host(self, host: str) -> None:
         """Raises InputError if an agent may not join under this name."""
-        if not (self.survey and self.survey.takes_any_site):
-            self.fabric.topology.check_site(site)
-        elif not (site and site == site.strip() and site.isprintable() and len(site) <= MAX_SITE_NAME):
+        if not (self.discovery and self.discovery.takes_any_site):
+            self.fabric.topology.check_site(host)
+        elif not (host and host == host.strip() and host.isprintable() and len(host) <= MAX_SITE_NAME):
             raise InputError(f"a site's name needs 1 to {MAX_SITE_NAME} printable characters")
 
     def agent_joined(self, hello: m.Hello) -> None:
-        site, tell = hello.site, self._context.tell
+        host, held = hello.site, set(hello.streams)
         self.fabric.add_agent(hello)
-        self._context.welcome(site)
-        if self.survey:
-            self.survey.agent_joined(site)
-        held = set(hello.streams)
-        for stream in self._streams_needing(site):
-            if stream.route.stream not in held:
-                self._lifecycle.replan(stream, f"the agent at {site} has restarted")
+        self._welcome(host)
+        if self.discovery:
+            self.discovery.agent_joined(host, m.ANNOUNCE in hello.features)
+            self.fabric.unlocated = set(self.discovery.unlocated)
+        stopping = [it for it in self.allocator.closed.values() if it.route.sender == host]
+        for stream in self._streams_of(host) + stopping:
+            if stream.route.stream in held:
+                stream.unconfirmed_hosts.discard(host)
+            elif stream.phase is not Phase.INSTALLING or host != stream.route.sender:
+                stream.lost_by += (host,)
+            self._mark([stream])
         if held:
-            self.streams.resend_rates(site)
-        for stream_id in held - self.streams.open.keys():
-            tell(site, m.CloseStream(stream_id))
-        for transfer_id in hello.transfers:
-            transfer = self.ledger.active.get(transfer_id)
-            if not transfer or (site in transfer.receivers and transfer.receivers[site].outcome == "failed"):
-                tell(site, m.Forget(transfer_id))
-        for transfer in self.ledger.active.values():
-            if transfer.order.source == site:
-                self._ask_to_prepare(transfer)
-        self.ledger.reconsider_waiting()
+            self._rates.resend(host)
+        self._commands += [Tell(host, m.CloseStream(number)) for number in held - self.allocator.open.keys()]
+        self._commands += [Tell(host, m.Forget(it)) for it in hello.transfers if self._is_over(it, host)]
+        self._dirty.update(self._sent_by(host))
+        self._dirty |= self._waiting
 
-    def agent_left(self, site: str) -> None:
-        """It may come back restarted, counting packets from 1 again, so none of its keys may be used again."""
-        del self.fabric.agents[site]
-        for transfer in self.ledger.active.values():
-            if transfer.order.source == site:
-                transfer.prepared = False
-        for stream in self._streams_needing(site):
-            self._lifecycle.replan(stream, f"the agent at {site} left")
-        awaited = self.streams.awaiting_last_report
-        self.streams.awaiting_last_report = {key: s for key, s in awaited.items() if s.route.source != site}
+    def agent_left(self, host: str) -> None:
+        self.fabric.remove_agent(host)
+        if self.discovery:
+            self.discovery.agent_left(host)
+        self._mark(self._streams_of(host))
+        for transfer in self._sent_by(host):
+            transfer.source_state = "unasked"
+            self._dirty.add(transfer)
 
-    def agent_said(self, site: str, message: m.FromAgent) -> None:
+    def agent_said(self, host: str, message: m.FromAgent) -> None:
         """An agent is believed only about its own part in a transfer."""
         match message:
             case m.Report():
-                self.fabric.agents[site].dropped = message.dropped
-                for report in message.streams:
-                    self._progress.take_report(site, report)
-            case m.Prepared() if transfer := self._sent_by(site, message.transfer):
-                self._prepared(transfer, message)
-            case m.Unsendable() if transfer := self._sent_by(site, message.transfer):
-                self._lifecycle.end(transfer, "failed", f"{site}: {message.reason}")
-            case m.Listening() if stream := self.streams.starting.get(message.stream):
-                stream.unconfirmed_agents.discard(site)
-                self._lifecycle.start_if_confirmed(stream)
-            case m.Received() if (
+                self._take_reports(host, message)
+            case m.Prepared() | m.Unsendable() if (
                 transfer := self.ledger.active.get(message.transfer)
-            ) and site in transfer.receivers:
-                self._lifecycle.end_receivers(transfer, [transfer.receivers[site]], message.error)
+            ) and transfer.order.source == host:
+                self._source_said(transfer, message)
+                self._dirty.add(transfer)
+            case m.Listening(number) if stream := self.allocator.open.get(number):
+                stream.unconfirmed_hosts.discard(host)
+                self._mark([stream])
+            case m.Received():
+                if self._is_over(message.transfer, host):
+                    self._tell(host, m.Forget(message.transfer))
+                transfer = self.ledger.transfers.get(message.transfer)
+                if transfer and host in transfer.receivers:
+                    transfer.receivers[host].result = message
+                    self._dirty.add(transfer)
 
-    def _streams_needing(self, site: str) -> list[Stream]:
+    def _source_said(self, transfer: Transfer, message: m.Prepared | m.Unsendable) -> None:
+        if isinstance(message, m.Unsendable):
+            transfer.failure = f"{transfer.order.source}: {message.reason}"
+        elif transfer.content not in (None, message.content):
+            transfer.failure = f"the data changed while the agent at {transfer.order.source} was away"
+        else:
+            transfer.source_state = "prepared"
+            if not transfer.content:
+                transfer.content, transfer.warnings = message.content, message.warnings
+                self.ledger.changed(transfer)
+
+    def _take_reports(self, host: str, message: m.Report) -> None:
+        agent, active, now = self.fabric.agents[host], self.ledger.active, self.now
+        self._dirty.update(
+            active[it] for it, _ in agent.held_up.items() ^ message.held_up.items() if it in active
+        )
+        agent.dropped, agent.held_up = message.dropped, message.held_up
+        for report in message.streams:
+            stream = self.allocator.find(report.stream)
+            if (
+                not stream
+                or stream.route.sender != host
+                or len(report.receivers) != len(stream.route.receivers)
+            ):
+                continue
+            transfer = stream.partition.transfer
+            if stream.phase is Phase.SENDING:
+                residual, unusual = take_report(stream, report, now)
+                self.allocator.set_residual(stream.partition, residual)
+                if unusual:
+                    self._dirty.add(transfer)
+            elif stream.phase is not Phase.STOPPING:
+                continue
+            elif report.last:
+                stream.enter(Phase.STOPPED, now)
+                self._dirty.add(transfer)
+            sent, repaired = max(0, report.sent - stream.sent), max(0, report.repaired - stream.repaired)
+            for totals in (stream, transfer, self.statistics):
+                totals.sent += sent
+                totals.repaired += repaired
+
+    def _streams_of(self, host: str) -> list[Stream]:
         return [
             stream
-            for stream in self.streams.open.values()
-            if site == stream.route.source
-            or (site in stream.route.receivers and not stream.transfer.receivers[site].outcome)
+            for stream in self.allocator.open.values()
+            if host == stream.route.sender
+            or (host in stream.route.receivers and not stream.partition.transfer.receivers[host].outcome)
         ]
 
-    def _sent_by(self, site: str, transfer_id: str) -> Transfer | None:
-        transfer = self.ledger.active.get(transfer_id)
-        return transfer if transfer and transfer.order.source == site else None
+    def _sent_by(self, host: str) -> list[Transfer]:
+        return [transfer for transfer in self.ledger.active.values() if transfer.order.source == host]
 
-    def _ask_to_prepare(self, transfer: Transfer) -> None:
-        order = transfer.order
-        self._context.tell(order.source, m.Prepare(transfer.id, order.path, order.size or 0, order.checksum))
+    def _is_over(self, transfer_id: str, host: str) -> bool:
+        """Whether the host's agent has no more need to hold the transfer."""
+        transfer = self.ledger.transfers.get(transfer_id)
+        receiver = transfer.receivers.get(host) if transfer else None
+        return not transfer or transfer.forgotten or bool(receiver and receiver.outcome == "failed")
 
-    def _prepared(self, transfer: Transfer, message: m.Prepared) -> None:
-        if transfer.content not in (None, message.content):
-            reason = f"the data changed while the agent at {transfer.order.source} was away"
-            self._lifecycle.end(transfer, "failed", reason)
-            return
-        if not transfer.content:
-            transfer.content, transfer.warnings = message.content, message.warnings
-            self.ledger.changed(transfer)
-        transfer.prepared = True
-        for receiver in transfer.unserved:
-            receiver.waiting_since = self._context.now
-        self.ledger.needs_placing(transfer)
+    def _welcome(self, name: str) -> None:
+        address = self.fabric.hosts[name].address if name in self.fabric.hosts else ""
+        self._tell(name, m.Welcome(address, self.settings.slot, self.settings.stall_limit))
 
-
-def _check_active(transfer: Transfer) -> None:
-    if transfer.outcome:
-        raise TransferEnded(f"transfer {transfer.id} has ended: it is {transfer.outcome}")
+    def _tell(self, host: str, message: m.ToAgent) -> None:
+        self._emit(Tell(host, message))

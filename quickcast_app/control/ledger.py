@@ -1,14 +1,18 @@
-"""Every transfer that the controller knows, kept in step with the database."""
+"""Every transfer that the controller knows, and what of it the database has yet to acknowledge."""
 
 import logging
 import secrets
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from quickcast_app.control import records
-from quickcast_app.control.context import Context
-from quickcast_app.control.model import Order, Receiver, Transfer
-from quickcast_app.control.store import Store, StoreError
+from quickcast_app.control.commands import Request, Save
+from quickcast_app.control.model import Order, Outcome, Receiver, Transfer, Wishes
+from quickcast_app.discovery.sightings import Sightings
 from quickcast_app.errors import InputError, QuickCastError
+from quickcast_app.network.adjustments import Adjustments
+from quickcast_app.paths import split_path
+from quickcast_app.settings import Settings
 
 log = logging.getLogger("quickcast")
 
@@ -20,97 +24,172 @@ class TooManyTransfers(QuickCastError):
     pass
 
 
+class _Saving(NamedTuple):
+    """A Save, and what will be safe once it is acknowledged."""
+
+    save: Save
+    requests: list[Request]
+    contents: list[Transfer]
+    outcomes: dict[Receiver, Outcome]
+
+
 class Ledger:
-    def __init__(self, context: Context, store: Store) -> None:
+    def __init__(self, settings: Settings, stored: list[Transfer]) -> None:
         self.transfers: dict[str, Transfer] = {}  # in order of arrival
         self.active: dict[str, Transfer] = {}
-        self.waiting: dict[str, Transfer] = {}  # those with unserved receivers
-        self.to_place: dict[str, Transfer] = {}  # those of them for which something has changed
-        self.to_log: dict[int, Transfer] = {}  # those whose state may have changed, by number
-        self.store_trouble: str | None = None
-        self._context = context
-        self._store = store
+        self.trouble: str | None = None  # with the database
+        self._settings = settings
         self._by_key: dict[str, Transfer] = {}
-        self._unsaved: dict[int, Transfer | None] = {}  # by number; None for one to delete
+        self._writers: dict[bytes, dict[Transfer, None]] = defaultdict(dict)  # by each of `_places`
+        self._arriving: dict[str, Request] = {}  # submissions that are not saved yet, by transfer
+        self._requests: list[Request] = []
+        self._unsaved: set[Transfer] = set()
+        self._deleted: list[int] = []
+        self._sightings: Sightings | None = None
+        self._saving: _Saving | None = None
         self._retry_at = 0.0
-        try:
-            stored = [records.decode(document, context.now) for document in store.load()]
-        except (ValueError, LookupError):
-            raise store.damaged() from None
         for transfer in stored:
             self._register(transfer)
         self._last_number = stored[-1].number if stored else 0
         self._ended = deque(sorted((t for t in stored if t.outcome), key=lambda t: t.finished or 0))
 
-    def repeated(self, order: Order, key: str | None) -> Transfer | None:
-        """The transfer that an earlier request with this idempotency key made."""
-        transfer = self._by_key.get(key) if key else None
-        if transfer and transfer.order != order:
-            raise InputError(f"this Idempotency-Key was used for a different request, transfer {transfer.id}")
-        return transfer
+    # Requests
 
-    def add(self, order: Order, key: str | None) -> Transfer:
-        """Raises StoreError, and changes nothing, unless the transfer is safely on disk."""
-        now, limit = self._context.now, self._context.settings.max_transfers
-        if len(self.active) >= limit:
+    def repeated(self, order: Order, key: str | None) -> Request | None:
+        """Stands for an earlier request with this idempotency key."""
+        if not (transfer := self._by_key.get(key or "")):
+            return None
+        if transfer.order != order:
+            raise InputError(f"this Idempotency-Key was used for a different request, transfer {transfer.id}")
+        return self._arriving.get(transfer.id) or Request(transfer)
+
+    def submit(self, order: Order, key: str | None, now: float) -> Request:
+        if len(self.active) + len(self._arriving) >= (limit := self._settings.max_transfers):
             raise TooManyTransfers(f"{limit:,} transfers are pending or running, which is the limit")
-        while (transfer_id := secrets.token_hex(5)) in self.transfers:
+        while (name := secrets.token_hex(5)) in self.transfers or name in self._arriving:
             pass
-        receivers = {site: Receiver(site, waiting_since=now) for site in order.receivers}
-        transfer = Transfer(transfer_id, self._last_number + 1, order, now, receivers, key, order.priority)
-        self._context.offload(self._store.write, [(transfer.number, records.encode(transfer))], [], True)
-        self._last_number = transfer.number
-        self._register(transfer)
-        return transfer
+        self._last_number += 1
+        receivers = {host: Receiver(host) for host in order.receivers}
+        transfer = Transfer(name, self._last_number, order, now, receivers, key, Wishes(order.priority))
+        if key:
+            self._by_key[key] = transfer
+        self._arriving[name] = Request(transfer)
+        return self.queue(self._arriving[name])
+
+    def queue(self, request: Request) -> Request:
+        self._requests.append(request)
+        return request
+
+    # Saving
 
     def changed(self, transfer: Transfer) -> None:
-        self._unsaved[transfer.number] = self.to_log[transfer.number] = transfer
+        if transfer.id in self.transfers:
+            self._unsaved.add(transfer)
 
-    def needs_placing(self, transfer: Transfer) -> None:
-        if not transfer.paused:
-            self.waiting[transfer.id] = self.to_place[transfer.id] = transfer
+    def sighted(self, sightings: Sightings) -> None:
+        self._sightings = sightings
 
-    def reconsider_waiting(self) -> None:
-        self.to_place |= self.waiting
+    def is_saved(self, transfer: Transfer) -> bool:
+        return transfer not in self._unsaved and not (
+            self._saving and transfer in self._saving.save.transfers
+        )
 
-    def stop_placing(self, transfer: Transfer) -> None:
-        self.waiting.pop(transfer.id, None)
-        self.to_place.pop(transfer.id, None)
+    def next_save(self, adjustments: Adjustments, now: float) -> Save | None:
+        """All that is unsaved, as it would be after the requests that are waiting."""
+        backlog = self._unsaved or self._deleted or self._sightings
+        if self._saving or not (self._requests or (backlog and now >= self._retry_at)):
+            return None
+        wishes, adjusted = {transfer: transfer.wishes for transfer in self._unsaved}, None
+        for request in self._requests:
+            if request.adjust:
+                adjusted = request.adjust(adjusted or adjustments)
+            elif (transfer := request.transfer) and transfer.ongoing:
+                wishes[transfer] = wishes.get(transfer, transfer.wishes)._replace(**request.wishes)
+                request.in_effect = True
+        save = Save(wishes, self._deleted, adjusted, self._sightings, durably=bool(self._requests))
+        outcomes = {it: it.outcome for each in wishes for it in each.receivers.values() if it.outcome}
+        self._saving = _Saving(save, self._requests, [each for each in wishes if each.content], outcomes)
+        self._unsaved, self._deleted, self._sightings, self._requests = set(), [], None, []
+        return save
+
+    def saved(self, error: str | None, now: float) -> tuple[Save, list[Request]]:
+        """After an error the requests are dropped. The rest goes on from memory, and is tried again."""
+        assert self._saving
+        (save, requests, contents, outcomes), self._saving = self._saving, None
+        if error and not self.trouble:
+            log.error("%s", error)
+        self.trouble = error
+        for transfer, wishes in save.transfers.items():
+            arriving = self._arriving.pop(transfer.id, None)
+            if error and arriving:
+                self._by_key.pop(transfer.idempotency_key or "", None)
+            elif error:
+                self.changed(transfer)
+            else:
+                transfer.wishes = wishes
+                if arriving:
+                    self._register(transfer)
+        if error:
+            self._deleted += save.deleted
+            self._sightings, self._retry_at = self._sightings or save.sightings, now + _RETRY_SECONDS
+            return save, requests
+        for transfer in contents:
+            transfer.content_saved = True
+        for receiver, outcome in outcomes.items():
+            receiver.saved_outcome = outcome
+        return save, requests
+
+    # Destinations
+
+    def overlapping(self, transfer: Transfer) -> Iterator[Transfer]:
+        """The earlier transfers that agents still hold, whose destination is, holds or lies in this one's."""
+        if not (places := _places(transfer)):
+            return
+        for place in [places[0] + b"/", places[0], *(folder[:-1] for folder in places[1:])]:
+            for other in self._writers.get(place, ()):
+                if other.number >= transfer.number:
+                    break
+                yield other
+
+    # Ends
 
     def ended(self, transfer: Transfer) -> None:
         del self.active[transfer.id]
-        self.stop_placing(transfer)
         self._ended.append(transfer)
-        self.changed(transfer)
 
-    def expire(self) -> None:
-        oldest = self._context.now - self._context.settings.keep_finished
-        while self._ended and ((self._ended[0].finished or 0) < oldest or len(self._ended) > MAX_FINISHED):
-            transfer = self.transfers.pop(self._ended.popleft().id)
+    def forgotten(self, transfer: Transfer) -> None:
+        transfer.forgotten = True
+        for place in _places(transfer):
+            del self._writers[place][transfer]
+            if not self._writers[place]:
+                del self._writers[place]
+
+    def expire(self, now: float) -> None:
+        oldest, ended = now - self._settings.keep_finished, self._ended
+        while (
+            ended and ended[0].forgotten and ((ended[0].finished or 0) < oldest or len(ended) > MAX_FINISHED)
+        ):
+            transfer = self.transfers.pop(ended.popleft().id)
             for receiver in transfer.receivers.values():
-                receiver.streams = ()  # the only cycle, so its memory is free at once
+                receiver.partition = None
             self._by_key.pop(transfer.idempotency_key or "", None)
-            self._unsaved[transfer.number] = None
-
-    def save(self, durably: bool = False) -> None:
-        """On failure the transfers go on from memory, and it tries again."""
-        if not self._unsaved or self._context.now < self._retry_at:
-            return
-        saved = [(number, records.encode(transfer)) for number, transfer in self._unsaved.items() if transfer]
-        deleted = [number for number, transfer in self._unsaved.items() if not transfer]
-        try:
-            self._context.offload(self._store.write, saved, deleted, durably)
-        except StoreError as error:
-            if not self.store_trouble:
-                log.error("%s", error)
-            self.store_trouble, self._retry_at = str(error), self._context.now + _RETRY_SECONDS
-        else:
-            self.store_trouble = None
-            self._unsaved.clear()
+            self._unsaved.discard(transfer)
+            self._deleted.append(transfer.number)
 
     def _register(self, transfer: Transfer) -> None:
         self.transfers[transfer.id] = transfer
-        if not transfer.outcome:
-            self.active[transfer.id] = transfer
         if transfer.idempotency_key:
             self._by_key[transfer.idempotency_key] = transfer
+        if not transfer.outcome:
+            self.active[transfer.id] = transfer
+            for place in _places(transfer):
+                self._writers[place][transfer] = None
+
+
+def _places(transfer: Transfer) -> list[bytes]:
+    """Its destination, then each folder that holds it, with a slash at the end."""
+    path = transfer.order.dest or transfer.order.path
+    if path is None:
+        return []
+    names = split_path(path)
+    return [b"/".join(names), *(b"/".join(names[:depth]) + b"/" for depth in range(1, len(names)))]

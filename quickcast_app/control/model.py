@@ -1,18 +1,21 @@
-"""What the controller knows about transfers, and the commands that it gives."""
+"""What the controller knows about transfers. A transfer has partitions, and a partition owns its streams."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Literal
+from enum import Enum, auto
+from typing import Literal, NamedTuple
+
+import msgspec
 
 from quickcast_app.control.throttle import Throttle
-from quickcast_app.errors import QuickCastError
-from quickcast_app.messages import Channel, Content, ReceiverReport, ToAgent
+from quickcast_app.messages import Channel, Content, Received, ReceiverReport
 
 Outcome = Literal["done", "failed", "cancelled"]
 State = Literal["pending", "running", "paused"] | Outcome
+Tree = tuple[tuple[str, str], ...]  # from switch to switch, parents first
+Counts = dict[str, tuple[int, int]]  # by switch, the data and feedback packets of one stream that it has seen
 
-
-class TransferEnded(QuickCastError):
-    pass
+CANCELLED, TIMED_OUT = "cancelled by request", "cancelled at its timeout"
 
 
 @dataclass(frozen=True)
@@ -29,92 +32,56 @@ class Order:
     priority: float = 1.0
 
 
-@dataclass(frozen=True)
-class Route:
+class Wishes(NamedTuple):
+    """What the user may change afterwards."""
+
+    priority: float = 1.0
+    paused: bool = False
+    cancelled: str | None = None  # the reason
+
+
+class Hop(msgspec.Struct, frozen=True, gc=False):
+    switch: str
+    datapath_id: int
+    up: int  # the port toward the sender: data comes in by it, and feedback goes out
+    down: tuple[int, ...]
+
+
+class Route(msgspec.Struct, frozen=True, gc=False):
     """All that the switches need to know about a stream."""
 
     stream: int
     group_ids: tuple[int, ...]  # the first, and any that a wide branch is chained on to
     address: str
-    source: str
+    sender: str
     receivers: tuple[str, ...]
-    tree: tuple[tuple[str, str], ...]
+    tree: Tree
+    hops: tuple[Hop, ...] = ()
 
-    @property
-    def sites(self) -> list[str]:
-        return [self.source, *(child for _, child in self.tree)]
-
-    def path_to(self, site: str) -> list[str]:
-        parents, path = {child: parent for parent, child in self.tree}, [site]
-        while path[-1] != self.source:
+    def path_to(self, switch: str) -> list[str]:
+        parents, path = {child: parent for parent, child in self.tree}, [switch]
+        while path[-1] in parents:
             path.append(parents[path[-1]])
         return path[::-1]
 
 
-@dataclass(eq=False)
-class Receiver:
-    site: str
-    waiting_since: float | None
-    ready_since: float | None = None  # since when its agent, and a path to it, have been there
-    streams: tuple["Stream", ...] = ()  # its partition's, one for each tree; kept when it ends
-    outcome: Outcome | None = None
-    error: str | None = None
-    finished: float | None = None
-    delivered: int = 0
-    failed_starts: int = 0
-    peak_intake: float | None = None  # set once it has proved too slow to share a stream
-
-    @property
-    def state(self) -> State:
-        return self.outcome or ("running" if self.streams and self.streams[0].sending else "pending")
-
-    @property
-    def rate(self) -> float:
-        """The bit/s on the wire that reach it."""
-        flowing = [stream for stream in self.streams if stream.rate and stream.news and not self.outcome]
-        news = [stream.news[stream.route.receivers.index(self.site)] for stream in flowing]
-        return sum(each.intake for each in news if each.trouble in (None, "lagging"))
+class Phase(Enum):
+    INSTALLING = auto()  # until every switch holds the tree and every receiver listens
+    SENDING = auto()
+    STOPPING = auto()  # until the sender's last report
+    STOPPED = auto()  # its tree stays until the one that replaces it is confirmed
+    REMOVING = auto()  # its ids are free only once no switch holds them
+    REMOVED = auto()
 
 
-@dataclass(eq=False)
-class Stream:
-    transfer: "Transfer"
-    route: Route
-    receivers: list[Receiver]
-    created: float
-    key: int = 0  # the planner's
-    channel: Channel | None = None  # kept only until the sender has it
-    unconfirmed_switches: set[str] = field(default_factory=set)
-    unconfirmed_agents: set[str] = field(default_factory=set)
-    sending: bool = False
-    adopted: bool = False  # from an earlier controller, and not all of its switches and agents are back yet
-    delivered_all: bool = False
-    residual: tuple[float, float] | None = None  # its partition's bits at the last report, and the time
-    rate: float = 0.0
-    cap: float = 0.0
-    sent: int = 0
-    repaired: int = 0
-    news: tuple[ReceiverReport, ...] = ()  # from the last report
-    throttle: Throttle = field(default_factory=Throttle)
-    inspection: "Inspection | None" = None
-
-    @property
-    def stripes(self) -> tuple["Stream", ...]:
-        """While it is open, the streams of its partition, itself included. They start and close together."""
-        return self.receivers[0].streams
-
-    @property
-    def unfinished(self) -> list[Receiver]:
-        return [receiver for receiver in self.receivers if not receiver.outcome]
-
-
-@dataclass(frozen=True)
-class Partition:
-    receivers: list[Receiver]
-    streams: tuple[Stream, ...]
-
-
-Counts = dict[str, tuple[int, int]]  # by switch, the data and feedback packets of one stream that it has seen
+NEXT_PHASES = {
+    Phase.INSTALLING: (Phase.SENDING, Phase.REMOVING),
+    Phase.SENDING: (Phase.STOPPING,),
+    Phase.STOPPING: (Phase.STOPPED,),
+    Phase.STOPPED: (Phase.REMOVING,),
+    Phase.REMOVING: (Phase.REMOVED,),
+    Phase.REMOVED: (),
+}
 
 
 @dataclass
@@ -122,26 +89,126 @@ class Inspection:
     """A search for the link that keeps a receiver quiet."""
 
     path: list[str]
-    asked: float
+    asked: float = -math.inf
     first: tuple[float, Counts] | None = None
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
+class Stream:
+    partition: "Partition"
+    route: Route
+    phase: Phase
+    since: float = 0.0  # its time limits count from here
+    key: int | None = None  # the planner's, while it is open
+    channel: Channel | None = None  # kept only until the sender has it
+    unconfirmed_switches: set[str] = field(default_factory=set)
+    unconfirmed_hosts: set[str] = field(default_factory=set)
+    rejection: str | None = None  # by a switch
+    lost_by: tuple[str, ...] = ()  # the hosts whose agents have connected again without it
+    rewired: bool = False
+    rate: float = 0.0
+    cap: float = 0.0
+    sent: int = 0
+    repaired: int = 0
+    reports: tuple[ReceiverReport, ...] = ()  # the latest, in the order of its partition's receivers
+    throttle: Throttle = field(default_factory=Throttle)
+    inspection: Inspection | None = None
+
+    def enter(self, phase: Phase, now: float) -> None:
+        assert phase in NEXT_PHASES[self.phase], f"a stream cannot go from {self.phase} to {phase}"
+        self.phase, self.since = phase, now
+
+
+@dataclass(eq=False, slots=True)
+class Receiver:
+    host: str
+    partition: "Partition | None" = None  # kept when it ends
+    result: Received | None = None  # what its agent has said, until that is acted on
+    outcome: Outcome | None = None
+    saved_outcome: Outcome | None = None  # only this is shown, so that no restart can take it back
+    error: str | None = None
+    finished: float | None = None
+    delivered: int = 0
+    waiting_since: float | None = None
+    ready_since: float | None = None  # since when its agent, and a path to it, have been there
+    failed_starts: int = 0
+    peak_intake: float | None = None  # set while it is too slow to share a stream
+    keeping_up_since: float | None = None  # with a stream of its own
+    rejoined: float = -math.inf  # when it was last taken to be fast enough again
+    relapses: int = 0
+
+    @property
+    def state(self) -> State:
+        started = self.partition and self.partition.streams[0].phase is not Phase.INSTALLING
+        return self.saved_outcome or ("running" if started else "pending")
+
+    @property
+    def rate(self) -> float:
+        """The bit/s on the wire that reach it."""
+        if self.outcome or not self.partition:
+            return 0.0
+        place = self.partition.receivers.index(self)
+        reports = [each.reports[place] for each in self.partition.streams if each.rate and each.reports]
+        return sum(report.intake for report in reports if report.trouble in (None, "lagging"))
+
+
+@dataclass(eq=False, slots=True)
+class Partition:
+    """Receivers that get the same bytes. Its streams divide those among them, and start and stop together."""
+
+    transfer: "Transfer"
+    sender: str
+    receivers: list[Receiver]
+    streams: list[Stream] = field(default_factory=list)
+    priority: float = 1.0  # as the planner has it
+    residual: tuple[float, float] | None = None  # the bits left to send at the last report, and its time
+    lacking: int | None = None  # the most bytes that a receiver lacks, once all have said
+
+    @property
+    def sending(self) -> bool:
+        return self.streams[0].phase is Phase.SENDING
+
+    @property
+    def unfinished(self) -> list[Receiver]:
+        return [receiver for receiver in self.receivers if not receiver.outcome]
+
+    @property
+    def rate(self) -> float:
+        return sum([stream.rate for stream in self.streams])
+
+
+class Ending(NamedTuple):
+    outcome: Outcome
+    reason: str | None
+    time: float
+
+
+@dataclass(eq=False, slots=True)
 class Transfer:
     id: str
     number: int  # in order of arrival
     order: Order
     submitted: float
-    receivers: dict[str, Receiver]
+    receivers: dict[str, Receiver]  # by host
     idempotency_key: str | None = None
-    priority: float = 1.0  # at first its order's
-    paused: bool = False
+    wishes: Wishes = field(default_factory=Wishes)
+    # What the source has said. It is asked again on each connection, as it may have restarted.
+    source_state: Literal["unasked", "reading", "prepared"] = "unasked"
     content: Content | None = None
-    prepared: bool = False  # whether the source's agent, on its present connection, has the manifest
+    content_saved: bool = False
+    failure: str | None = None  # of the transfer as a whole
     warnings: tuple[str, ...] = ()
-    streams: list[Stream] = field(default_factory=list)  # those that are open
-    queued_for: tuple[str, int] | None = None  # a full switch, and how many groups it needs there
+    # Its plan.
+    partitions: list[Partition] = field(default_factory=list)
+    successors: list[Partition] = field(default_factory=list)  # of a better plan, while it is installed
+    closed: list[Partition] = field(default_factory=list)  # until their trees are gone
+    queued_for: dict[str, int] | None = None  # the groups that its next tree needs, by switch
+    behind_another: bool = False  # that writes to the same path
+    bent: bool = False  # a fault has shaped it
+    # Its end is decided, then saved, then shown as its `outcome`. Last, the agents are told to forget it.
+    ending: Ending | None = None
     outcome: Outcome | None = None
+    forgotten: bool = False
     reason: str | None = None
     started: float | None = None
     finished: float | None = None
@@ -151,57 +218,34 @@ class Transfer:
 
     @property
     def state(self) -> State:
-        if self.outcome or self.paused:
-            return self.outcome or "paused"
-        return "running" if self.streams and self.started is not None else "pending"
+        if self.outcome:
+            return self.outcome
+        if self.wishes.paused:
+            return "paused"
+        return "running" if self.started is not None and (self.partitions or not self.unserved) else "pending"
 
     @property
-    def partitions(self) -> list[Partition]:
-        members: dict[tuple[Stream, ...], list[Receiver]] = {}
-        for receiver in self.receivers.values():
-            if receiver.streams:
-                members.setdefault(receiver.streams, []).append(receiver)
-        return [Partition(receivers, streams) for streams, receivers in members.items()]
+    def ongoing(self) -> bool:
+        return not all(receiver.outcome for receiver in self.receivers.values())
+
+    @property
+    def streams(self) -> list[Stream]:
+        return [stream for partition in self.partitions for stream in partition.streams]
 
     @property
     def unserved(self) -> list[Receiver]:
-        return [
-            receiver for receiver in self.receivers.values() if not receiver.outcome and not receiver.streams
-        ]
+        return [each for each in self.receivers.values() if not each.outcome and not each.partition]
+
+    @property
+    def served(self) -> dict[Partition, list[Receiver]]:
+        """Each partition that serves receivers now, or that served them last before they ended."""
+        served: dict[Partition, list[Receiver]] = {}
+        for receiver in self.receivers.values():
+            if receiver.partition:
+                served.setdefault(receiver.partition, []).append(receiver)
+        return served
 
     def residual(self, receivers: list[Receiver]) -> float:
         """The bits that a stream to these receivers has yet to carry."""
         assert self.content
         return 8.0 * (self.content.size - min(receiver.delivered for receiver in receivers))
-
-
-@dataclass(frozen=True)
-class Tell:
-    site: str
-    message: ToAgent
-
-
-@dataclass(frozen=True)
-class Install:
-    route: Route
-
-
-@dataclass(frozen=True)
-class Remove:
-    route: Route
-
-
-@dataclass(frozen=True)
-class Count:
-    """Read the route's packet counters at these switches."""
-
-    route: Route
-    sites: list[str]
-
-
-@dataclass(frozen=True)
-class Rewire:
-    """The fabric has another wiring."""
-
-
-Command = Tell | Install | Remove | Count | Rewire

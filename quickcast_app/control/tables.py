@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
+from quickcast_app.control.events import SwitchState
+from quickcast_app.control.model import Hop
 from quickcast_app.settings import Settings
 
 
@@ -16,36 +18,32 @@ def groups_for(outputs: int, settings: Settings) -> int:
 
 class GroupTables:
     def __init__(self, settings: Settings) -> None:
+        self.used: Counter[str] = Counter()
         self._settings = settings
-        self._used: Counter[str] = Counter()
-        self._reported: dict[str, int] = {}
-        self._cannot_chain: set[str] = set()
+        self._described: dict[str, tuple[float, bool]] = {}  # the limit, and whether groups can chain
+        self._default = settings.max_groups or math.inf, True
 
-    def describe(self, site: str, room: int | None, can_chain: bool) -> None:
-        """`room` is what the switch says that it holds, less other apps' groups."""
-        self._reported.pop(site, None)
-        if room is not None:
-            self._reported[site] = room
-        (self._cannot_chain.discard if can_chain else self._cannot_chain.add)(site)
+    def describe(self, switch: str, state: SwitchState) -> None:
+        room = math.inf if state.room is None else state.room
+        self._described[switch] = min(room, self._default[0]), state.can_chain
 
-    def needs(self, receivers: Iterable[str], tree: Iterable[tuple[str, str]]) -> dict[str, int]:
-        outputs = Counter([*receivers, *(parent for parent, _ in tree)])
-        return {site: groups_for(count, self._settings) for site, count in outputs.items()}
+    def limit(self, switch: str) -> float:
+        return self._described.get(switch, self._default)[0]
 
-    def used(self, site: str) -> int:
-        return self._used[site]
+    def needs(self, hops: Iterable[Hop]) -> dict[str, int]:
+        return {hop.switch: groups_for(len(hop.down), self._settings) for hop in hops}
 
-    def limit(self, site: str) -> float:
-        return min(self._reported.get(site, math.inf), self._settings.max_groups or math.inf)
+    def too_small(self, needs: Mapping[str, int]) -> str | None:
+        """A switch that could never hold its part of one tree."""
+        for switch, groups in needs.items():
+            limit, can_chain = self._described.get(switch, self._default)
+            if groups > limit or (groups > 1 and (groups > len(self._settings.group_ids) or not can_chain)):
+                return switch
+        return None
 
-    def could_hold(self, site: str, groups: int) -> bool:
-        return groups <= self.limit(site) and (groups <= 1 or site not in self._cannot_chain)
-
-    def has_room(self, site: str, groups: int) -> bool:
-        return not groups or self._used[site] + groups <= self.limit(site)
-
-    def take(self, needs: dict[str, int]) -> None:
-        self._used.update(needs)
-
-    def release(self, needs: dict[str, int]) -> None:
-        self._used.subtract(needs)
+    def full(self, needs: Mapping[str, int]) -> str | None:
+        """A switch that has no room for so many more just now, but would have if our trees there ended."""
+        for switch, groups in needs.items():
+            if groups > 0 and self.used[switch] and self.used[switch] + groups > self.limit(switch):
+                return switch
+        return None

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from quickcast_app.client import Client
-from quickcast_app.control.discovery.survey import takes_any_site
 from quickcast_app.deployment import places
+from quickcast_app.discovery.tracker import takes_any_site
 from quickcast_app.doctor.files import check_certificates, check_room, check_secrets, check_unit
 from quickcast_app.doctor.findings import Finding, ok, problem, warning
 from quickcast_app.errors import InputError

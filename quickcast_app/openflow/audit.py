@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Container, Iterable
 from typing import Any
 
-from quickcast_app.control.model import Route
+from quickcast_app.control.model import Hop, Route
 from quickcast_app.openflow import entries, rules
-from quickcast_app.openflow.entries import Buckets, Flow, Hop
+from quickcast_app.openflow.entries import Buckets, Flow
 from quickcast_app.openflow.rules import Request
 from quickcast_app.settings import Settings
 

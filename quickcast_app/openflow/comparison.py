@@ -32,7 +32,7 @@ def compare(routes: Sequence[Route], switches: Mapping[str, Switch], done: Calla
     found: Comparisons = {
         (route.stream, site): Comparison(route.stream, site, *switches[site].planned(route.stream))
         for route in routes
-        for site in route.sites
+        for site in (hop.switch for hop in route.hops)
     }
     listings = {route: rules.list_flows(route.stream, rules.WHOLE_ID) for route in routes}
     connections = {site: each.connection for site, each in switches.items() if each.connection and routes}

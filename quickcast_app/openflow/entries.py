@@ -3,20 +3,12 @@
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-import msgspec
-
-from quickcast_app.control.model import Route
+from quickcast_app.control.model import Hop, Route
 from quickcast_app.control.tables import groups_for
-from quickcast_app.network.wiring import Wiring
 from quickcast_app.settings import Settings
 
 Target = tuple[Literal["port", "group", "other"], int]
 Buckets = tuple[Target, ...]
-
-
-class Hop(msgspec.Struct, frozen=True, gc=False):
-    up: int  # the port toward the source: data comes in by it, and feedback goes out
-    down: tuple[int, ...]
 
 
 class Flow(NamedTuple):
@@ -26,17 +18,6 @@ class Flow(NamedTuple):
     udp_port: int
     in_port: int | None
     target: Target
-
-
-def hops(route: Route, wiring: Wiring) -> dict[str, Hop]:
-    up = {route.source: wiring[route.source].host_port}
-    down: dict[str, list[int]] = {site: [] for site in route.sites}
-    for parent, child in route.tree:
-        down[parent].append(wiring[parent].ports[child])
-        up[child] = wiring[child].ports[parent]
-    for receiver in route.receivers:
-        down[receiver].append(wiring[receiver].host_port)
-    return {site: Hop(up[site], tuple(down[site])) for site in up}
 
 
 def groups(route: Route, hop: Hop, settings: Settings) -> dict[int, Buckets]:

@@ -8,8 +8,8 @@ import secrets
 import struct
 from ipaddress import IPv4Address
 
-from quickcast_app.control.discovery.sightings import Port
-from quickcast_app.control.discovery.survey import BEACON_PORT
+from quickcast_app.discovery.sightings import Port
+from quickcast_app.discovery.tracker import BEACON_PORT
 
 LLDP_TYPE = 0x88CC
 # To the nearest bridge, which does not pass it on, from a locally administered address.

@@ -1,21 +1,20 @@
 """One switch: the entries that it should hold, and its connection when it has one."""
 
-import logging
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import msgspec
 
-from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.model import Route
+from quickcast_app.control.events import Confirmed, Event, Mended, PortUse, Rejected, SwitchState
+from quickcast_app.control.model import Hop, Route
 from quickcast_app.openflow import entries, rules
 from quickcast_app.openflow.audit import Holdings
 from quickcast_app.openflow.connection import Batch, Connection
 from quickcast_app.openflow.counters import PortMeter
-from quickcast_app.openflow.entries import Buckets, Flow, Hop
+from quickcast_app.openflow.entries import Buckets, Flow
 from quickcast_app.openflow.rules import Request
-
-log = logging.getLogger("quickcast")
+from quickcast_app.settings import Settings
 
 _STREAMS_PER_SLICE = 32  # parsing many more flows at once would hold up the loop
 _MOST_CHORES = 4
@@ -32,40 +31,31 @@ class _Wanted(msgspec.Struct, gc=False):
 
 
 class Switch:
-    def __init__(self, datapath_id: int, engineer: TrafficEngineer) -> None:
+    def __init__(self, datapath_id: int, settings: Settings, emit: Callable[[Event], None]) -> None:
         self.datapath_id = datapath_id
-        self.site = ""  # while discovery has not named it
-        self.name = ""  # its own, where it has one
         self.connection: Connection | None = None
-        self.live_ports: set[int] = set()
-        self._ready = False  # connected, and holding nothing of ours but what is wanted
+        self.state = SwitchState(datapath_id, None)
         self._checks_unanswered = 0
         self._chores_unanswered = 0
-        self._table: tuple[int | None, bool] = (
-            None,
-            True,
-        )  # the room for our groups, and whether they can chain
         self._meter = PortMeter()
         self._slice = 0
         self._wanted: dict[int, _Wanted] = {}
-        self._engineer = engineer
-        self._settings = engineer.settings
+        self._settings, self._emit = settings, emit
 
-    def connect(self, connection: Connection, live_ports: set[int]) -> None:
-        self.connection, self.live_ports = connection, live_ports
+    def connect(self, connection: Connection, name: str, live_ports: frozenset[int]) -> None:
+        self.connection = connection
+        self._change(name=name, live_ports=live_ports)
         self._audit()
 
     def disconnect(self) -> None:
-        connection, self.connection, self._ready = self.connection, None, False
-        if self.site:
-            self._engineer.switch_changed(self.site, None)
+        connection, self.connection = self.connection, None
+        self._change(live_ports=None, ready=False)
         if connection:
             connection.close()
 
-    def announce(self) -> None:
-        if self._ready and self.site:
-            self._engineer.streams.tables.describe(self.site, *self._table)
-            self._engineer.switch_changed(self.site, frozenset(self.live_ports))
+    def set_port(self, number: int, up: bool) -> None:
+        ports = self.state.live_ports or frozenset()
+        self._change(live_ports=ports | {number} if up else ports - {number})
 
     def install(self, route: Route, hop: Hop) -> None:
         """Without a connection, the audit that opens the next one does it."""
@@ -82,7 +72,9 @@ class Switch:
         self.connection.request(groups + flows, partial(self._installed, wanted))
 
     def remove(self, route: Route, removed: Callable[[], None]) -> None:
-        wanted = self._wanted[route.stream]
+        if not (wanted := self._wanted.get(route.stream)):
+            removed()
+            return
         if wanted.unanswered:
             wanted.then_removed = removed  # only the answer tells whether the groups there are ours
             return
@@ -116,27 +108,30 @@ class Switch:
             self._chores_unanswered += 1
             self.connection.request(requests, answered)
 
-    def read_port_counters(self) -> None:
+    def read_port_counters(self, now: float) -> None:
         def answered(batch: Batch) -> None:
-            if self.site:
-                engineer = self._engineer
-                self._meter.take(self.site, batch.answer(rules.COUNT_PORTS), engineer.fabric, engineer.now)
+            self._emit(PortUse(self.datapath_id, self._meter.take(batch.answer(rules.COUNT_PORTS), now)))
 
         self.send_unless_behind([rules.COUNT_PORTS], answered)
 
     def check_count(self) -> None:
         """A quick check, since deleting a group deletes its flow too. A wrong count leads to a full audit."""
-        if self._ready and self._checks_unanswered <= 1:
+        if self.state.ready and self._checks_unanswered <= 1:
             self._check([rules.COUNT_FLOWS], partial(self._counted, 2 * len(self._wanted)))
 
     def audit_next_slice(self) -> float:
         """Audits some of its streams, the next ones next time. Returns the cost, in streams."""
-        if not self._ready or self._checks_unanswered > 1:
+        if not self.state.ready or self._checks_unanswered > 1:
             return 0
         mask = (1 << (len(self._wanted) // _STREAMS_PER_SLICE).bit_length()) - 1
         self._slice += 1
         self._audit(self._slice & mask, mask)
         return 1 + len(self._wanted) * (1 / (mask + 1) + (0 if self._slice & mask else 0.5))
+
+    def _change(self, **changes: Any) -> None:
+        if (state := self.state._replace(**changes)) != self.state:
+            self.state = state
+            self._emit(state)
 
     def _check(self, requests: list[Request], then: Callable[[Batch], None]) -> None:
         def answered(batch: Batch) -> None:
@@ -167,13 +162,12 @@ class Switch:
         for features in batch.answer(rules.DESCRIBE_GROUPS):
             room = max(0, features.max_groups[rules.OFPGT_ALL] - holdings.others_groups)
             can_chain = features.capabilities & self.connection.datapath.ofproto.OFPGFC_CHAINING
-            self._table = (room, bool(can_chain))
-            self._engineer.streams.tables.describe(self.site, *self._table)
+            self._change(room=room, can_chain=bool(can_chain))
         known = asked | self._wanted
         removals = holdings.removals(
             known, (number for each in known.values() for number in each.route.group_ids)
         )
-        if removals or not self._ready:
+        if removals or not self.state.ready:
             self.connection.request(removals, self._swept)
         mended = 0
         for stream, wanted in asked.items():
@@ -185,16 +179,14 @@ class Switch:
                 if low_bits:
                     self._audit()  # its groups may be gone too
                     return
-                self.connection.request(repairs, partial(self._repaired, wanted.route))
+                self.connection.request(repairs, partial(self._repaired, wanted))
                 mended += 1
         if mended:
-            self._engineer.statistics.mended += mended
-            log.warning("the switch at %s differed from the plan: mended %d stream(s)", self.site, mended)
+            self._emit(Mended(self.datapath_id, mended))
 
     def _swept(self, batch: Batch) -> None:
-        if not batch.lost and not self._ready:
-            self._ready = True
-            self.announce()
+        if not batch.lost:
+            self._change(ready=True)
 
     def _installed(self, wanted: _Wanted, batch: Batch) -> None:
         wanted.unanswered = False
@@ -204,16 +196,18 @@ class Switch:
         if wanted.then_removed:
             self.remove(wanted.route, wanted.then_removed)
         elif batch.errors:
-            self._reject(wanted.route, *next(iter(batch.errors.items())))
+            self._reject(wanted, *next(iter(batch.errors.items())))
         elif not batch.lost:
-            self._engineer.route_confirmed(wanted.route, self.site)
+            self._emit(Confirmed(wanted.route.stream, wanted.hop.switch))
 
-    def _repaired(self, route: Route, batch: Batch) -> None:
+    def _repaired(self, wanted: _Wanted, batch: Batch) -> None:
         # Two audits can find the same gap, and the second then adds a group that is there.
         for request, error in batch.errors.items():
             if "GROUP_EXISTS" not in error:
-                self._reject(route, request, error)
+                self._reject(wanted, request, error)
 
-    def _reject(self, route: Route, request: Request, error: str) -> None:
+    def _reject(self, wanted: _Wanted, request: Request, error: str) -> None:
         what = "a flow" if request.group_id is None else "the group"
-        self._engineer.route_rejected(route, self.site, f"{what}: {error}")
+        self._emit(
+            Rejected(wanted.route.stream, f"the switch at {wanted.hop.switch} rejected {what}: {error}")
+        )

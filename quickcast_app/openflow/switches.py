@@ -1,21 +1,19 @@
-"""All the switches: passes OpenFlow events and the engineer's commands to the right ones, and audits them in turn."""
+"""All the switches: takes OpenFlow messages and the engineer's commands, audits in turn, and returns events."""
 
-import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
-from quickcast_app.control.discovery.sightings import Port
-from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.model import Count, Counts, Install, Remove, Rewire, Route
+from quickcast_app.control.commands import Count, Install, Remove
+from quickcast_app.control.events import Counted, Event, Removed, Stranger
+from quickcast_app.control.model import Counts, Hop
+from quickcast_app.discovery.sightings import Port
 from quickcast_app.openflow.connection import Batch, Connection, Datapath, Message
-from quickcast_app.openflow.entries import hops
+from quickcast_app.openflow.prober import Prober
 from quickcast_app.openflow.rules import LOCAL_PORT, WHOLE_ID, list_flows, read_flow
-from quickcast_app.openflow.scout import Scout
 from quickcast_app.openflow.switch import Switch
-
-log = logging.getLogger("quickcast")
+from quickcast_app.settings import Settings
 
 # Reading entries back costs the controller far more than counting them, so full audits are rationed.
 AUDITED_STREAMS_PER_SECOND = 50
@@ -42,28 +40,33 @@ class _Round:
 
 
 class Switches:
-    def __init__(self, engineer: TrafficEngineer) -> None:
-        self.by_site: dict[str, Switch] = {}
-        self._engineer = engineer
-        self._switches: dict[int, Switch] = {}  # by datapath id
-        self._holders: dict[int, list[Switch]] = {}  # by stream, since the wiring may change before it goes
+    def __init__(self, settings: Settings, known: Iterable[int] | None) -> None:
+        """Only the `known` datapath ids are touched. With None, any switch is taken, and probed for discovery."""
+        self.by_id: dict[int, Switch] = {}
+        self._settings = settings
+        self._events: list[Event] = []
+        self._emit = self._events.append
         self._ignored: list[Datapath] = []
-        self._scout = Scout(engineer.survey, engineer.settings) if engineer.survey else None
+        self._prober = Prober(settings, self._emit) if known is None else None
         self._counts, self._audits, self._meters = _Round(), _Round(), _Round()
-        self._watched_until = 0.0
-        self._name_switches()
+        self._now = self._watched_until = 0.0
+        for datapath_id in known or ():
+            self._switch(datapath_id)
 
-    def connection(self, site: str) -> Connection | None:
-        return self.by_site[site].connection if site in self.by_site else None
+    def events(self) -> list[Event]:
+        """What has happened since the last call."""
+        events = self._events.copy()
+        self._events.clear()
+        return events
 
     def watch(self) -> None:
         """Someone is looking at the links' use, so it is measured more often for a while."""
-        self._watched_until = self._engineer.now + _WATCH_SECONDS
+        self._watched_until = self._now + _WATCH_SECONDS
 
     def outgoing(self, can_take: Callable[[Datapath], bool] = lambda _: True) -> list[tuple[Datapath, bytes]]:
         """What there is to send to each switch. The bytes for one that cannot take them now are kept."""
         outgoing = []
-        for switch in self._switches.values():
+        for switch in self.by_id.values():
             if (connection := switch.connection) and connection.outbox and can_take(connection.datapath):
                 outgoing.append((connection.datapath, bytes(connection.outbox)))
                 connection.outbox.clear()
@@ -71,11 +74,12 @@ class Switches:
 
     def set_time(self, now: float) -> None:
         """The switches take turns, spread over the interval."""
-        if self._scout:
-            self._scout.set_time(now)
-        if not (count := len(self._switches)):
+        self._now = now
+        if self._prober:
+            self._prober.set_time(now)
+        if not (count := len(self.by_id)):
             return
-        interval = self._engineer.settings.audit_interval
+        interval = self._settings.audit_interval
         for switch in self._counts.due(now, interval, interval / count):
             switch.check_count()
         for switch in self._audits.due(now, min(interval, _CATCH_UP_SECONDS), interval / count):
@@ -83,112 +87,95 @@ class Switches:
         if now < self._watched_until:
             interval = max(_WATCHED_INTERVAL, count / _METERED_PER_SECOND)
         for switch in self._meters.due(now, interval, interval / count):
-            switch.read_port_counters()
+            switch.read_port_counters(now)
 
     def connected(self, datapath: Datapath, ports: Iterable[Any]) -> None:
-        if datapath.id not in self._switches and not self._scout:
-            why = f"no site in the topology has the datapath id {datapath.id:#x}, so that switch is not used"
-            log.warning("%s", why)
+        if datapath.id not in self.by_id and not self._prober:
             self._ignored.append(datapath)
-            self._engineer.fabric.turned_away(datapath.id, why)
+            self._emit(Stranger(datapath.id, connected=True))
             return
         switch, ports = self._switch(datapath.id), list(ports)
         if switch.connection:
             self.disconnected(switch.connection.datapath)
-        own_names = [port.name.decode(errors="replace") for port in ports if port.port_no == LOCAL_PORT]
-        switch.name = "".join(own_names)
-        switch.connect(Connection(datapath), {port.port_no for port in ports if _is_up(datapath, port)})
-        if self._scout:
-            self._scout.switch_changed(switch)
-        elif all(each.connection for each in self._switches.values()):
-            log.info("all %d switches are connected", len(self._switches))
+        name = "".join(port.name.decode(errors="replace") for port in ports if port.port_no == LOCAL_PORT)
+        live_ports = frozenset(port.port_no for port in ports if _is_up(datapath, port))
+        switch.connect(Connection(datapath), name, live_ports)
+        if self._prober:
+            self._prober.switch_changed(switch)
 
     def disconnected(self, datapath: Datapath) -> None:
         if switch := self._switch_of(datapath):
-            log.warning("the switch at %s disconnected", switch.site or f"datapath id {datapath.id:#x}")
             switch.disconnect()
-            if self._scout:
-                self._scout.switch_changed(switch)
+            if self._prober:
+                self._prober.switch_changed(switch)
         elif datapath in self._ignored:
             self._ignored.remove(datapath)
-            self._engineer.fabric.strangers.pop(datapath.id, None)
+            self._emit(Stranger(datapath.id, connected=False))
 
     def port_changed(self, status: Message) -> None:
         datapath, port = status.datapath, status.desc
         if switch := self._switch_of(datapath):
-            up = status.reason != datapath.ofproto.OFPPR_DELETE and _is_up(datapath, port)
-            (switch.live_ports.add if up else switch.live_ports.discard)(port.port_no)
-            switch.announce()
-            if self._scout:
-                self._scout.switch_changed(switch)
+            switch.set_port(
+                port.port_no, status.reason != datapath.ofproto.OFPPR_DELETE and _is_up(datapath, port)
+            )
+            if self._prober:
+                self._prober.switch_changed(switch)
 
     def packet_in(self, packet: Message) -> None:
-        if self._scout and self._switch_of(packet.datapath):
-            self._scout.caught(Port(packet.datapath.id, packet.match["in_port"]), bytes(packet.data))
+        if self._prober and self._switch_of(packet.datapath):
+            self._prober.caught(Port(packet.datapath.id, packet.match["in_port"]), bytes(packet.data))
 
     def replied(self, reply: Message) -> None:
         if (switch := self._switch_of(reply.datapath)) and switch.connection:
             switch.connection.receive(reply)
 
-    def obey(self, command: Install | Remove | Count | Rewire) -> None:
+    def obey(self, command: Install | Remove | Count) -> None:
         match command:
             case Install(route):
-                self._holders[route.stream] = [self.by_site[site] for site in route.sites]
-                for site, hop in hops(route, self._engineer.fabric.wiring).items():
-                    self.by_site[site].install(route, hop)
+                for hop in route.hops:
+                    self._switch(hop.datapath_id).install(route, hop)
             case Remove(route):
-                holders = set(self._holders[route.stream])
-                for switch in self._holders.pop(route.stream):
-                    switch.remove(route, partial(self._removed, route, holders, switch))
-            case Count():
-                self._count(command.route, command.sites)
-            case Rewire():
-                self._name_switches()
-
-    def _name_switches(self) -> None:
-        wiring = self._engineer.fabric.wiring
-        for switch in self._switches.values():
-            switch.site = ""
-        self.by_site = {
-            site: self._switch(each.datapath_id) for site, each in wiring.items() if each.datapath_id
-        }
-        for site, switch in self.by_site.items():
-            switch.site = site
-            switch.announce()
+                holders = {hop.datapath_id for hop in route.hops}
+                for datapath_id in sorted(holders):
+                    self._switch(datapath_id).remove(
+                        route, partial(self._removed, route.stream, holders, datapath_id)
+                    )
+            case Count(stream, hops):
+                self._count(stream, hops)
 
     def _switch(self, datapath_id: int) -> Switch:
-        if datapath_id not in self._switches:
-            switch = self._switches[datapath_id] = Switch(datapath_id, self._engineer)
+        if datapath_id not in self.by_id:
+            switch = self.by_id[datapath_id] = Switch(datapath_id, self._settings, self._emit)
             for turns in (self._counts, self._audits, self._meters):
                 turns.order.append(switch)
-        return self._switches[datapath_id]
+        return self.by_id[datapath_id]
 
     def _switch_of(self, datapath: Datapath) -> Switch | None:
         """None if a newer connection has taken its place."""
-        switch = self._switches.get(datapath.id)
+        switch = self.by_id.get(datapath.id)
         return switch if switch and switch.connection and switch.connection.datapath is datapath else None
 
-    def _removed(self, route: Route, holders: set[Switch], switch: Switch) -> None:
-        holders.remove(switch)
+    def _removed(self, stream: int, holders: set[int], datapath_id: int) -> None:
+        holders.remove(datapath_id)
         if not holders:
-            self._engineer.route_removed(route)
+            self._emit(Removed(stream))
 
-    def _count(self, route: Route, sites: list[str]) -> None:
-        settings, listing = self._engineer.settings, list_flows(route.stream, WHOLE_ID)
-        connections = {site: connection for site in sites if (connection := self.connection(site))}
+    def _count(self, stream: int, hops: list[Hop]) -> None:
+        settings, listing = self._settings, list_flows(stream, WHOLE_ID)
+        connections = {hop.switch: it for hop in hops if (it := self._switch(hop.datapath_id).connection)}
         unanswered = set(connections)
         counts: Counts = {}
 
-        def answered(site: str, batch: Batch) -> None:
+        def answered(switch: str, batch: Batch) -> None:
             packets = {read_flow(flow).udp_port: flow.packet_count for flow in batch.answer(listing)}
             if settings.data_port in packets and settings.feedback_port in packets:
-                counts[site] = (packets[settings.data_port], packets[settings.feedback_port])
-            unanswered.remove(site)
+                counts[switch] = (packets[settings.data_port], packets[settings.feedback_port])
+            unanswered.remove(switch)
             if not unanswered:
-                self._engineer.route_counted(route, counts)
+                self._emit(Counted(stream, counts))
 
-        for site, connection in connections.items():
-            connection.request([listing], partial(answered, site))
+        for switch, connection in connections.items():
+            connection.request([listing], partial(answered, switch))
 
 
 def _is_up(datapath: Datapath, port: Any) -> bool:

@@ -1,5 +1,6 @@
 """Planning by site name, in bits and seconds: what the controller calls. It never logs or takes a lock."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -107,6 +108,22 @@ class Planner:
         rates, seconds = forecast.run_forward(state, scheme, len(placements))
         return [Forecast(*each) for each in zip(placements, rates.tolist(), seconds.tolist(), strict=True)]
 
+    def copy(self) -> "Planner":
+        """One in which streams can be tried out. The links stay shared."""
+        self._bring_up_to(self._state.now)
+        twin = copy.copy(self)
+        twin._state, twin._scheme = forecast.copies(self._state, self._scheme)
+        twin._new_residuals = {}
+        return twin
+
+    def finish_times(self, newest: int, now: float) -> dict[int, float]:
+        """The seconds until each of the newest streams is done, by key. This uses the planner up, so ask a copy."""
+        self._bring_up_to(now)
+        keys = self._state.table.keys[-newest:].tolist()
+        return dict(
+            zip(keys, forecast.run_forward(self._state, self._scheme, newest)[1].tolist(), strict=True)
+        )
+
     def adopt(
         self,
         source: str,
@@ -117,7 +134,7 @@ class Planner:
         priority: float = 1.0,
         beside: int | None = None,
     ) -> int:
-        """Adds a stream that an earlier controller placed, whether or not its links are up, and returns its key.
+        """Adds a stream that was placed elsewhere, whether or not its links are up, and returns its key.
 
         `beside` is the key of another stripe of its partition, whose residual and priority it then shares.
         """

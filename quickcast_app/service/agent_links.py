@@ -17,7 +17,6 @@ _MAX_QUEUED = 100_000
 
 class AgentLink:
     def __init__(self, connection: socket.socket) -> None:
-        self.site: str | None = None
         self._socket = connection
         self._outbox = hub.Queue()
 

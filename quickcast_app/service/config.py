@@ -83,8 +83,8 @@ def _text(entry: Entry, folder: Path) -> str:
     if not text:
         raise InputError(f"{entry.name[:60]} has no value; give it one, or remove the line")
     if entry.name == "token":
-        if entry.quoted or not entry.text.startswith(text):
-            raise InputError("the token is in quotes, which could be part of it or not; write it with none")
+        if entry.text.startswith("“"):  # straight quotes are the file's syntax, but these would be a repair
+            raise InputError("the token is in curly quotes; write it with none")
         return text
     if entry.name not in PATHS or (entry.name == "topology" and text.lower() in BUILT_IN):
         return decimal_point(text) if _WITH_DECIMAL_COMMA.fullmatch(text) else text

@@ -7,19 +7,21 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from quickcast_app import messages as m
+from quickcast_app.control.commands import Reply, Request
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.model import Tell, Transfer
-from quickcast_app.errors import InputError, QuickCastError
+from quickcast_app.control.model import Transfer
+from quickcast_app.errors import INTERNAL_ERROR, InputError, QuickCastError
 from quickcast_app.openflow import readback
 from quickcast_app.openflow.comparison import Comparison, Comparisons, compare
-from quickcast_app.openflow.switches import Switches
 from quickcast_app.service import framework
 from quickcast_app.service.agent_links import AgentLink
 from quickcast_app.service.credentials import Credentials
+from quickcast_app.service.dispatcher import Dispatcher, guarded
 from quickcast_app.service.framework import hub
+from quickcast_app.storage.store import Store, StoreError
 
 log = logging.getLogger("quickcast")
 
@@ -40,16 +42,13 @@ class Loop:
     offload = staticmethod(framework.offload)
     framework = framework.NAME
 
-    def __init__(self, engineer: TrafficEngineer, credentials: Credentials) -> None:
-        self.switches = Switches(engineer)
-        self._engineer = engineer
-        self._events = hub.Queue()
+    def __init__(self, engineer: TrafficEngineer, store: Store, credentials: Credentials) -> None:
+        self._events, self._saves = hub.Queue(), hub.Queue()
+        self.dispatcher = Dispatcher(engineer, credentials, self._saves.put)
+        self._engineer, self._switches, self._store = engineer, self.dispatcher.switches, store
         # Someone is waiting for these, so they jump the queue.
         self._calls: deque[Callable[[], None]] = deque()
-        self._agents: dict[str, AgentLink] = {}
-        self._credentials = credentials
         self._newest_reports: dict[AgentLink, m.Report] = {}
-        self._questions: dict[tuple[str, int], Callable[[m.Measured], None]] = {}  # by site and number
         self._question_numbers = itertools.count()
 
     # For other threads
@@ -58,36 +57,54 @@ class Loop:
         self._events.put(partial(event, *arguments))
 
     def post_packet(self, packet: Any) -> None:
-        if self._engineer.survey and self._events.qsize() < _MOST_PACKETS_WAITING:
-            self.post(self.switches.packet_in, packet)
+        if self._engineer.discovery and self._events.qsize() < _MOST_PACKETS_WAITING:
+            self.post(self._switches.packet_in, packet)
 
     def call(self, action: Callable[[TrafficEngineer], Result]) -> Result:
-        answers = hub.Queue()
+        answer = _Answer[Result]()
+        self._post_first(partial(answer.give, partial(action, self._engineer)))
+        return answer.take()
 
-        def answer() -> None:
+    def request(
+        self, ask: Callable[[TrafficEngineer], Request], view: Callable[[TrafficEngineer, Request], Result]
+    ) -> Result:
+        answer = _Answer[Result]()
+
+        def result_of(reply: Reply) -> Result:
+            if reply.error:
+                raise QuickCastError(reply.error)
+            return view(self._engineer, reply.request)
+
+        def answered(reply: Reply) -> None:
+            answer.give(partial(result_of, reply))
+
+        self.call(lambda engineer: self.dispatcher.await_reply(ask(engineer), answered))
+        return answer.take()
+
+    def write_saves(self) -> None:
+        """A thread of its own, so that a slow disk holds up no rates."""
+        while True:
+            rows, trouble = self._saves.get(), None
             try:
-                answers.put((action(self._engineer), None))
-            except Exception as error:
-                answers.put((None, error))
-
-        self._calls.append(answer)
-        self.post(lambda: None)
-        result: Result
-        result, error = answers.get()
-        if error:
-            raise error
-        return result
+                framework.offload(self._store.write, rows)
+            except StoreError as error:
+                trouble = str(error)
+            except Exception:
+                log.exception("unexpected error in the database")
+                trouble = INTERNAL_ERROR
+            self._post_first(partial(self._engineer.saved, trouble))
 
     def watch_links(self) -> None:
-        self.post(self.switches.watch)
+        self.post(self._switches.watch)
 
     def read_groups(self, site: str) -> list[readback.HeldGroup]:
         answers = hub.Queue()
 
         def ask(_: TrafficEngineer) -> None:
-            if not (connection := self.switches.connection(site)):
+            switch = self.dispatcher.switches_by_name().get(site)
+            if not (switch and switch.connection):
                 raise QuickCastError(f"the switch at {site} is not connected")
-            readback.read_groups(connection, answers.put)
+            readback.read_groups(switch.connection, answers.put)
 
         self.call(ask)
         try:
@@ -104,7 +121,7 @@ class Loop:
 
         def ask(_: TrafficEngineer) -> Comparisons:
             routes = [stream.route for stream in transfer.streams]
-            return compare(routes, self.switches.by_site, partial(answers.put, None))
+            return compare(routes, self.dispatcher.switches_by_name(), partial(answers.put, None))
 
         found = self.call(ask)
         with contextlib.suppress(hub.QueueEmpty):
@@ -114,24 +131,14 @@ class Loop:
     def measure(self, site: str, path: bytes) -> int:
         """The bytes in a file or folder at a site. Raises InputError if its agent cannot read it."""
         answers, number = hub.Queue(), next(self._question_numbers)
-
-        def ask(engineer: TrafficEngineer) -> None:
-            if site not in self._agents:
-                raise QuickCastError(f"the agent at {site} is not connected, so the size is unknown")
-            if m.MEASURE not in engineer.fabric.agents[site].features:
-                raise QuickCastError(f"the agent at {site} is too old to tell the size; upgrade it")
-            self._questions[site, number] = answers.put
-            self._agents[site].send(m.Measure(number, path))
-
-        self.call(ask)
+        self.call(lambda _: self.dispatcher.measure(site, m.Measure(number, path), answers.put))
         try:
             answer: m.Measured = answers.get(timeout=_MEASURE_TIMEOUT)
         except hub.QueueEmpty:
+            self.post(self.dispatcher.drop_question, site, number)
             raise QuickCastError(
                 f"the agent at {site} did not tell the size in {_MEASURE_TIMEOUT:g} s"
             ) from None
-        finally:
-            del self._questions[site, number]
         if answer.error:
             raise InputError(f"{site}: {answer.error}")
         return answer.size
@@ -140,8 +147,14 @@ class Loop:
         if isinstance(message, m.Report) and message.streams and not message.streams[0].last:
             # Reports are cumulative, so only each agent's newest counts. Waking for each would cost more than it.
             self._newest_reports[link] = message
-        else:
-            self.post(self._agent_event, link, message)
+            return
+        if earlier := self._newest_reports.pop(link, None):
+            self.post(self.dispatcher.heard, link, earlier)
+        self.post(self.dispatcher.heard, link, message)
+
+    def _post_first(self, action: Callable[[], None]) -> None:
+        self._calls.append(action)
+        self.post(lambda: None)
 
     # On the loop
 
@@ -154,15 +167,15 @@ class Loop:
                 next_reports = now + min(_REPORT_INTERVAL, self._engineer.settings.slot / 4)
                 for link in list(self._newest_reports):
                     self.post(self._take_newest_report, link)
-            for part in (self._engineer, self.switches):
-                _guarded(partial(part.set_time, now))
+            self.dispatcher.set_time(now)
             while event:
-                _guarded(event)
+                guarded(event)
                 event = self._next_event(None) if clock() < now + _TURN_SECONDS else None
             if self._calls:
-                _guarded(self._calls.popleft())
-                hub.sleep(0)  # the reply need not wait for the work that the call has caused
-            _guarded(self.send)
+                guarded(self._calls.popleft())
+                hub.sleep(0)  # the answer need not wait for the rest of the turn
+            guarded(self.dispatcher.run)
+            guarded(self._write_to_switches)
             hub.sleep(0)
 
     def _next_event(self, wait: float | None) -> Callable[[], None] | None:
@@ -172,65 +185,30 @@ class Loop:
             return None
         return event
 
-    def send(self) -> None:
-        while commands := self._engineer.commands():
-            for command in commands:
-                if not isinstance(command, Tell):
-                    self.switches.obey(command)
-                elif link := self._agents.get(command.site):
-                    link.send(command.message)
-        for datapath, data in self.switches.outgoing(framework.can_take):
+    def _write_to_switches(self) -> None:
+        for datapath, data in self._switches.outgoing(framework.can_take):
             datapath.send(data)
 
     def _take_newest_report(self, link: AgentLink) -> None:
         if report := self._newest_reports.pop(link, None):
-            self._agent_event(link, report)
+            self.dispatcher.heard(link, report)
 
-    def _agent_event(self, link: AgentLink, message: m.FromAgent | None) -> None:
-        if link.site is None:
-            if isinstance(message, m.Hello):
-                self._admit(link, message)
-            elif message:
-                link.refuse("it did not begin with Hello")
-        elif message is None:
-            log.warning("the agent at %s disconnected", link.site)
-            self._drop(link.site)
-        elif isinstance(message, m.Measured):
-            if deliver := self._questions.get((link.site, message.question)):
-                deliver(message)
-        else:
-            self._engineer.agent_said(link.site, message)
 
-    def _admit(self, link: AgentLink, hello: m.Hello) -> None:
+class _Answer(Generic[Result]):
+    """Takes a result, or an exception, from the loop to the thread that waits for it."""
+
+    def __init__(self) -> None:
+        self._queue = hub.Queue()
+
+    def give(self, compute: Callable[[], Result]) -> None:
         try:
-            if hello.version != m.VERSION:
-                raise InputError(f"it speaks protocol {hello.version}, and the controller speaks {m.VERSION}")
-            self._credentials.check(hello.site, hello.credential)
-            self._engineer.check_site(hello.site)
-        except InputError as error:
-            log.warning("turned an agent away: %s", error)
-            if hello.site not in self._agents:
-                why = f"the agent of {hello.site[:80]!r} was turned away: {error}"
-                self._engineer.fabric.turned_away(hello.site[:200], why, clock())
-            link.refuse(str(error))
-            return
-        # The newer one wins, as the older is most often a dead connection that nobody has noticed yet.
-        if hello.site in self._agents:
-            self._drop(hello.site).refuse(f"another agent has connected as {hello.site}")
-        self.send()  # what was meant for an earlier agent at this site, keys included, must not reach this one
-        link.site = hello.site
-        self._agents[hello.site] = link
-        self._engineer.agent_joined(hello)
+            self._queue.put((compute(), None))
+        except Exception as error:
+            self._queue.put((None, error))
 
-    def _drop(self, site: str) -> AgentLink:
-        link = self._agents.pop(site)
-        link.site = None
-        self._engineer.agent_left(site)
-        return link
-
-
-def _guarded(event: Callable[[], None]) -> None:
-    try:
-        event()
-    except Exception:
-        log.exception("unexpected error in the controller")
+    def take(self) -> Result:
+        result: Result
+        result, error = self._queue.get()
+        if error:
+            raise error
+        return result

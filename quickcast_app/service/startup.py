@@ -10,10 +10,9 @@ from typing import Any
 
 from quickcast_app.api.access import guarded
 from quickcast_app.api.application import MOUNTS, Application
-from quickcast_app.control.discovery.survey import takes_any_site
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.store import Store
 from quickcast_app.descriptors import allow_most_open_files
+from quickcast_app.discovery.tracker import takes_any_site
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Topology
@@ -27,6 +26,7 @@ from quickcast_app.service.framework import CONF, hub
 from quickcast_app.service.loop import Loop, clock
 from quickcast_app.service.web_server import serve_http
 from quickcast_app.sockets import describe
+from quickcast_app.storage.store import Store
 from quickcast_app.text.units import format_rate
 
 log = logging.getLogger("quickcast")
@@ -71,10 +71,12 @@ def _start(contexts: dict[str, Any]) -> Loop:
         return Planner(network, new_scheme(), 1 - settings.feedback_share, SMALLEST_STRIPE)
 
     warm_up_kernels()  # compiling takes seconds, and a switch hangs up on a controller that is silent for ten
-    engineer = TrafficEngineer(settings, topology, new_planner, store, framework.offload, clock, discover)
-    loop = Loop(engineer, credentials)
+    engineer = TrafficEngineer(
+        settings, topology, new_planner, store.load(clock()), framework.offload, clock, discover
+    )
+    loop = Loop(engineer, store, credentials)
     # The first turn hands the inherited routes to the switches' side, before any switch can be audited.
-    loop.send()
+    loop.dispatcher.run()
     # A full collection takes half a second with thousands of transfers, and they leave few cycles.
     gc.freeze()
     gc.set_threshold(2000, 10, 5000)
@@ -85,6 +87,7 @@ def _start(contexts: dict[str, Any]) -> Loop:
     serve_http(guarded(application, settings.token), rest)
     framework.serve_openflow([listener.accept_forever for listener in openflow])
     hub.spawn(loop.run)
+    hub.spawn(loop.write_saves)
     hub.spawn(agents.accept_forever, lambda connection, _: AgentLink(connection).run(loop.heard))
     log.info(
         "QuickCast on %s: topology %s (%d sites), scheme %s; REST on %s://%s, OpenFlow on %s, agents on %s",

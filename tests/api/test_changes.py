@@ -151,7 +151,9 @@ def test_a_dry_run_gives_no_finish_when_a_receiver_would_wait(api):
         api.client.plan(TransferRequest(A, [A], size=1000))
 
 
-@pytest.mark.parametrize(("size", "max_rate", "duration"), [(0, None, 0), (2**60, 5e-324, None)])
+@pytest.mark.parametrize(
+    ("size", "max_rate", "duration"), [(0, None, 0), (2**60, 1, pytest.approx(2**64 / 0.946, rel=0.01))]
+)
 def test_a_dry_run_at_the_limits(serve, size, max_rate, duration):
     client = serve(scheme=load_scheme("unicast")).client
     assert (

@@ -5,8 +5,8 @@ import pytest
 from os_ken.lib.packet import lldp, packet
 
 from quickcast_app import messages as m
-from quickcast_app.control.discovery.sightings import Port
-from quickcast_app.control.discovery.survey import FORGOTTEN_AFTER
+from quickcast_app.discovery.sightings import Port
+from quickcast_app.discovery.tracker import FORGOTTEN_AFTER
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link, SiteDetails, Topology
 from quickcast_app.openflow.probes import Probes, read_beacon

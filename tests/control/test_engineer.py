@@ -1,6 +1,7 @@
 import pytest
 
 from quickcast_app import messages as m
+from quickcast_app.control.fabric import AGENT_GRACE
 from quickcast_app.errors import InputError
 from quickcast_app.planning.schemes import Scheme, load_scheme
 from tests.control.networks import CONTENT, LINE, SMALL, TRICKLE, USABLE
@@ -176,11 +177,14 @@ def test_a_receiver_whose_host_drops_everything_fails_with_the_likely_cause():
 
 
 @pytest.mark.parametrize("site", ["a", "c"])
-def test_an_agent_that_restarts_gets_a_new_key(site):
+@pytest.mark.parametrize("away", [0, AGENT_GRACE + 1])
+def test_an_agent_that_restarts_gets_a_new_key(site, away):
     world = World(LINE)
     transfer = world.submit("a", "c")
     world.kill_agent(site)
-    assert (transfer.state, world.entries()) == ("pending", 0)
+    world.wait(away)
+    assert (transfer.state, world.entries()) == (("running", 9) if away < AGENT_GRACE else ("pending", 0))
+    assert transfer.reason == f"waiting for the agent at {site} to connect"
     world.connect_agent(site)
     assert (transfer.state, world.served(transfer)) == ("running", ["c"])
     old, new = (told.channel for told in world.told[site] if hasattr(told, "channel"))

@@ -14,7 +14,7 @@ QUICK, SOAK = range(2000), range(100_000)
 def quickly(caplog):
     """Keeping the warnings that faults cause, and searching every module for garbage, would take much time."""
     for name in ("quickcast", "quickcast_app"):
-        caplog.set_level(logging.CRITICAL, name)
+        caplog.set_level(logging.ERROR, name)
     thresholds = gc.get_threshold()
     gc.freeze()
     gc.set_threshold(20_000)

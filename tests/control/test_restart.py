@@ -6,9 +6,9 @@ import pytest
 
 from quickcast_app import messages as m
 from quickcast_app.control.ledger import TooManyTransfers
-from quickcast_app.control.store import StoreError
-from quickcast_app.errors import InputError
+from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.topology import Link, Topology
+from quickcast_app.storage.store import StoreError
 from tests.control.networks import LINE, SMALL, TRICKLE, USABLE
 from tests.harness.controller import Database
 from tests.harness.world import World
@@ -202,14 +202,15 @@ def test_a_database_in_use_is_refused(tmp_path):
 def test_a_full_database_refuses_new_transfers_and_catches_up_later(tmp_path):
     _, world = stored(tmp_path, 1)
     world.database.limit_pages(1)
-    with pytest.raises(StoreError, match="disk is full"):
+    with pytest.raises(QuickCastError, match="disk is full"):
         for _ in range(100):
             world.submit("a", "c", max_rate=TRICKLE)
     assert len(world.transfers()) == len(world.database.documents())
-    world.restart()  # the streams that now start make every document longer
-    assert {transfer.state for transfer in world.transfers()} == {"running"}
+    world.restart()  # what the sources now say makes every document longer
+    assert {transfer.reason for transfer in world.transfers()} == {"waiting for the database"}
     assert "disk is full" in world.controller.health().trouble
     world.database.limit_pages(1000)
     world.wait(2)
     assert world.controller.health().trouble is None
+    assert {transfer.state for transfer in world.transfers()} == {"running"}
     assert all('"route"' in document for document in world.database.documents())

@@ -5,8 +5,7 @@ import logging
 import pytest
 
 from quickcast_app.api.problems import Problem
-from quickcast_app.control.store import StoreError
-from quickcast_app.errors import InputError
+from quickcast_app.errors import InputError, QuickCastError
 from tests.control.networks import CONTENT, LINE, RING, SMALL, TRICKLE, USABLE
 from tests.harness.world import World
 
@@ -109,7 +108,7 @@ def test_a_change_that_names_no_link_or_cannot_be_stored_changes_nothing():
     with pytest.raises(InputError, match="no link joins 'a' and 'c'"):
         world.change_link("a", "c", drained=True)
     world.database.set_full(True)
-    with pytest.raises(StoreError):
+    with pytest.raises(QuickCastError, match="the database"):
         world.change_link("a", "b", capacity=1e6)
     assert not world.link("a", "b").changed
 

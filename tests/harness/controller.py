@@ -1,23 +1,26 @@
 """The real controller as a process on the simulated clock. No other file of the harness knows its insides."""
 
+import logging
 import operator
 from collections import deque
+from contextlib import contextmanager
 from functools import partial
 
 from quickcast_app import messages as m
 from quickcast_app.api import handlers, network_views, schemas, views
 from quickcast_app.api.problems import Problem
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.model import Tell
-from quickcast_app.control.store import Store
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.openflow import readback
 from quickcast_app.openflow.comparison import compare
-from quickcast_app.openflow.switches import Switches
 from quickcast_app.planning.planner import SMALLEST_STRIPE, Planner
 from quickcast_app.planning.schemes import load_scheme
+from quickcast_app.service.credentials import Credentials
+from quickcast_app.service.dispatcher import Dispatcher
+from quickcast_app.storage.store import Store, StoreError
 
 REFUSALS = (Problem, QuickCastError)  # what a request raises where REST would answer with an error
+_PATIENCE = 10  # seconds, for a reply
 
 
 class Database:
@@ -26,9 +29,10 @@ class Database:
     def __init__(self, path=":memory:"):
         self.store = Store(str(path))
         self.close = self.store.close
+        self.delay = 0.0
 
     def documents(self):
-        return self.store.load()
+        return [row[0] for row in self.store._db.execute("SELECT document FROM transfers ORDER BY number")]
 
     def set_full(self, full):
         """While it is full, every write fails."""
@@ -42,15 +46,17 @@ class Database:
 class Controller:
     """Stands in for service/loop.py, and so is also what the REST application calls.
 
-    An agent's link has `site` and `send`. `to_switch` takes a datapath and its bytes.
+    An agent's link has `send` and `refuse`. `to_switch` takes a datapath and its bytes.
     """
 
     framework = "model"
     offload = staticmethod(operator.call)
 
-    def __init__(self, clock, settings, topology, discover, scheme, database, to_switch):
+    def __init__(self, clock, tick, settings, topology, discover, scheme, database, to_switch):
         self.running = False
         self.calls = 0
+        self.errors, self.may_err = [], False
+        self._tick = tick
         self._clock, self._settings, self._topology, self._discover = clock, settings, topology, discover
         self._scheme, self._database, self._to_switch = scheme, database, to_switch
         self._timer = None
@@ -58,13 +64,13 @@ class Controller:
     # The process
 
     def start(self):
-        parts = self._settings, self._topology, self._new_planner, self._database.store, self.offload
+        stored = self._database.store.load(self._clock.now)
+        parts = self._settings, self._topology, self._new_planner, stored, self.offload
         self._engineer = TrafficEngineer(*parts, self._clock.time, self._discover)
-        self._switches = Switches(self._engineer)
-        self._events, self._agents, self._measured = deque(), {}, []
+        self._dispatcher = Dispatcher(self._engineer, Credentials(None, None), self._write)
+        self._switches, self._events = self._dispatcher.switches, deque()
         self._stalled, self._told_time, self.running = False, None, True
-        self._send()
-        self._wake(self._clock.now)
+        self._turn()
 
     def kill(self):
         self.running = False
@@ -78,13 +84,18 @@ class Controller:
 
     def leftovers(self):
         """What it still holds or waits for, beyond what REST shows. Nothing, once every transfer has ended."""
-        streams, ledger = self._engineer.streams, self._engineer.ledger
+        engineer = self._engineer
+        allocator, ledger = engineer.allocator, engineer.ledger
         ids = min(len(self._settings.group_ids), self._settings.multicast_prefix.num_addresses)
         held = {
-            "streams": len(streams.open) + len(streams.starting),
-            "group ids or addresses": ids - streams.free,
-            "waiting transfers": len(ledger.waiting),
-            "awaited reports": len(streams.awaiting_last_report),
+            "streams": allocator.open or allocator.closed,
+            "group ids or addresses": ids - allocator.free,
+            "room in group tables": +engineer.fabric.tables.used,
+            "waiting transfers": engineer._waiting,
+            "reviews": engineer._reviews._next or engineer._reviews.cramped,
+            "destinations": ledger._writers,
+            "saves": not all(map(ledger.is_saved, ledger.transfers.values())),
+            "replies": self._dispatcher._askers,
         }
         return [name for name, count in held.items() if count]
 
@@ -110,27 +121,54 @@ class Controller:
     def _turn(self):
         self._timer = None
         if not self._stalled:
-            self._tell_time()
-            while self._events:
-                self._events.popleft()()
-            self._send()
+            with self._watching_for_errors():
+                self._tell_time()
+                while self._events:
+                    self._events.popleft()()
+                self._dispatcher.run()
+            for datapath, data in self._switches.outgoing():
+                self._to_switch(datapath, data)
             self._wake(self._engineer.deadline())
 
     def _tell_time(self):
         if self._told_time != (now := self._clock.now):
             self._told_time = now
-            self._engineer.set_time(now)
-            self._switches.set_time(now)
+            self._dispatcher.set_time(now)
 
-    def _send(self):
-        while commands := self._engineer.commands():
-            for command in commands:
-                if not isinstance(command, Tell):
-                    self._switches.obey(command)
-                elif link := self._agents.get(command.site):
-                    link.send(command.message)
-        for datapath, data in self._switches.outgoing():
-            self._to_switch(datapath, data)
+    @contextmanager
+    def _watching_for_errors(self):
+        """The controller logs an unexpected error and goes on. A test should stop."""
+        logger = logging.getLogger("quickcast")
+        logger.addFilter(self._note_error)
+        try:
+            yield
+        finally:
+            logger.removeFilter(self._note_error)
+        if self.errors and not self.may_err:
+            raise self.errors[0]
+
+    def _note_error(self, record):
+        if record.exc_info:
+            self.errors.append(record.exc_info[1])
+        return True
+
+    def _write(self, rows):
+        """A write and its acknowledgement each take the database's delay, and a kill can come between them."""
+        engineer, delay = self._engineer, self._database.delay
+
+        def later(step):
+            alive = lambda: self.running and self._engineer is engineer  # noqa: E731
+            self._clock.call_at(self._clock.now + delay, lambda: alive() and step())
+
+        def write():
+            trouble = None
+            try:
+                self._database.store.write(rows)
+            except StoreError as error:
+                trouble = str(error)
+            later(partial(self._post, engineer.saved, trouble))
+
+        later(write)
 
     # Switches
 
@@ -157,65 +195,61 @@ class Controller:
 
     def heard(self, link, message):
         """The message is None when the connection has ended."""
-        self._post(self._agent_event, link, message)
-
-    def _agent_event(self, link, message):
-        if isinstance(message, m.Hello):
-            self._admit(link, message)
-        elif self._agents.get(link.site) is not link:
-            return
-        elif message is None:
-            self._drop(link.site)
-        elif isinstance(message, m.Measured):
-            self._measured.append(message)
-        else:
-            self._engineer.agent_said(link.site, message)
-
-    def _admit(self, link, hello):
-        try:
-            self._engineer.check_site(hello.site)
-        except InputError as error:
-            link.send(m.Refused(str(error)))
-            return
-        if hello.site in self._agents:
-            self._drop(hello.site)
-        self._send()  # what was meant for an earlier agent must not reach this one
-        self._agents[hello.site] = link
-        self._engineer.agent_joined(hello)
-
-    def _drop(self, site):
-        del self._agents[site]
-        self._engineer.agent_left(site)
+        self._post(self._dispatcher.heard, link, message)
 
     # What the REST application needs
 
     def call(self, action):
         self.calls += 1
-        self._tell_time()
+        with self._watching_for_errors():
+            self._tell_time()
         try:
             return action(self._engineer)
         finally:
             self._wake(self._clock.now)
             self._clock.settle()
 
+    def request(self, ask, view):
+        answers = []
+
+        def answered(reply):
+            try:
+                if reply.error:
+                    raise QuickCastError(reply.error)
+                answers.append(view(self._engineer, reply.request))
+            except REFUSALS as refusal:
+                answers.append(refusal)
+
+        self.call(lambda engineer: self._dispatcher.await_reply(ask(engineer), answered))
+        if isinstance(answer := self._first_of(answers), Exception):
+            raise answer
+        return answer
+
+    def _first_of(self, answers):
+        limit = self._clock.now + _PATIENCE
+        while not answers:
+            assert self._clock.now < limit, "a request is never answered"
+            self._clock.advance(limit, self._tick)
+        return answers[0]
+
     def watch_links(self):
         self.call(lambda _: self._switches.watch())
 
     def read_groups(self, site):
-        if not (connection := self._switches.connection(site)):
+        if not (connection := self._dispatcher.switches_by_name()[site].connection):
             raise QuickCastError(f"the switch at {site} is not connected")
         answers = []
         self.call(lambda _: readback.read_groups(connection, answers.append))
-        return answers[0]
+        return self._first_of(answers)
 
     def compare(self, transfer):
-        routes = [stream.route for stream in transfer.streams]
-        return list(self.call(lambda _: compare(routes, self._switches.by_site, lambda: None)).values())
+        routes, switches = [stream.route for stream in transfer.streams], self._dispatcher.switches_by_name()
+        return list(self.call(lambda _: compare(routes, switches, lambda: None)).values())
 
     def measure(self, site, path):
-        self.call(lambda _: self._agents[site].send(m.Measure(0, path)))
-        answer = self._measured.pop()
-        if answer.error:
+        answers = []
+        self.call(lambda _: self._dispatcher.measure(site, m.Measure(0, path), answers.append))
+        if (answer := self._first_of(answers)).error:
             raise InputError(f"{site}: {answer.error}")
         return answer.size
 
@@ -228,7 +262,7 @@ class Controller:
         return handlers.plan_transfer(self, request)
 
     def cancel(self, transfer_id):
-        handlers.cancel_transfer(self, transfer_id)
+        return handlers.cancel_transfer(self, transfer_id, schemas.Cancellation())
 
     def pause(self, transfer_id):
         handlers.pause_transfer(self, transfer_id)

@@ -10,14 +10,6 @@ from tests.harness.copies import Copies
 from tests.harness.promises import Promises
 from tests.harness.world import World
 
-# Today's product breaks these. A schedule that meets one ends there.
-KNOWN_FAILURES = {
-    "rates heal",
-    "the later submission wins",
-    "a full database undoes nothing",
-    "no report is awaited for ever",
-}
-
 SITES, LINKS = "abcde", ("ab", "ac", "ad", "bc", "cd", "de")
 # Most schedules move few, large packets. Rates are judged by the hundred packets, so healing needs many.
 _CHEAP = {"capacity": 400e3, "mtu": 9000, "tick": 1 / 8, "slot": 1.0, "audit_interval": 10.0}
@@ -33,9 +25,8 @@ def play(seed):
         with contextlib.closing(schedule.world):
             schedule.run()
     except Exception as error:
-        if getattr(error, "invariant", None) not in KNOWN_FAILURES:
-            error.add_note("\n  ".join([f"in the schedule with seed {seed}:", *schedule.steps]))
-            raise
+        error.add_note("\n  ".join([f"in the schedule with seed {seed}:", *schedule.steps]))
+        raise
 
 
 class Schedule:
@@ -59,6 +50,7 @@ class Schedule:
         self.overlapping = pick.random() < 0.15
         self.steps = [str({name: getattr(value, "name", value) for name, value in options.items()})]
         self.world = World(mesh, seed, group_ids=range(10, 18), **options)
+        self.world.database.delay = pick.choice([0, options["tick"]])
         self.world.strict = False  # faults damage the tables
         self.promises, self.copies = Promises(self.world), Copies(self.world, pick)
         self.transfers = []

@@ -30,6 +30,14 @@ ENDLESS = 10**9  # bytes; more than any test waits for
 _FROM_AGENT, _TO_AGENT = m.FrameReader(m.FromAgent), m.FrameReader(m.ToAgent)
 
 
+class AgentLink:
+    def __init__(self, site):
+        self.site = site
+
+    def refuse(self, reason):
+        self.send(m.Refused(reason))
+
+
 class World:
     """With `filed`, the controller is told only that, and discovers the rest. `scheme` is a name or an object.
 
@@ -72,7 +80,7 @@ class World:
         self.database = database or Database()
         known = filed or self.topology, filed is not None
         self.controller = Controller(
-            self.clock, self.settings, *known, scheme, self.database, self._to_switch
+            self.clock, tick, self.settings, *known, scheme, self.database, self._to_switch
         )
         self.restart(connect)
 
@@ -181,7 +189,7 @@ class World:
         self._close_agent_link(site)
         if not host.agent:
             host.start()
-        link = self.agent_links[site] = SimpleNamespace(site=site)
+        link = self.agent_links[site] = AgentLink(site)
         link.up = Pipe(self.clock, self.lag, partial(self.controller.heard, link))
         link.down = Pipe(self.clock, self.lag, host.obey)
         link.send, host.tell = partial(self._to_agent, link), partial(self._from_agent, link)
@@ -211,7 +219,8 @@ class World:
     def answer_to_hello(self, name):
         """What the controller first says to a stranger that gives this name."""
         answers = []
-        link = SimpleNamespace(site=name, send=answers.append)
+        link = AgentLink(name)
+        link.send = answers.append
         for message in (m.Hello(m.VERSION, name), None):
             self.controller.heard(link, message)
             self.clock.settle()

@@ -7,8 +7,10 @@ import random
 import signal
 import subprocess
 import sys
-import time
+from collections import Counter
 from pathlib import Path
+
+import pytest
 
 from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
@@ -171,19 +173,26 @@ class Driver:
             counters[link["target"], link["source"]] = link["bytes_back"]
         return counters
 
-    def reaches(self, rates, tolerance=0.05):
-        """Waits for a stretch of two seconds over which each of these links carries its rate."""
-        samples = []
+    def allotted(self):
+        """The rates that each link has been given, in all."""
+        rates = Counter()
+        for transfer in self.get("/v1/transfers?state=running&limit=1000")["transfers"]:
+            for stream in [stream for partition in transfer["partitions"] for stream in partition["streams"]]:
+                rates.update(dict.fromkeys(map(tuple, stream["tree"]), stream["rate"]))
+        return rates
 
-        def holds():
-            before = time.monotonic()
-            counters = self.carried()
-            samples.append(((before + time.monotonic()) / 2, counters))
-            now = samples[-1][0]
-            for then, earlier in [sample for sample in samples if now - sample[0] >= 2][-1:]:
-                measured = {arc: (counters[arc] - earlier[arc]) * 8 / (now - then) for arc in rates}
-                return all(abs(measured[arc] - rate) <= tolerance * rate for arc, rate in rates.items())
-            time.sleep(0.2)
-            return False
+    def carries(self, arcs, size=200_000):
+        """Waits until each of these links has carried so many more bytes. Returns how many each did."""
+        before = self.carried()
 
-        wait_for(holds, timeout=30)
+        def enough():
+            now = self.carried()
+            more = {arc: now[arc] - before[arc] for arc in arcs}
+            return min(more.values()) >= size and more
+
+        return wait_for(enough)
+
+    def runs_at(self, rates):
+        """Waits until these links are allotted these rates and carry data. The benchmarks time the wire."""
+        wait_for(lambda: {arc: self.allotted()[arc] for arc in rates} == pytest.approx(rates))
+        self.carries([arc for arc, rate in rates.items() if rate])

@@ -31,7 +31,7 @@ def test_a_folder_then_only_its_changes(lab):
     (folder / "pipe").unlink()
     (folder / "7" / "7").write_bytes(b"changed")
     again = quickcast_json("send", "dc1:dataset", "--to=dc5,dc9")
-    assert lab.wait(again, lambda now: now["sent"])["sent"] < again["size"] * 0.15  # the manifest, mostly
+    assert 0 < again["sent"] < again["size"] * 0.15  # the manifest, mostly
     assert snapshot(lab.file("dc5", "dataset")) == snapshot(lab.file("dc9", "dataset")) == snapshot(folder)
 
 
@@ -46,9 +46,14 @@ def test_25_transfers_to_one_receiver_while_it_sends(lab):
     sources = {f"many{number}": TEN[number % 10] for number in range(25)}
     files = {name: lab.make_file(site, name, 400_000) for name, site in sources.items()}
     outgoing = lab.make_file("dc1", "outgoing", 2_000_000)
-    transfers = [lab.submit(site, ["dc1"], path=name, max_rate="1M") for name, site in sources.items()]
-    transfers = list(map(lab.done, [*transfers, lab.submit("dc1", TEN, path="outgoing")]))
-    assert max(each["started"] for each in transfers) < min(each["finished"] for each in transfers[:25])
+    lab.undo.callback(quickcast, "site", "dc1", "--reset")
+    quickcast("site", "dc1", "--downlink=500k")  # so that none ends before all have begun
+    transfers = [lab.submit(site, ["dc1"], path=name) for name, site in sources.items()]
+    lab.done(lab.submit("dc1", TEN, path="outgoing"))
+    assert all(lab.wait(each, lambda now: now["started"])["state"] == "running" for each in transfers)
+    quickcast("site", "dc1", "--reset")
+    for transfer in transfers:
+        lab.done(transfer)
     assert all(lab.file("dc1", name).read_bytes() == data for name, data in files.items())
     assert all(lab.file(site, "outgoing").read_bytes() == outgoing for site in TEN)
 

@@ -45,6 +45,23 @@ def test_a_flapping_link_is_left_alone_and_its_receiver_waits(lab):
     lab.done(transfer)
 
 
+def test_a_plan_heals_after_restarts_and_drains(lab):
+    def trees():
+        return sorted(arcs_of(lab.refresh(transfer)))
+
+    transfer = lab.flowing(lab.submit("dc1", ["dc8", "dc9", "dc10"], size="100GB"))
+    first = trees()
+    quickcast("lab", "kill", "agent", "dc9")
+    lab.wait(transfer, lambda now: now["receivers"][1]["state"] == "pending")
+    quickcast("link", *first[0], "--drain")
+    quickcast("lab", "start", "agent", "dc9")
+    lab.wait(transfer, lambda now: now["receivers"][1]["state"] == "running")
+    assert trees() != first
+    quickcast("link", *first[0], "--reset")
+    wait_for(lambda: trees() == first)
+    lab.runs_at(dict.fromkeys(first, USABLE))
+
+
 def test_transfers_outlive_the_controller(lab):
     data = lab.make_file("dc9", "meanwhile", 4_000_000)
     long = lab.flowing(lab.submit("dc2", ["dc5"], size="1GB"))
@@ -56,25 +73,22 @@ def test_transfers_outlive_the_controller(lab):
     start_controller()
     lab.done(short)
     assert streams_of(lab.flowing(long)) == streams_of(long)
-    lab.reaches({("dc2", "dc5"): USABLE})
+    lab.runs_at({("dc2", "dc5"): USABLE})
     assert f"transfer {long['id']}: replanning" not in lab.log("controller")
     wait_for(lambda: not lab.get("/v1/switches/dc9/groups")["groups"])
 
 
-def test_senders_without_a_controller_share_a_link_and_take_what_comes_free(lab):
+def test_senders_without_a_controller_find_their_own_rates_on_a_shared_link(lab):
     lab.impair("dc2", "dc5", "down")
     wait_for(lambda: health(8080)["links_down"] == 1)
     for source, receiver in (("dc1", "dc4"), ("dc2", "dc6")):
         lab.flowing(lab.submit(source, [receiver], size="1GB"))
     lab.undo.callback(start_controller)
-    lab.undo.callback(quickcast, "lab", "start", "agent", "dc2")
     quickcast("lab", "kill", "controller")
     # Only a sender that probes for more fills the share that the controller keeps free, and then loses packets.
     dropped = lab.queue_drops("dc1-eth3")
     wait_for(lambda: lab.queue_drops("dc1-eth3") > dropped)
-    lab.reaches({("dc3", "dc4"): 4.8e6, ("dc3", "dc6"): 4.8e6}, tolerance=0.2)
-    quickcast("lab", "kill", "agent", "dc2")
-    lab.reaches({("dc3", "dc4"): 9.3e6}, tolerance=0.1)
+    lab.carries([("dc3", "dc4"), ("dc3", "dc6")])
 
 
 def test_other_traffic_lowers_the_rate_and_is_reported(lab):

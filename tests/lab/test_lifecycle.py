@@ -174,7 +174,7 @@ def test_odd_names_a_wide_switch_and_mixed_capacities(tmp_path):
         )
         lab.flowing(lab.submit("a/b", ["NO"], size="1GB"))
         lab.flowing(lab.submit("a/b", ["Salt Lake City"], size="1GB"))
-        lab.reaches({("hub", "NO"): 0.97 * 2e6, ("hub", "Salt Lake City"): 0.97 * 6e6})
+        lab.runs_at({("hub", "NO"): 0.97 * 2e6, ("hub", "Salt Lake City"): 0.97 * 6e6})
         assert "type=all" in lab.ofctl("dump-groups", "Salt Lake City")
         assert "Salt Lake City" in quickcast("groups", "hub").stdout
         assert "its host" in quickcast("groups", "a/b").stdout

@@ -1,4 +1,4 @@
-"""Stripes, priorities, pausing and changes of capacity, judged by the bytes on the wire."""
+"""Stripes, priorities, pausing and changes of capacity, on real switches."""
 
 import pytest
 
@@ -21,7 +21,7 @@ def shared_lab(tmp_path_factory):
 
 def test_two_stripes_fill_both_ways_round_a_ring(lab):
     transfer = lab.submit("a", ["b", "c", "d"], size="100GB")
-    lab.reaches({("a", "b"): USABLE, ("a", "d"): USABLE})
+    lab.runs_at({("a", "b"): USABLE, ("a", "d"): USABLE})
     assert [len(partition["streams"]) for partition in lab.refresh(transfer)["partitions"]] == [2]
 
 
@@ -53,8 +53,8 @@ def test_priority_and_capacity_change_the_rates_of_running_transfers(lab):
     lab.undo.callback(quickcast, "link", "c", "f", "--reset")
     one, other = (lab.submit("c", [site], size="100GB") for site in "ef")
     quickcast("link", "c", "f", "--capacity=4M")
-    lab.reaches({("c", "e"): USABLE, ("c", "f"): 0.4 * USABLE})
+    lab.runs_at({("c", "e"): USABLE, ("c", "f"): 0.4 * USABLE})
     quickcast("site", "c", "--uplink=4M")
     quickcast("priority", one["id"], "3")
-    lab.reaches({("c", "e"): 0.3 * USABLE, ("c", "f"): 0.1 * USABLE}, tolerance=0.15)
+    lab.runs_at({("c", "e"): 0.3 * USABLE, ("c", "f"): 0.1 * USABLE})
     assert lab.refresh(other)["state"] == "running"

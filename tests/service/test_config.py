@@ -104,9 +104,7 @@ def test_a_token_is_taken_as_it_is(load, token):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ('token = "0123456789abcdef"', "the token is in quotes"),
-        ("token = '0123456789abcdef' # ours", "the token is in quotes"),
-        ("token = “0123456789abcdef”", "the token is in quotes"),
+        ("token = “0123456789abcdef”", "the token is in curly quotes"),
         ("token 0123456789abcdef", "expected a line like"),
     ],
 )
@@ -176,3 +174,11 @@ def test_every_setting_can_be_set_and_is_documented():
     page = (PROJECT / "docs/controller.md").read_text()
     assert [field.name for field in dataclasses.fields(Settings)] == list(PARSERS)
     assert [name for name in PARSERS if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize(
+    "written", ["Ab,0123456789abcdef", '"Ab,0123456789abcdef"', "'Ab,0123456789abcdef' # ours"]
+)
+def test_quotes_around_a_token_are_the_files_syntax(tmp_path, written):
+    (tmp_path / "wan.conf").write_text(f"[quickcast]\ntoken = {written}\n")
+    assert load_settings([str(tmp_path / "wan.conf")], {}).token == "Ab,0123456789abcdef"

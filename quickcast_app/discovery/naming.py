@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import TypeVar
 
-from quickcast_app.control.discovery.sightings import Sightings
+from quickcast_app.discovery.sightings import Sightings
 from quickcast_app.network.topology import Topology
 from quickcast_app.network.wiring import conventional_wiring
 

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
-from quickcast_app.control.context import Context
+from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Order
 from quickcast_app.planning.planner import Forecast
 from quickcast_app.transport.wire import payload_share
@@ -16,19 +16,23 @@ class Preview:
     obstacles: dict[str, str]  # what each receiver that is not ready would wait for
 
 
-def preview(order: Order, size: int, context: Context) -> Preview:
-    fabric, source = context.fabric, order.source
-    obstacles = {site: obstacle for site in order.receivers if (obstacle := fabric.obstacle(source, site))}
-    reachable = fabric.planner.reachable(source)
-    if not (receivers := [site for site in order.receivers if site in reachable]):
+def dry_run(order: Order, size: int, engineer: TrafficEngineer) -> Preview:
+    engineer.check(order)
+    fabric, source = engineer.fabric, order.source
+    obstacles = {host: obstacle for host in order.receivers if (obstacle := fabric.obstacle(source, host))}
+    if not (
+        switches := [fabric.hosts[host].switch for host in order.receivers if fabric.reaches(source, host)]
+    ):
         return Preview([], obstacles)
-    load = 8.0 * size, context.now, order.priority
-    forecasts: list[Forecast] = context.offload(fabric.planner.preview, source, receivers, *load)
-    cap = max((order.max_rate or math.inf) / len(forecasts), math.ulp(0))  # a tiny one could round to 0
+    load = 8.0 * size, engineer.now, order.priority
+    forecasts: list[Forecast] = engineer.offload(
+        fabric.planner.preview, fabric.hosts[source].switch, switches, *load
+    )
+    cap = (order.max_rate or math.inf) / len(forecasts)
     caps: dict[int, float] = defaultdict(float)
     for forecast in forecasts:
         caps[forecast.placement.partition] += cap
-    share = payload_share(context.settings.mtu)
+    share = payload_share(engineer.settings.mtu)
 
     def as_sent(forecast: Forecast) -> Forecast:
         seconds = max(forecast.seconds, 8.0 * size / caps[forecast.placement.partition])

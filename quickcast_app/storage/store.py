@@ -2,12 +2,17 @@
 
 import contextlib
 import sqlite3
-from collections.abc import Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import msgspec
 
+from quickcast_app.control.commands import Save
+from quickcast_app.control.engineer import Stored
+from quickcast_app.discovery.sightings import Sightings
 from quickcast_app.errors import QuickCastError
+from quickcast_app.network.adjustments import Adjustments
+from quickcast_app.storage import records
 
 # Each leads to the next format, and the first starts from an empty file.
 _MIGRATIONS = (
@@ -25,7 +30,23 @@ _CAUSES = {
 }
 
 
-Fact = TypeVar("Fact", bound=msgspec.Struct)
+class Rows(NamedTuple):
+    """A Save as text, which another thread can write while the controller goes on."""
+
+    transfers: list[tuple[int, str]]
+    deleted: list[tuple[int]]
+    network: list[tuple[str, str]]
+    durably: bool
+
+    @classmethod
+    def of(cls, save: Save, now: float) -> "Rows":
+        facts = {"adjustments": save.adjustments, "sightings": save.sightings}
+        return cls(
+            [(it.number, records.encode(it, wishes, now)) for it, wishes in save.transfers.items()],
+            [(number,) for number in save.deleted],
+            [(name, msgspec.json.encode(fact).decode()) for name, fact in facts.items() if fact],
+            save.durably,
+        )
 
 
 class StoreError(QuickCastError):
@@ -45,40 +66,30 @@ class Store:
                 self._db.close()
                 raise
 
-    def load(self) -> list[str]:
-        """Every transfer's document, in order of arrival."""
+    def load(self, now: float) -> Stored:
         with self._explained():
-            return [
-                document for (document,) in self._db.execute("SELECT document FROM transfers ORDER BY number")
-            ]
+            rows = self._db.execute("SELECT document FROM transfers ORDER BY number").fetchall()
+            network = dict(self._db.execute("SELECT name, document FROM network"))
+        try:
+            return Stored(
+                [records.decode(document, now) for (document,) in rows],
+                msgspec.json.decode(network.get("adjustments", "{}"), type=Adjustments),
+                msgspec.json.decode(network.get("sightings", "{}"), type=Sightings),
+            )
+        except (ValueError, LookupError):
+            raise self._damaged() from None
 
-    def write(self, saved: Sequence[tuple[int, str]], deleted: Sequence[int], durably: bool) -> None:
-        """One transaction, by transfer number. It outlives SIGKILL, and with `durably` also a power cut."""
+    def write(self, rows: Rows) -> None:
+        """One transaction. It outlives SIGKILL, and with `durably` also a power cut."""
         with self._explained():
-            self._db.execute(f"PRAGMA synchronous = {'FULL' if durably else 'NORMAL'}")
+            self._db.execute(f"PRAGMA synchronous = {'FULL' if rows.durably else 'NORMAL'}")
             with self._db:
                 self._db.execute("BEGIN")
-                self._db.executemany(
-                    "DELETE FROM transfers WHERE number = ?", [(number,) for number in deleted]
-                )
-                self._db.executemany("INSERT OR REPLACE INTO transfers VALUES (?, ?)", saved)
+                self._db.executemany("DELETE FROM transfers WHERE number = ?", rows.deleted)
+                self._db.executemany("INSERT OR REPLACE INTO transfers VALUES (?, ?)", rows.transfers)
+                self._db.executemany("INSERT OR REPLACE INTO network VALUES (?, ?)", rows.network)
 
-    def recall(self, name: str, kind: type[Fact]) -> Fact:
-        """What `remember` last stored under the name, or an empty one."""
-        with self._explained():
-            row = self._db.execute("SELECT document FROM network WHERE name = ?", [name]).fetchone()
-        try:
-            return msgspec.json.decode(row[0] if row else "{}", type=kind)
-        except ValueError:
-            raise self.damaged() from None
-
-    def remember(self, name: str, fact: msgspec.Struct) -> None:
-        with self._explained():
-            self._db.execute("PRAGMA synchronous = FULL")
-            document = msgspec.json.encode(fact).decode()
-            self._db.execute("INSERT OR REPLACE INTO network VALUES (?, ?)", [name, document])
-
-    def damaged(self) -> StoreError:
+    def _damaged(self) -> StoreError:
         return StoreError(f"the database {self._path} {_CAUSES['SQLITE_CORRUPT']}")
 
     def close(self) -> None:
@@ -100,7 +111,7 @@ class Store:
                 f"this one reads up to format {FORMAT_VERSION}"
             )
         if pragma("quick_check(1)") != "ok" or (version < 1 and not empty):
-            raise self.damaged()
+            raise self._damaged()
         pragma("journal_mode = WAL")
         self._db.executescript(
             f"""

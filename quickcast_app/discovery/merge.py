@@ -3,8 +3,8 @@
 from collections.abc import Container, Set
 from dataclasses import dataclass
 
-from quickcast_app.control.discovery.naming import name_switches
-from quickcast_app.control.discovery.sightings import Cable, Sightings
+from quickcast_app.discovery.naming import name_switches
+from quickcast_app.discovery.sightings import Cable, Sightings
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Link, Topology
 from quickcast_app.network.wiring import SiteWiring, Wiring, conventional_wiring
 
@@ -18,7 +18,7 @@ class Evidence:
     dead: Container[Cable]  # with no carrier
 
 
-class Reconciliation:
+class Layout:
     """Where the file and the network differ about a port or an address, the network is right."""
 
     def __init__(self, filed: Topology, whole: bool, evidence: Evidence) -> None:

@@ -1,16 +1,28 @@
 """Keeps the sightings current: takes what the switches show, asks the agents, and forgets what has gone."""
 
+import logging
 import math
 import secrets
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from quickcast_app import messages as m
-from quickcast_app.control.context import Context
-from quickcast_app.control.discovery.reconcile import Evidence, Reconciliation
-from quickcast_app.control.discovery.sightings import Cable, Host, Port, Sightings
+from quickcast_app.discovery.merge import Evidence, Layout
+from quickcast_app.discovery.sightings import (
+    Attachment,
+    BeaconSeen,
+    Cable,
+    CableSeen,
+    Port,
+    Probed,
+    Sighting,
+    Sightings,
+)
 from quickcast_app.network.topology import Topology
 from quickcast_app.settings import Settings
+
+log = logging.getLogger("quickcast")
 
 BEACON_PORT = 9  # "discard", which the settings cannot give to a stream
 PROBE_INTERVAL = 5.0
@@ -43,22 +55,34 @@ class _Heard:
     rounds: tuple[int, ...]
 
 
-class Survey:
-    def __init__(self, context: Context, filed: Topology, seen: Sightings) -> None:
+class Tracker:
+    def __init__(
+        self,
+        settings: Settings,
+        filed: Topology,
+        seen: Sightings,
+        now: float,
+        tell: Callable[[str, m.Announce], None],
+    ) -> None:
         self.seen = seen
-        self.unsaved = False
-        self.takes_any_site = takes_any_site(filed, context.settings)
-        self._context, self._filed = context, filed
+        self._unsaved = False
+        self.takes_any_site = takes_any_site(filed, settings)
+        self.now = now
+        self.unlocated: set[str] = set()  # the hosts that nothing may be sent to or from yet
+        self.mismatches: list[str] = []
+        self._settings, self._filed, self._tell = settings, filed, tell
+        self._agents: dict[str, bool] = {}  # those connected, and whether each can announce its host
+        self._counts = (0, 0, 0)  # of switches, links and hosts, as last logged
         self._live_ports: dict[int, frozenset[int]] = {}  # by connected switch
-        self._since = dict.fromkeys(seen.switches, context.now)  # when each came or went
+        self._since = dict.fromkeys(seen.switches, now)  # when each came or went
         self._rounds: Counter[int] = Counter()  # of probes, by switch, since it connected
-        self._heard = dict.fromkeys(seen.cables, _Heard(context.now, (0, 0)))
+        self._heard = dict.fromkeys(seen.cables, _Heard(now, (0, 0)))
         self._searches: dict[str, _Search] = {}
         self._due = 0.0
 
     def switch_changed(self, switch: int, name: str, live_ports: frozenset[int] | None) -> None:
         if live_ports is None or switch not in self._live_ports:
-            self._since[switch], self._rounds[switch] = self._context.now, 0
+            self._since[switch], self._rounds[switch] = self.now, 0
             for cable in self.seen.cables:
                 if any(end.datapath_id == switch for end in cable):
                     self._hear(cable)
@@ -67,14 +91,19 @@ class Survey:
         else:
             self._live_ports[switch] = live_ports
         if self.seen.switches.get(switch) != name:
-            self.seen.switches[switch], self.unsaved = name, True
+            self.seen.switches[switch], self._unsaved = name, True
         self._due = 0.0
 
-    def probes_sent(self, switch: int) -> None:
-        """The switch has confirmed one more round."""
-        self._rounds[switch] += 1
+    def take(self, event: Sighting) -> None:
+        match event:
+            case Probed(switch):
+                self._rounds[switch] += 1
+            case CableSeen(one, other):
+                self._cable_seen(one, other)
+            case BeaconSeen(token, attachment):
+                self._beacon_seen(token, attachment)
 
-    def cable_seen(self, one: Port, other: Port) -> None:
+    def _cable_seen(self, one: Port, other: Port) -> None:
         if (
             one.datapath_id == other.datapath_id
             or not {one.datapath_id, other.datapath_id} <= self._since.keys()
@@ -90,44 +119,46 @@ class Survey:
             self._changed()
         self._hear(cable)
 
-    def beacon_seen(self, token: bytes, host: Host) -> None:
+    def _beacon_seen(self, token: bytes, host: Attachment) -> None:
         sites = [
             site for site, search in self._searches.items() if secrets.compare_digest(search.token, token)
         ]
         if not token or not sites or any(host.port in cable for cable in self.seen.cables):
             return
         del self._searches[sites[0]]
-        agents, hosts = self._context.fabric.agents, self.seen.hosts
+        agents, hosts = self._agents, self.seen.hosts
         for site in [site for site, old in hosts.items() if old.port.datapath_id == host.port.datapath_id]:
             if site not in agents:
                 del hosts[site]  # the site has been renamed
         hosts[sites[0]] = host
         self._changed()
 
-    def agent_joined(self, site: str) -> None:
+    def agent_joined(self, site: str, can_announce: bool) -> None:
         """It may have moved, so nothing is sent to or from it until its beacon has come."""
-        agent = self._context.fabric.agents[site]
-        self._due = 0.0
-        if m.ANNOUNCE in agent.features:
-            agent.located = False
-            self._searches[site] = _Search(self._context.now)
+        self._agents[site], self._due = can_announce, 0.0
+        if can_announce:
+            self.unlocated.add(site)
+            self._searches[site] = _Search(self.now)
             self._ask(site)
 
-    def look(self) -> Reconciliation | None:
+    def agent_left(self, site: str) -> None:
+        del self._agents[site]
+
+    def tick(self) -> Layout | None:
         """The network as it now appears, if that may differ from the last time."""
         self._search_for_hosts()
-        if self._context.now < self._due:
+        if self.now < self._due:
             return None
-        self._due = self._context.now + SETTLING_SECONDS
+        self._due = self.now + SETTLING_SECONDS
         self._forget_the_gone()
-        return self.reconcile()
+        return self.layout()
 
-    def reconcile(self) -> Reconciliation:
-        agents, early = self._context.fabric.agents, self._context.now - SETTLING_SECONDS
+    def layout(self) -> Layout:
+        agents, early = self._agents, self.now - SETTLING_SECONDS
         evidence = Evidence(
             self.seen,
             agents.keys(),
-            mute_agents={site for site, agent in agents.items() if m.ANNOUNCE not in agent.features},
+            mute_agents={site for site, can_announce in agents.items() if not can_announce},
             settled={
                 switch
                 for switch in self._live_ports
@@ -135,23 +166,38 @@ class Survey:
             },
             dead={cable for cable in self.seen.cables if not all(map(self._is_up, cable))},
         )
-        whole = bool(self._filed.links) and not self._context.settings.partial_topology
-        network = Reconciliation(self._filed, whole, evidence)
-        for site, agent in agents.items():
-            agent.located = site not in self._searches
+        whole = bool(self._filed.links) and not self._settings.partial_topology
+        network = Layout(self._filed, whole, evidence)
+        self.unlocated = set(self._searches)
         network.mismatches += [
             f"the agent of {site} is connected, but no switch has seen its host; check its cable and its address"
             for site, search in self._searches.items()
             if search.began <= early and site not in self.seen.hosts
         ]
+        self._log(network)
         return network
 
+    def take_unsaved(self) -> Sightings | None:
+        unsaved, self._unsaved = self._unsaved, False
+        return self.seen if unsaved else None
+
+    def _log(self, network: Layout) -> None:
+        for mismatch in network.mismatches:
+            if mismatch not in self.mismatches:
+                log.warning("wiring: %s", mismatch)
+        self.mismatches, sites = network.mismatches, network.wiring.values()
+        links = sum(len(wired.ports) for wired in sites) // 2
+        counts = sum(bool(it.datapath_id) for it in sites), links, sum(bool(it.host_port) for it in sites)
+        if counts != self._counts and any(counts):
+            log.info("discovery has found %d switch(es), %d link(s) and %d host(s)", *counts)
+        self._counts = counts
+
     def _search_for_hosts(self) -> None:
-        agents, now = self._context.fabric.agents, self._context.now
+        agents, now = self._agents, self.now
         self._searches = {site: search for site, search in self._searches.items() if site in agents}
-        for site, agent in agents.items():
+        for site, can_announce in agents.items():
             host = self.seen.hosts.get(site)
-            if m.ANNOUNCE in agent.features and not (host and self._is_up(host.port)):
+            if can_announce and not (host and self._is_up(host.port)):
                 self._searches.setdefault(site, _Search(now))
         for site, search in self._searches.items():
             if now - search.asked >= min(PROBE_INTERVAL, _ASK_INTERVAL * search.attempts):
@@ -161,14 +207,14 @@ class Survey:
         """Every other time from all of its interfaces, in case the address that we expect is on the wrong one."""
         search, before = self._searches[site], self.seen.hosts.get(site)
         expected = self._filed.detail(site).host_address or (before.address if before else None)
-        search.token, search.asked = search.token or secrets.token_bytes(16), self._context.now
+        search.token, search.asked = search.token or secrets.token_bytes(16), self.now
         search.attempts += 1
-        group = str(self._context.settings.multicast_prefix[0])
+        group = str(self._settings.multicast_prefix[0])
         address = expected if search.attempts % 2 else None
-        self._context.tell(site, m.Announce(search.token, group, BEACON_PORT, address))
+        self._tell(site, m.Announce(search.token, group, BEACON_PORT, address))
 
     def _forget_the_gone(self) -> None:
-        now, seen = self._context.now, self.seen
+        now, seen = self.now, self.seen
         away = {each for each, since in self._since.items() if now - since > FORGOTTEN_AFTER}
         away -= self._live_ports.keys()
         for cable in list(seen.cables):
@@ -181,25 +227,25 @@ class Survey:
         for switch in away:
             del seen.switches[switch], self._since[switch], self._rounds[switch]
             seen.hosts = {site: host for site, host in seen.hosts.items() if host.port.datapath_id != switch}
-            self.unsaved = True
+            self._unsaved = True
 
     def _hear(self, cable: Cable) -> None:
-        self._heard[cable] = _Heard(self._context.now, tuple(self._rounds[end.datapath_id] for end in cable))
+        self._heard[cable] = _Heard(self.now, tuple(self._rounds[end.datapath_id] for end in cable))
 
     def _is_silent(self, cable: Cable) -> bool:
         heard = self._heard[cable]
         unheard = (
             self._rounds[end.datapath_id] - then for end, then in zip(cable, heard.rounds, strict=True)
         )
-        return self._context.now - heard.time > UNPLUGGED_AFTER and min(unheard) >= _ROUNDS_TO_JUDGE
+        return self.now - heard.time > UNPLUGGED_AFTER and min(unheard) >= _ROUNDS_TO_JUDGE
 
     def _unplug(self, cable: Cable) -> None:
         self.seen.cables.remove(cable)
         del self._heard[cable]
-        self.unsaved = True
+        self._unsaved = True
 
     def _changed(self) -> None:
-        self.unsaved, self._due = True, 0.0
+        self._unsaved, self._due = True, 0.0
 
     def _is_up(self, port: Port) -> bool:
         return port.number in self._live_ports.get(port.datapath_id, ())

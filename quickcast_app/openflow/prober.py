@@ -1,9 +1,11 @@
-"""The switches' side of discovery: probes every port, and tells the survey what comes back."""
+"""The switches' side of discovery: probes every port, and reports what comes back."""
 
+from collections.abc import Callable
 from functools import partial
 
-from quickcast_app.control.discovery.sightings import Host, Port
-from quickcast_app.control.discovery.survey import BEACON_PORT, PROBE_INTERVAL, Survey
+from quickcast_app.control.events import Event
+from quickcast_app.discovery.sightings import Attachment, BeaconSeen, CableSeen, Port, Probed
+from quickcast_app.discovery.tracker import BEACON_PORT, PROBE_INTERVAL
 from quickcast_app.openflow import rules
 from quickcast_app.openflow.connection import Batch
 from quickcast_app.openflow.probes import LLDP_TYPE, Probes, read_beacon
@@ -14,9 +16,9 @@ _FIRST_PAUSE = 0.25  # after a change; it doubles up to the interval
 _FLOW_LIFETIME = 60  # seconds, so that they leave the switch when the controller has gone for good
 
 
-class Scout:
-    def __init__(self, survey: Survey, settings: Settings) -> None:
-        self._survey = survey
+class Prober:
+    def __init__(self, settings: Settings, emit: Callable[[Event], None]) -> None:
+        self._emit = emit
         self._probes = Probes()
         self._schedule: dict[Switch, tuple[float, float]] = {}  # when each is probed next, and the pause then
         matches = rules.match_type(LLDP_TYPE), rules.match_udp(str(settings.multicast_prefix[0]), BEACON_PORT)
@@ -25,8 +27,6 @@ class Scout:
         ]
 
     def switch_changed(self, switch: Switch) -> None:
-        ports = frozenset(switch.live_ports) if switch.connection else None
-        self._survey.switch_changed(switch.datapath_id, switch.name, ports)
         if switch.connection:
             self._probe(switch, 0.0, _FIRST_PAUSE)
         else:
@@ -39,17 +39,18 @@ class Scout:
 
     def caught(self, port: Port, frame: bytes) -> None:
         if origin := self._probes.origin(frame):
-            self._survey.cable_seen(origin, port)
+            self._emit(CableSeen(origin, port))
         elif beacon := read_beacon(frame):
-            self._survey.beacon_seen(beacon[0], Host(port, beacon[1]))
+            self._emit(BeaconSeen(beacon[0], Attachment(port, beacon[1])))
 
     def _probe(self, switch: Switch, next_at: float, next_pause: float) -> None:
         assert switch.connection
         self._schedule[switch] = (next_at, next_pause)
-        ports = [Port(switch.datapath_id, number) for number in switch.live_ports if number <= rules.MAX_PORT]
+        numbers = switch.state.live_ports or ()
+        ports = [Port(switch.datapath_id, number) for number in numbers if number <= rules.MAX_PORT]
         frames = [rules.send_out(port.number, self._probes.frame(port)) for port in ports]
         switch.send_unless_behind(self._flows + frames, partial(self._sent, switch))
 
     def _sent(self, switch: Switch, batch: Batch) -> None:
         if not batch.lost:
-            self._survey.probes_sent(switch.datapath_id)
+            self._emit(Probed(switch.datapath_id))

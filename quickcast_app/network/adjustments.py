@@ -6,6 +6,7 @@ from typing import TypedDict, Unpack
 import msgspec
 
 from quickcast_app.network.topology import Link, Topology
+from quickcast_app.text.units import format_rate
 
 
 class LinkChanges(TypedDict, total=False):
@@ -61,6 +62,17 @@ class Adjustments(msgspec.Struct, frozen=True):
                 filed, uplink=changed.uplink or filed.uplink, downlink=changed.downlink or filed.downlink
             )
         return replace(topology, links=tuple(map(self._adjusted, topology.links)), details=details)
+
+    def describe_link(self, topology: Topology, a: str, b: str) -> str:
+        (link,) = (self._adjusted(link) for link in topology.links if {link.source, link.target} == {a, b})
+        rates = " and ".join(dict.fromkeys(format_rate(link.capacity_from(end)) for end in (a, b)))
+        use = "is drained" if self.drained(a, b) else f"has {rates}, of which {link.share:.0%} may be used"
+        return f"the link between {a} and {b} {use}"
+
+    def describe_site(self, topology: Topology, site: str) -> str:
+        detail = self.applied_to(topology).detail(site)
+        up, down = (format_rate(rate) if rate else "any rate" for rate in (detail.uplink, detail.downlink))
+        return f"{site} may send at {up} and receive at {down}"
 
     def _adjusted(self, link: Link) -> Link:
         forward, back = self._direction(link.source, link.target), self._direction(link.target, link.source)

@@ -1,0 +1,211 @@
+"""Gives partitions their trees, ids and room in the switches, and takes them through their streams' phases."""
+
+import secrets
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from ipaddress import IPv4Address
+from typing import Any, NamedTuple
+
+import msgspec
+
+from quickcast_app import messages as m
+from quickcast_app.control.commands import Emit, Install, Remove, Tell
+from quickcast_app.control.fabric import Arc, Fabric
+from quickcast_app.control.model import Hop, Partition, Phase, Receiver, Route, Stream, Transfer, Tree
+from quickcast_app.control.pool import Pool
+from quickcast_app.planning.planner import Planner
+from quickcast_app.settings import Settings
+
+FEW_STREAMS = 500  # beyond that, work that grows with their number is left out or spread
+
+Offload = Callable[..., Any]  # calls a function that computes for long, where it holds up no other thread
+
+
+class Proposal(NamedTuple):
+    """One tree from the scheme."""
+
+    key: int
+    receivers: list[Receiver]
+    tree: Tree
+    hops: tuple[Hop, ...]
+    needs: dict[str, int]  # groups, by switch
+
+
+class Allocator:
+    def __init__(self, settings: Settings, fabric: Fabric, offload: Offload, emit: Emit) -> None:
+        self.open: dict[int, Stream] = {}  # by id, those that are installing or sending
+        self.closed: dict[int, Stream] = {}  # the others, until they are removed
+        self.rates_stale = False
+        self._settings, self._fabric, self._offload, self._emit = settings, fabric, offload, emit
+        # A random start, so that streams from before a restart are not mistaken for new ones.
+        self._ids = Pool(range(1, 2**32), secrets.randbits(32))
+        prefix = settings.multicast_prefix
+        self._addresses = Pool(range(int(prefix[0]), int(prefix[-1]) + 1), start=1)
+        self._group_ids = Pool(settings.group_ids)
+
+    @property
+    def free(self) -> int:
+        return min(self._group_ids.free, self._addresses.free)
+
+    def find(self, stream: int) -> Stream | None:
+        return self.open.get(stream) or self.closed.get(stream)
+
+    def crossing(self, arcs: set[Arc]) -> list[Stream]:
+        return [stream for stream in self.open.values() if not arcs.isdisjoint(stream.route.tree)]
+
+    def shortage(self, needs: Mapping[str, int]) -> str | None:
+        """What a tree with these needs has to wait for."""
+        if not self.free or self._group_ids.free < max(needs.values(), default=1):
+            return "a free group id and multicast address"
+        full = self._fabric.tables.full(needs)
+        return full and f"room in the group table at {full}"
+
+    # The planner
+
+    def propose(
+        self, planner: Planner, transfer: Transfer, receivers: list[Receiver]
+    ) -> list[list[Proposal]]:
+        """Each partition's trees, best first. `planner` carries their load until it is told otherwise."""
+        fabric, sender = self._fabric, transfer.order.source
+        at = {fabric.hosts[receiver.host].switch: receiver for receiver in receivers}
+        load = transfer.residual(receivers), fabric.now, transfer.submitted, transfer.wishes.priority
+        can_divide = m.STRIPES in fabric.agents[sender].hello.features and not receivers[0].peak_intake
+        partitions: dict[int, list[Proposal]] = defaultdict(list)
+        for placement in self._offload(planner.place, fabric.hosts[sender].switch, list(at), *load):
+            if placement.partition in partitions and not can_divide:
+                planner.remove(placement.key)
+                continue
+            served = [at[switch] for switch in placement.receivers]
+            hops = fabric.hops(sender, [receiver.host for receiver in served], placement.tree)
+            proposal = Proposal(placement.key, served, placement.tree, hops, fabric.tables.needs(hops))
+            partitions[placement.partition].append(proposal)
+        return list(partitions.values())
+
+    def add_load(
+        self, planner: Planner, transfer: Transfer, receivers: list[Receiver], trees: Iterable[Tree]
+    ) -> list[int]:
+        """Enters a partition's trees in a planner that did not choose them, and returns their keys."""
+        hosts, keys = self._fabric.hosts, list[int]()
+        ends = hosts[transfer.order.source].switch, [hosts[receiver.host].switch for receiver in receivers]
+        load = transfer.residual(receivers), transfer.submitted, transfer.wishes.priority
+        for tree in trees:
+            keys.append(planner.adopt(*ends, tree, *load, keys[0] if keys else None))
+        return keys
+
+    def enter_in_planner(self, partition: Partition) -> None:
+        planner, trees = self._fabric.planner, [stream.route.tree for stream in partition.streams]
+        keys = self.add_load(planner, partition.transfer, partition.unfinished or partition.receivers, trees)
+        for stream, key in zip(partition.streams, keys, strict=True):
+            stream.key = key
+            planner.set_rate_cap(key, stream.cap)
+        partition.priority, self.rates_stale = partition.transfer.wishes.priority, True
+
+    def set_residual(self, partition: Partition, bits: float) -> None:
+        partition.residual = bits, self._fabric.now
+        if (key := partition.streams[0].key) is not None:
+            self._fabric.planner.set_residual(key, bits)
+
+    def project_residuals(self) -> None:
+        """Takes off what has gone since each report, so that a new tree is chosen among the present loads."""
+        if len(self.open) > FEW_STREAMS:
+            return
+        for stream in self.open.values():
+            if stream.key is not None and stream.partition.residual:
+                bits, reported = stream.partition.residual
+                gone = stream.partition.rate * min(self._fabric.now - reported, self._settings.slot)
+                self._fabric.planner.set_residual(stream.key, bits - gone)
+
+    # A stream's phases
+
+    def install(self, partition: Partition, proposal: Proposal) -> None:
+        """Adds a stream with a fresh address, group and key."""
+        transfer, settings = partition.transfer, self._settings
+        assert transfer.content
+        order, hosts = transfer.order, tuple(receiver.host for receiver in partition.receivers)
+        address = str(IPv4Address(self._addresses.take()))
+        group_ids = tuple(self._group_ids.take() for _ in range(max(1, *proposal.needs.values())))
+        route = Route(
+            self._ids.take(), group_ids, address, partition.sender, hosts, proposal.tree, proposal.hops
+        )
+        ports = settings.data_port, settings.feedback_port
+        channel = m.Channel(route.stream, address, *ports, settings.mtu, secrets.token_bytes(32), len(hosts))
+        stream = Stream(partition, route, Phase.INSTALLING, self._fabric.now, proposal.key, channel)
+        stream.unconfirmed_switches, stream.unconfirmed_hosts = set(proposal.needs), set(hosts)
+        partition.streams.append(stream)
+        self._fabric.planner.set_rate_cap(proposal.key, 0.0)
+        self._hold(stream, proposal.needs)
+        # Half of the free share, as Ethernet's preamble, checksum and gap take 1.6% on real links.
+        feedback, dest = settings.feedback_share / 2 / len(hosts), order.dest or order.path
+        for origin, host in enumerate(hosts, start=1):
+            receive = m.Receive(
+                transfer.id, transfer.content, dest, order.checksum, channel, origin, feedback
+            )
+            self._emit(Tell(host, receive))
+
+    def adopt(self, partition: Partition) -> bool:
+        """Takes over what an earlier controller started, which may well still flow, if its wiring is known."""
+        routes = [stream.route for stream in partition.streams]
+        hops = [self._fabric.hops(route.sender, route.receivers, route.tree) for route in routes]
+        if not all(hops):
+            return False
+        for stream, route, wired in zip(partition.streams, routes, hops, strict=True):
+            stream.route, stream.since = msgspec.structs.replace(route, hops=wired), self._fabric.now
+            for pool, number in self._numbers(route):
+                pool.reserve(number)
+            self._hold(stream, self._fabric.tables.needs(wired))
+        self.enter_in_planner(partition)
+        return True
+
+    def start(self, partition: Partition) -> None:
+        transfer, agents, first = partition.transfer, self._fabric.agents, partition.streams[0]
+        # The most that the sender may take by itself, should it lose the controller.
+        shared = [transfer.order.max_rate, agents[partition.sender].hello.send_limit]
+        limits = [limit / len(transfer.streams) for limit in shared if limit]
+        hosts = [receiver.host for receiver in partition.unfinished]
+        limits += filter(None, (agents[host].hello.receive_limit for host in hosts if host in agents))
+        for stream in partition.streams:
+            assert stream.channel
+            beside = None if stream is first else first.route.stream
+            send = m.Send(transfer.id, stream.channel, min(limits, default=None), beside)
+            self._emit(Tell(partition.sender, send))
+            stream.enter(Phase.SENDING, self._fabric.now)
+            stream.channel = None
+        self.set_residual(partition, transfer.residual(partition.unfinished))
+
+    def stop(self, partition: Partition) -> None:
+        for stream in partition.streams:
+            self.closed[stream.route.stream] = self.open.pop(stream.route.stream)
+            if stream.key is not None:
+                self._fabric.planner.remove(stream.key)
+            stream.key, stream.channel, stream.rate = None, None, 0.0
+            if stream.phase is Phase.SENDING:
+                stream.enter(Phase.STOPPING, self._fabric.now)
+                self._emit(Tell(partition.sender, m.CloseStream(stream.route.stream)))
+            else:
+                self.remove(stream)
+        partition.transfer.closed.append(partition)
+        self.rates_stale = True
+
+    def remove(self, stream: Stream) -> None:
+        stream.enter(Phase.REMOVING, self._fabric.now)
+        for host in stream.route.receivers:
+            self._emit(Tell(host, m.CloseStream(stream.route.stream)))
+        self._emit(Remove(stream.route))
+
+    def release(self, stream: Stream) -> None:
+        """No switch holds it now. Any sooner, its group id could have fed an old receiver."""
+        route = self.closed.pop(stream.route.stream).route
+        stream.enter(Phase.REMOVED, self._fabric.now)
+        stream.route = msgspec.structs.replace(route, hops=())  # ended transfers are kept by the thousand
+        for pool, number in self._numbers(route):
+            pool.release(number)
+        self._fabric.tables.used.subtract(self._fabric.tables.needs(route.hops))
+
+    def _hold(self, stream: Stream, needs: dict[str, int]) -> None:
+        self.open[stream.route.stream] = stream
+        self._fabric.tables.used.update(needs)
+        self._emit(Install(stream.route))
+
+    def _numbers(self, route: Route) -> list[tuple[Pool, int]]:
+        groups = [(self._group_ids, group_id) for group_id in route.group_ids]
+        return [(self._ids, route.stream), (self._addresses, int(IPv4Address(route.address))), *groups]

@@ -1,0 +1,54 @@
+"""What the switches' side tells the engineer."""
+
+from typing import NamedTuple
+
+from quickcast_app.control.model import Counts
+from quickcast_app.discovery.sightings import Sighting
+
+
+class SwitchState(NamedTuple):
+    datapath_id: int
+    live_ports: frozenset[int] | None  # None while it is not connected
+    ready: bool = False  # connected, and holding nothing of ours but what is wanted
+    name: str = ""  # its own, where it has one
+    room: int | None = None  # for our groups
+    can_chain: bool = True
+
+
+class Stranger(NamedTuple):
+    """A switch that is not in the topology."""
+
+    datapath_id: int
+    connected: bool
+
+
+class Confirmed(NamedTuple):
+    stream: int
+    switch: str
+
+
+class Rejected(NamedTuple):
+    stream: int
+    cause: str
+
+
+class Removed(NamedTuple):
+    stream: int
+
+
+class Counted(NamedTuple):
+    stream: int
+    counts: Counts
+
+
+class Mended(NamedTuple):
+    datapath_id: int
+    streams: int
+
+
+class PortUse(NamedTuple):
+    datapath_id: int
+    ports: dict[int, tuple[int, float | None]]  # the bytes that each has sent, and its bit/s where known
+
+
+Event = SwitchState | Stranger | Confirmed | Rejected | Removed | Counted | Mended | PortUse | Sighting

@@ -1,0 +1,69 @@
+"""Each stream's cap, and the pushing of the scheme's rates to the senders."""
+
+import math
+from collections import defaultdict
+
+from quickcast_app import messages as m
+from quickcast_app.control.allocator import FEW_STREAMS, Allocator, Offload
+from quickcast_app.control.commands import Emit, Tell
+from quickcast_app.control.fabric import Fabric
+from quickcast_app.control.model import Phase, Stream, Transfer
+
+SLOW_RECEIVER_HEADROOM = 1.25  # above its best intake so far, so that its rate can grow when it recovers
+_PROBING_RATE = 100e3
+_PAUSE_PER_STREAM = 100e-6
+
+
+class Rates:
+    def __init__(self, fabric: Fabric, allocator: Allocator, offload: Offload, emit: Emit) -> None:
+        self._fabric, self._allocator, self._offload, self._emit = fabric, allocator, offload, emit
+        self._pushed_at = -math.inf
+        self._uninformed: set[str] = set()
+
+    def set_limits(self, transfer: Transfer) -> None:
+        """Gives the planner the transfer's priority and its streams' caps."""
+        planner, priority = self._fabric.planner, transfer.wishes.priority
+        caps = [(_own_cap(stream), stream) for stream in transfer.streams if stream.phase is Phase.SENDING]
+        left = transfer.order.max_rate or math.inf
+        # Slowest first, so that what one stream cannot use of `max_rate` goes to the others.
+        for taken, (own_cap, stream) in enumerate(sorted(caps, key=lambda pair: pair[0])):
+            cap = min(own_cap, left / (len(caps) - taken))
+            left -= 0 if cap == math.inf else cap
+            if (cap, priority) != (stream.cap, stream.partition.priority):
+                assert stream.key is not None
+                planner.set_rate_cap(stream.key, cap)
+                if priority != stream.partition.priority:
+                    planner.set_priority(stream.key, priority)
+                stream.cap, stream.partition.priority, self._allocator.rates_stale = cap, priority, True
+
+    def resend(self, sender: str) -> None:
+        """An agent that was away has missed them, and has been choosing its own."""
+        self._uninformed.add(sender)
+        self._allocator.rates_stale = True
+
+    def due(self) -> float:
+        """At once, unless there are so many streams that a push for each start and end would swamp the loop."""
+        if not (self._allocator.rates_stale and self._allocator.open):
+            return math.inf
+        return self._pushed_at + max(0, len(self._allocator.open) - FEW_STREAMS) * _PAUSE_PER_STREAM
+
+    def push(self, unchanged_too: bool) -> None:
+        """Raises SchemeError."""
+        self._allocator.rates_stale, self._pushed_at = False, self._fabric.now
+        uninformed, self._uninformed = self._uninformed, set()
+        rates = self._offload(self._fabric.planner.rates, self._fabric.now)
+        by_sender: dict[str, dict[int, float]] = defaultdict(dict)
+        for number, stream in self._allocator.open.items():
+            if stream.phase is Phase.SENDING:
+                rate, sender = rates.get(stream.key, 0.0), stream.route.sender
+                if unchanged_too or rate != stream.rate or sender in uninformed:
+                    stream.rate = by_sender[sender][number] = rate
+        for sender, given in by_sender.items():
+            self._emit(Tell(sender, m.Rates(given)))
+
+
+def _own_cap(stream: Stream) -> float:
+    if stream.partition.lacking == 0:
+        return _PROBING_RATE  # putting files in place can take minutes, and needs no bandwidth
+    intake = stream.partition.receivers[0].peak_intake
+    return min(stream.throttle.cap, math.inf if intake is None else SLOW_RECEIVER_HEADROOM * intake)

@@ -1,0 +1,495 @@
+"""Every decision about a transfer, in the order of its life.
+
+`reconcile` compares what should run with what does, and gives the commands that close the gap. It needs no
+word of what has happened, so it serves a submission, a fault, a recovery and a restart alike.
+"""
+
+import logging
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from quickcast_app import messages as m
+from quickcast_app.control.allocator import Allocator, Proposal
+from quickcast_app.control.commands import Count, Emit, Tell
+from quickcast_app.control.fabric import Fabric
+from quickcast_app.control.ledger import Ledger
+from quickcast_app.control.model import (
+    Ending,
+    Inspection,
+    Outcome,
+    Partition,
+    Phase,
+    Receiver,
+    Stream,
+    Transfer,
+)
+from quickcast_app.control.rates import Rates
+from quickcast_app.control.review import Reviews
+from quickcast_app.control.statistics import Statistics
+from quickcast_app.errors import QuickCastError
+from quickcast_app.settings import Settings
+
+log = logging.getLogger("quickcast")
+
+GATHER_SECONDS = 2.0  # how long ready receivers wait for absent ones, since sharing a tree saves bandwidth
+START_TIMEOUT, START_ATTEMPTS = 10.0, 3
+LAST_REPORT_TIMEOUT = 2.0
+PRUNE_IF_LONGER_THAN = 2.0  # seconds; a stream that ends sooner is not worth replanning
+# How long a slow receiver must keep up before it may share a stream again. It doubles with each relapse.
+FIRST_TRIAL, LONGEST_TRIAL, RELAPSE_WITHIN = 2.0, 300.0, 15.0
+_COUNT_INTERVAL = 0.9
+_LOWEST_INTAKE = 100e3
+_MOST_WARNINGS = 100
+_LOSS_WARNING = "sustained loss lowered the rate toward {host}; other traffic may be using a link on its path"
+_STALLS = {
+    "silent": "nothing came back from it for {limit:g} s: a host's firewall, rp_filter or checksum offload "
+    "probably drops the packets (try ethtool -K INTERFACE tx off)",
+    "starved": "for {limit:g} s small packets reached it but no data did: a link on its tree probably has an MTU "
+    "below {mtu} (lower the controller's `mtu`)",
+}
+
+
+@dataclass
+class Reconciler:
+    settings: Settings
+    fabric: Fabric
+    ledger: Ledger
+    allocator: Allocator
+    rates: Rates
+    reviews: Reviews
+    statistics: Statistics
+    stopwatch: Callable[[], float]
+    emit: Emit
+
+    def reconcile(self, transfer: Transfer) -> bool:
+        """Returns whether the transfer waits for anything, and so has to be looked at again as time passes."""
+        self._take_results(transfer)
+        if not transfer.outcome:
+            self._ask_source(transfer)
+            self._drop_unfit_partitions(transfer)
+            obstacles = [] if transfer.wishes.paused else self._serve_receivers(transfer)
+            self._start_confirmed(transfer)
+            self._improve_plan(transfer)
+            self.rates.set_limits(transfer)
+            transfer.reason = self._explain(transfer, obstacles)
+        self._remove_old_trees(transfer)
+        self._finish(transfer)
+        settled = all(each.sending for each in transfer.partitions) and not transfer.successors
+        unserved = not transfer.wishes.paused and transfer.unserved
+        return bool(not settled or unserved or transfer.closed or (transfer.reason and not transfer.outcome))
+
+    # 1. The source reads its data
+
+    def _ask_source(self, transfer: Transfer) -> None:
+        order = transfer.order
+        if transfer.source_state == "unasked" and order.source in self.fabric.agents and transfer.ongoing:
+            transfer.source_state = "reading"
+            self.emit(Tell(order.source, m.Prepare(transfer.id, order.path, order.size or 0, order.checksum)))
+
+    # 2. Receivers that are ready get trees
+
+    def _serve_receivers(self, transfer: Transfer) -> list[str]:
+        """Returns what the others wait for."""
+        now, source, limit = self.fabric.now, transfer.order.source, self.settings.wait_limit
+        if not (unserved := transfer.unserved):
+            transfer.queued_for = None
+            return []
+        reading = source in self.fabric.agents and transfer.source_state != "prepared"
+        # Unless it is saved, a later controller could not tell that the source has come back with other data.
+        saving = transfer.content and not transfer.content_saved
+        if (queue := self._queue(transfer)) or reading or saving:
+            for receiver in unserved:
+                receiver.waiting_since = None  # these move on by themselves, so they have no time limit
+            return ["the database"] if saving and self.ledger.trouble else list(filter(None, [queue]))
+        transfer.queued_for, transfer.behind_another = None, False
+        ready, obstacles, absent = [], [], False
+        for receiver in unserved:
+            if obstacle := self._earlier_writer(transfer, receiver):
+                receiver.waiting_since, transfer.behind_another = None, True
+            elif obstacle := self.fabric.obstacle(source, receiver.host):
+                absent = True
+            if receiver.waiting_since is None:
+                receiver.waiting_since = now
+            if not obstacle:
+                receiver.ready_since = now if receiver.ready_since is None else receiver.ready_since
+                ready.append(receiver)
+            elif now - receiver.waiting_since > limit:
+                self._end(transfer, receiver, "failed", f"gave up after waiting {limit:g} s for {obstacle}")
+            else:
+                receiver.ready_since = None
+                obstacles.append(obstacle)
+        if ready and (not obstacles or all(now - (it.ready_since or 0) >= GATHER_SECONDS for it in ready)):
+            self._drop_successors(transfer)
+            joining = bool(transfer.partitions)
+            transfer.bent |= absent or not self.fabric.whole
+            slow = [[receiver] for receiver in ready if receiver.peak_intake]
+            for group in filter(None, [[receiver for receiver in ready if not receiver.peak_intake], *slow]):
+                self._place(transfer, group)
+            if joining:
+                self.reviews.fault_passed([transfer])
+            obstacles += filter(None, [self._queue(transfer)])
+        return obstacles
+
+    def _queue(self, transfer: Transfer) -> str | None:
+        """What its next tree still has to wait for. Far cheaper than planning it again."""
+        if transfer.queued_for is None and not self.allocator.free:
+            transfer.queued_for = {}
+        return None if transfer.queued_for is None else self.allocator.shortage(transfer.queued_for)
+
+    def _earlier_writer(self, transfer: Transfer, receiver: Receiver) -> str | None:
+        """Transfers to overlapping paths take turns at each host, so that the later one wins everywhere."""
+        for earlier in self.ledger.overlapping(transfer):
+            if not (theirs := earlier.receivers.get(receiver.host)):
+                continue
+            if theirs.saved_outcome in (None, "cancelled"):  # a cancelled one lasts until it is forgotten
+                paused = ", and is paused" if earlier.wishes.paused else ""
+                return f"transfer {earlier.id}, which writes to the same path first{paused}"
+        return None
+
+    def _place(self, transfer: Transfer, receivers: list[Receiver]) -> None:
+        """Opens partitions for as many of the receivers as there is room for."""
+        allocator, tables, planner = self.allocator, self.fabric.tables, self.fabric.planner
+        try:
+            with self.statistics.planning.timing(self.stopwatch):
+                allocator.project_residuals()
+                partitions = allocator.propose(planner, transfer, receivers)
+        except QuickCastError as error:
+            for receiver in receivers:
+                self._end(transfer, receiver, "failed", str(error))
+            return
+        stripes: list[tuple[Partition, Proposal]] = []
+        unused: list[Proposal] = []
+        for first, *others in partitions:
+            if tables.too_small(first.needs) or allocator.shortage(first.needs):
+                unused += [first, *others]
+                continue
+            partition = self._new_partition(transfer, [first])
+            self._assign(partition)
+            stripes += [(partition, proposal) for proposal in others]
+        # Only now, so that no partition waits for room that another's second tree has taken.
+        for partition, proposal in stripes:
+            if tables.too_small(proposal.needs) or allocator.shortage(proposal.needs):
+                unused.append(proposal)
+            else:
+                allocator.install(partition, proposal)
+        for proposal in unused:
+            planner.remove(proposal.key)
+        if unused and (transfer.partitions or any(tables.too_small(each.needs) for each in unused)):
+            transfer.bent = True
+            self.reviews.cramped.add(transfer)
+        for first in [first for first, *_ in partitions if not first.receivers[0].partition]:
+            if not (switch := tables.too_small(first.needs)):
+                transfer.queued_for = first.needs
+            elif half := len(first.receivers) // 2:  # fewer receivers make a narrower tree
+                self._place(transfer, first.receivers[:half])
+                self._place(transfer, first.receivers[half:])
+            else:
+                cause = f"the switch at {switch} has no room for any group of ours"
+                self._end(transfer, first.receivers[0], "failed", cause)
+
+    def _new_partition(self, transfer: Transfer, proposals: list[Proposal]) -> Partition:
+        receivers, priority = proposals[0].receivers, transfer.wishes.priority
+        partition = Partition(transfer, transfer.order.source, receivers, priority=priority)
+        for proposal in proposals:
+            self.allocator.install(partition, proposal)
+        return partition
+
+    def _assign(self, partition: Partition) -> None:
+        partition.transfer.partitions.append(partition)
+        for receiver in partition.unfinished:
+            receiver.partition = partition
+
+    # 3. No datagram leaves before every switch holds the tree and every receiver listens
+
+    def _start_confirmed(self, transfer: Transfer) -> None:
+        if transfer.source_state != "prepared":
+            return
+        if transfer.successors and not any(map(_unconfirmed, transfer.successors)):
+            successors, transfer.successors = transfer.successors, []
+            for partition in successors:
+                for old in dict.fromkeys(each.partition for each in partition.unfinished if each.partition):
+                    self._close(old)
+            for partition in successors:
+                self._assign(partition)
+        for partition in transfer.partitions:
+            if not partition.sending and not _unconfirmed(partition):
+                self.allocator.start(partition)
+                for receiver in partition.receivers:
+                    receiver.failed_starts = 0
+                transfer.started = transfer.started or self.fabric.now
+                self.ledger.changed(transfer)
+
+    # 4. Whatever goes wrong with a partition, it is closed, and its receivers are served anew for what they lack
+
+    def _drop_unfit_partitions(self, transfer: Transfer) -> None:
+        if any(
+            not it.unfinished or self._damage(it) or self._start_failure(it) for it in transfer.successors
+        ):
+            self._drop_successors(transfer)
+        for partition in list(transfer.partitions):
+            fault = None
+            if partition.unfinished and not transfer.wishes.paused:
+                fault = self._damage(partition) or self._check_start(partition) or self._check_flow(partition)
+            if not partition.unfinished or transfer.wishes.paused:
+                self._close(partition)
+            elif cause := fault or _surplus(partition):
+                log.info("transfer %s: replanning a stream, as %s", transfer.id, cause)
+                self.statistics.replans += 1
+                transfer.bent |= bool(fault)
+                self._close(partition)
+        if transfer.wishes.paused:
+            transfer.queued_for = None
+            for receiver in transfer.unserved:
+                receiver.waiting_since = None
+
+    def _damage(self, partition: Partition) -> str | None:
+        for stream in partition.streams:
+            if stream.lost_by:  # it would count packets from 1 again, so it must never get the same key
+                return f"the agent at {stream.lost_by[0]} has restarted"
+            if stream.rewired:
+                return "the wiring under it has changed"
+            if not self.fabric.broken.isdisjoint(stream.route.tree):
+                a, b = next(arc for arc in stream.route.tree if arc in self.fabric.broken)
+                state = "drained" if self.fabric.adjustments.drained(a, b) else "down"
+                return f"the link between {a} and {b} is {state}"
+        return next(filter(None, map(self.fabric.lost, _hosts(partition))), None)
+
+    def _start_failure(self, partition: Partition) -> str | None:
+        now, transfer = self.fabric.now, partition.transfer
+        # A host that is busy or reconnecting is at no fault, so the time limits start again.
+        busy = self._delays(transfer, _hosts(partition)) or transfer.source_state != "prepared"
+        for stream in partition.streams:
+            if stream.rejection:
+                return stream.rejection
+            stream.since = now if busy else stream.since
+        if not partition.sending and now - partition.streams[0].since > START_TIMEOUT:
+            late = _unconfirmed(partition)
+            return f"{', '.join(late)} did not answer within {START_TIMEOUT:g} s" if late else None
+        return None
+
+    def _check_start(self, partition: Partition) -> str | None:
+        if cause := self._start_failure(partition):
+            deaf = [
+                it
+                for it in partition.unfinished
+                if any(it.host in s.unconfirmed_hosts for s in partition.streams)
+            ]
+            rejected = any(stream.rejection for stream in partition.streams)
+            for receiver in deaf if deaf and not rejected else partition.unfinished:
+                receiver.failed_starts += 1
+                if receiver.failed_starts >= START_ATTEMPTS:
+                    self._end(partition.transfer, receiver, "failed", cause)
+        return cause
+
+    def _check_flow(self, partition: Partition) -> str | None:
+        """Acts on the sender's reports. Returns a cause to replan for, if they give one."""
+        now, transfer, settings, lagging = self.fabric.now, partition.transfer, self.settings, []
+        self._readmit(transfer, partition.receivers[0])
+        for stream in partition.streams:
+            quiet = []
+            for receiver, report in zip(partition.receivers, stream.reports, strict=False):
+                if receiver.outcome or not report.trouble:
+                    continue
+                if report.trouble == "lagging":
+                    lagging.append(receiver.host)
+                    receiver.peak_intake = max(_LOWEST_INTAKE, report.intake)
+                elif report.trouble in _STALLS and now - stream.since >= settings.stall_limit:
+                    cause = _STALLS[report.trouble].format(limit=settings.stall_limit, mtu=settings.mtu)
+                    self._end(transfer, receiver, "failed", cause)
+                else:
+                    quiet.append(self.fabric.hosts[receiver.host].switch)
+            self._inspect(stream, quiet)
+            if stream.throttle.cap < math.inf:
+                self._warn(
+                    transfer, _LOSS_WARNING.format(host=partition.receivers[stream.throttle.worst].host)
+                )
+        for receiver in map(transfer.receivers.__getitem__, set(lagging)):
+            receiver.relapses = receiver.relapses + 1 if now - receiver.rejoined < RELAPSE_WITHIN else 0
+        return f"{', '.join(dict.fromkeys(lagging))} cannot keep up with the others" if lagging else None
+
+    def _inspect(self, stream: Stream, quiet: list[str]) -> None:
+        """Has the packets counted on the way to a quiet receiver's switch, to find a link that drops them."""
+        if not quiet:
+            stream.inspection = None
+            return
+        if not stream.inspection or stream.inspection.path[-1] not in quiet:
+            stream.inspection = Inspection(stream.route.path_to(quiet[0]))
+        if self.fabric.now - stream.inspection.asked >= _COUNT_INTERVAL:
+            stream.inspection.asked = self.fabric.now
+            hops = [hop for hop in stream.route.hops if hop.switch in stream.inspection.path]
+            self.emit(Count(stream.route.stream, hops))
+
+    def _close(self, partition: Partition) -> None:
+        transfer = partition.transfer
+        self._drop_successors(transfer)
+        transfer.partitions.remove(partition)
+        self.allocator.stop(partition)
+        self.ledger.changed(transfer)
+        for receiver in partition.unfinished:
+            receiver.partition, receiver.keeping_up_since = None, None
+            receiver.ready_since = -math.inf  # it has waited for the others once already
+
+    def _drop_successors(self, transfer: Transfer) -> None:
+        while transfer.successors:
+            self.allocator.stop(transfer.successors.pop())
+
+    # 5. When a fault has passed, a better plan is installed beside the running one, and then takes over
+
+    def _readmit(self, transfer: Transfer, receiver: Receiver) -> None:
+        trial = min(LONGEST_TRIAL, FIRST_TRIAL * 2 ** min(receiver.relapses, 20))
+        if receiver.keeping_up_since is not None and self.fabric.now - receiver.keeping_up_since >= trial:
+            receiver.peak_intake, receiver.keeping_up_since, receiver.rejoined = None, None, self.fabric.now
+            self.ledger.changed(transfer)
+            self.reviews.fault_passed([transfer])
+
+    def _improve_plan(self, transfer: Transfer) -> None:
+        if not self.reviews.is_due(transfer) or transfer.successors or transfer.queued_for is not None:
+            return
+        if not all(it.sending and not self._delays(transfer, _hosts(it), True) for it in transfer.partitions):
+            return
+        if not (better := self.reviews.review(transfer)):
+            return
+        log.info("transfer %s: a fault has passed, so it moves to a better plan", transfer.id)
+        self.statistics.improvements += 1
+        if not better.fits_beside:
+            for partition in better.old:
+                self._close(partition)
+            transfer.queued_for = better.needs
+            return
+        for proposals in better.new:
+            trees = [proposal.tree for proposal in proposals]
+            keys = self.allocator.add_load(self.fabric.planner, transfer, proposals[0].receivers, trees)
+            entered = [proposal._replace(key=key) for proposal, key in zip(proposals, keys, strict=True)]
+            transfer.successors.append(self._new_partition(transfer, entered))
+
+    # 6. Receivers end, trees are removed, and the transfer ends
+
+    def _take_results(self, transfer: Transfer) -> None:
+        for receiver in transfer.receivers.values():
+            result, receiver.result = receiver.result, None
+            # An agent that has begun to put files in place finishes, though the transfer has been stopped.
+            stopped = receiver.outcome != "done" and receiver.error in (None, transfer.failure)
+            if result and stopped:
+                self._end(transfer, receiver, "done" if result.error is None else "failed", result.error)
+                for warning in result.warnings:
+                    self._warn(transfer, f"{receiver.host}: {warning}")
+            elif not receiver.outcome and transfer.wishes.cancelled:
+                self._end(transfer, receiver, "cancelled", None)
+            elif not receiver.outcome and transfer.failure:
+                self._end(transfer, receiver, "failed", transfer.failure)
+
+    def _end(self, transfer: Transfer, receiver: Receiver, outcome: Outcome, error: str | None) -> None:
+        receiver.outcome, receiver.error, receiver.finished = outcome, error, self.fabric.now
+        self.ledger.changed(transfer)
+        if outcome == "done" and transfer.content:
+            receiver.delivered = transfer.content.size
+        if outcome == "failed":
+            self.emit(Tell(receiver.host, m.Forget(transfer.id)))  # so that it stops asking for repairs
+
+    def _remove_old_trees(self, transfer: Transfer) -> None:
+        """A tree that is replaced stays until the new one is confirmed, or none could be opened."""
+        replaced = all(partition.sending for partition in transfer.partitions)
+        for stream in [stream for partition in transfer.closed for stream in partition.streams]:
+            sender, late = stream.route.sender, self.fabric.now - stream.since >= LAST_REPORT_TIMEOUT
+            if stream.phase is Phase.STOPPING and (
+                late or sender in stream.lost_by or self.fabric.gone(sender)
+            ):
+                stream.enter(Phase.STOPPED, self.fabric.now)  # no last report will come
+            if stream.phase is Phase.STOPPED and replaced:
+                self.allocator.remove(stream)
+        transfer.closed = [
+            it for it in transfer.closed if any(s.phase is not Phase.REMOVED for s in it.streams)
+        ]
+
+    def _finish(self, transfer: Transfer) -> None:
+        """It waits for the senders' last reports, so that its totals are exact once it shows as ended."""
+        stopping = any(stream.phase is Phase.STOPPING for each in transfer.closed for stream in each.streams)
+        if not (transfer.outcome or transfer.ongoing or stopping) and transfer.ending != (
+            ending := _ending(transfer)
+        ):
+            transfer.ending = ending
+            self.ledger.changed(transfer)
+        if not transfer.ending or transfer.forgotten:
+            return
+        saved = self.ledger.is_saved(transfer)
+        # A cancellation was saved before it took effect, so it need not wait for a broken database.
+        if not transfer.outcome and (saved or (self.ledger.trouble and transfer.wishes.cancelled)):
+            transfer.outcome, transfer.reason, transfer.finished = transfer.ending
+            self.ledger.ended(transfer)
+            self.reviews.forget(transfer)
+            self.statistics.count_end(transfer.ending, transfer.submitted)
+        if saved:
+            self.ledger.forgotten(transfer)
+            for host in (transfer.order.source, *transfer.receivers):
+                self.emit(Tell(host, m.Forget(transfer.id)))
+
+    # What the user is told
+
+    def _explain(self, transfer: Transfer, obstacles: list[str]) -> str | None:
+        source, hosts = transfer.order.source, [it for each in transfer.partitions for it in _hosts(each)]
+        if transfer.wishes.paused or not transfer.ongoing:
+            return "waiting for the database" if self.ledger.trouble and not transfer.ongoing else None
+        if transfer.source_state == "reading" and transfer.unserved:
+            return first_few(self._delays(transfer, [source])) or f"{source} is reading and hashing the data"
+        waits = first_few(filter(None, obstacles))
+        return (
+            first_few([*filter(None, [waits and f"waiting for {waits}"]), *self._delays(transfer, hosts)])
+            or None
+        )
+
+    def _delays(self, transfer: Transfer, hosts: Iterable[str], absent_only: bool = False) -> list[str]:
+        delays = []
+        for host in hosts:
+            if not (agent := self.fabric.agents.get(host)):
+                delays.append(f"waiting for the agent at {host} to connect")
+            elif transfer.id in agent.held_up and not absent_only:
+                delays.append(f"{host}: {agent.held_up[transfer.id]}")
+        return delays
+
+    def _warn(self, transfer: Transfer, warning: str) -> None:
+        if warning not in transfer.warnings and len(transfer.warnings) < _MOST_WARNINGS:
+            log.warning("transfer %s: %r", transfer.id, warning)
+            transfer.warnings += (warning,)
+            self.ledger.changed(transfer)
+
+
+def _hosts(partition: Partition) -> list[str]:
+    return [partition.sender, *(receiver.host for receiver in partition.unfinished)]
+
+
+def _unconfirmed(partition: Partition) -> list[str]:
+    switches = {switch for stream in partition.streams for switch in stream.unconfirmed_switches}
+    hosts = {host for stream in partition.streams for host in stream.unconfirmed_hosts}
+    late = [f"the switch at {switch}" for switch in sorted(switches)]
+    return late + [f"the agent at {host}" for host in sorted(hosts.intersection(_hosts(partition)))]
+
+
+def _surplus(partition: Partition) -> str | None:
+    if not partition.residual or not partition.lacking:
+        return None
+    bits, reported = partition.residual
+    some_ended = any(each.finished is not None and each.finished < reported for each in partition.receivers)
+    if some_ended and bits > PRUNE_IF_LONGER_THAN * partition.rate:
+        return "some of its receivers need no more"
+    return None
+
+
+def _ending(transfer: Transfer) -> Ending:
+    receivers = transfer.receivers.values()
+    time = max(receiver.finished or 0 for receiver in receivers)
+    if transfer.wishes.cancelled:
+        return Ending("cancelled", transfer.wishes.cancelled, time)
+    hosts_by_error: dict[str, list[str]] = {}
+    for receiver in receivers:
+        if receiver.error is not None:
+            hosts_by_error.setdefault(receiver.error, []).append(receiver.host)
+    if transfer.failure in hosts_by_error:
+        return Ending("failed", transfer.failure, time)
+    reason = first_few(f"{', '.join(hosts)}: {error}" for error, hosts in hosts_by_error.items())
+    return Ending("failed" if reason else "done", reason or None, time)
+
+
+def first_few(texts: Iterable[str]) -> str:
+    listed = list(dict.fromkeys(texts))
+    return "; ".join(listed[:3]) + (f"; and {len(listed) - 3} more" if len(listed) > 3 else "")

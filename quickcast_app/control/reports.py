@@ -1,0 +1,72 @@
+"""Reads what senders report and what switches count. Acting on it is left to `reconcile`."""
+
+import math
+from itertools import pairwise
+
+from quickcast_app import messages as m
+from quickcast_app.control.model import Counts, Inspection, Receiver, Stream
+
+_KEEPING_UP = 0.85  # of its rate; a slow receiver is offered a quarter more than it has ever taken
+# A switch's counters may be a second old, and a stream with nothing to send still probes once a second.
+_COUNTS_APART, _PACKETS_AS_PROOF = 1.5, 3
+
+
+def take_report(stream: Stream, report: m.StreamReport, now: float) -> tuple[float, bool]:
+    """Returns the partition's residual, and whether there is anything to act on.
+
+    It runs for every receiver in every slot, so the usual case takes one pass.
+    """
+    partition, throttle = stream.partition, stream.throttle
+    assert partition.transfer.content
+    size, most_lacking, lost, all_surveyed, unusual = partition.transfer.content.size, 0, 0, True, False
+    for receiver, said in zip(partition.receivers, report.receivers, strict=True):
+        lost += said.lost
+        if receiver.outcome:
+            unusual = True
+            continue
+        if said.lacking is None:
+            all_surveyed = False
+        else:
+            receiver.delivered = size - said.lacking if said.lacking < size else 0
+        if size - receiver.delivered > most_lacking:
+            most_lacking = size - receiver.delivered
+        if said.trouble:
+            unusual = True
+        elif said.packets or not stream.rate:
+            receiver.waiting_since = None
+    if not unusual:
+        stream.inspection = None
+    if partition.receivers[0].peak_intake is not None:
+        _follow_slow_receiver(partition.receivers[0], report.receivers[0], stream.rate, now)
+        unusual = True
+    was_capped = throttle.cap < math.inf or partition.lacking == 0
+    throttle.observe(report.receivers, lost, stream.rate, now)
+    stream.reports, partition.lacking = report.receivers, most_lacking if all_surveyed else None
+    # At a low rate a receiver's status may be two seconds old.
+    unsent = report.unsent if all_surveyed and report.unsent is not None else most_lacking
+    capped = throttle.cap < math.inf or partition.lacking == 0
+    return 8.0 * min(unsent, most_lacking), unusual or was_capped or capped
+
+
+def _follow_slow_receiver(receiver: Receiver, said: m.ReceiverReport, rate: float, now: float) -> None:
+    receiver.peak_intake = max(receiver.peak_intake or 0, said.intake)
+    if not rate or said.intake < _KEEPING_UP * rate:
+        receiver.keeping_up_since = None
+    elif receiver.keeping_up_since is None:
+        receiver.keeping_up_since = now
+
+
+def dead_link(inspection: Inspection, counts: Counts, now: float) -> tuple[str, str] | None:
+    """The link, if any, that packets have been entering and not leaving since the inspection began."""
+    began, before = inspection.first = inspection.first or (now, counts)
+    if now - began < _COUNTS_APART:
+        return None
+    rise = {it: [a - b for a, b in zip(counts[it], before[it], strict=True)] for it in counts.keys() & before}
+    for near, far in pairwise(inspection.path):
+        if near in rise and far in rise:
+            (data_in, feedback_out), (data_out, feedback_in) = rise[near], rise[far]
+            if (data_in >= _PACKETS_AS_PROOF and not data_out) or (
+                feedback_in >= _PACKETS_AS_PROOF and not feedback_out
+            ):
+                return near, far
+    return None

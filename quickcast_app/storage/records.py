@@ -1,0 +1,163 @@
+"""A transfer as the database holds it: format 2, which adds fields with defaults to format 1."""
+
+from typing import Any
+
+import msgspec
+
+from quickcast_app.control.model import (
+    Ending,
+    Order,
+    Outcome,
+    Partition,
+    Phase,
+    Receiver,
+    Route,
+    Stream,
+    Transfer,
+    Tree,
+    Wishes,
+)
+from quickcast_app.messages import Content
+
+
+class _Receiver(msgspec.Struct, omit_defaults=True):
+    stream: int | None = None
+    outcome: Outcome | None = None
+    error: str | None = None
+    finished: float | None = None
+    delivered: int = 0
+    peak_intake: float | None = None
+    stripes: tuple[int, ...] = ()  # its further streams
+
+
+class _Route(msgspec.Struct):
+    stream: int
+    group_ids: tuple[int, ...]
+    address: str
+    sender: str = msgspec.field(name="source")
+    receivers: tuple[str, ...]
+    tree: Tree
+
+
+class _Stream(msgspec.Struct):
+    """It has no key. A stream is only ever taken over from agents that still hold theirs."""
+
+    route: _Route
+    sent: int
+    repaired: int
+
+
+class _Transfer(msgspec.Struct):
+    id: str
+    number: int
+    order: Order
+    submitted: float
+    idempotency_key: str | None
+    content: Content | None
+    warnings: tuple[str, ...]
+    outcome: Outcome | None
+    reason: str | None
+    started: float | None
+    finished: float | None
+    sent: int
+    repaired: int
+    receivers: dict[str, _Receiver]
+    streams: list[_Stream]
+    priority: float = 1.0
+    paused: bool = False
+    bent: bool = True  # where it is not stated, a fault may have shaped the plan
+
+
+_PLAIN = "id", "number", "order", "submitted", "idempotency_key", "content", "warnings", "started"
+_PLAIN_FIELDS = (*_PLAIN, "sent", "repaired", "bent")
+_RECEIVER_FIELDS = "outcome", "error", "finished", "delivered", "peak_intake"
+
+
+def encode(transfer: Transfer, wishes: Wishes, now: float) -> str:
+    """A transfer that is to be cancelled is written as cancelled, though its streams have yet to stop."""
+    receivers = {host: _Receiver(**_fields(it, _RECEIVER_FIELDS)) for host, it in transfer.receivers.items()}
+    streams = []
+    for partition, served in transfer.served.items():
+        if any(stream.phase is Phase.INSTALLING for stream in partition.streams):
+            continue
+        first, *others = (stream.route.stream for stream in partition.streams)
+        for receiver in served:
+            receivers[receiver.host].stream, receivers[receiver.host].stripes = first, tuple(others)
+        for stream in partition.streams:
+            route = _Route(**_fields(stream.route, _Route.__struct_fields__))
+            streams.append(_Stream(route, stream.sent, stream.repaired))
+    ending = transfer.ending
+    if wishes.cancelled:
+        ending = Ending("cancelled", wishes.cancelled, ending.time if ending else now)
+    outcome, reason, finished = ending or (None, transfer.reason, None)
+    record = _Transfer(
+        **_fields(transfer, _PLAIN_FIELDS),
+        outcome=outcome,
+        reason=reason,
+        finished=finished,
+        receivers=receivers,
+        streams=streams,
+        priority=wishes.priority,
+        paused=wishes.paused,
+    )
+    return msgspec.json.encode(record).decode()
+
+
+def decode(document: str, now: float) -> Transfer:
+    """Its partitions hang on its receivers, and are not open yet. Raises ValueError or LookupError if damaged."""
+    record = msgspec.json.decode(document, type=_Transfer)
+    receivers = {
+        host: Receiver(host, **_fields(it, _RECEIVER_FIELDS)) for host, it in record.receivers.items()
+    }
+    transfer = Transfer(**_fields(record, _PLAIN_FIELDS), receivers=receivers, reason=record.reason)
+    transfer.wishes, transfer.content_saved = Wishes(record.priority, record.paused), bool(record.content)
+    streams, partitions = {each.route.stream: each for each in record.streams}, dict[int, Partition]()
+    for host, held in record.receivers.items():
+        if held.stream is not None:
+            if held.stream not in partitions:
+                partitions[held.stream] = _partition(
+                    transfer, [streams[n] for n in (held.stream, *held.stripes)]
+                )
+            receivers[host].partition = partitions[held.stream]
+    if record.outcome:
+        transfer.ending, transfer.forgotten = (
+            Ending(record.outcome, record.reason, record.finished or 0),
+            True,
+        )
+        transfer.outcome, transfer.finished = record.outcome, record.finished
+        for receiver in receivers.values():
+            if not receiver.outcome:
+                receiver.outcome, receiver.finished = record.outcome, record.finished
+    else:
+        _move_to_the_past(transfer, now)
+    for receiver in receivers.values():
+        receiver.saved_outcome = receiver.outcome
+    flowing = any(receiver.state == "running" for receiver in receivers.values())
+    transfer.logged_state = "running" if flowing else transfer.state  # the earlier controller has said so
+    return transfer
+
+
+def _partition(transfer: Transfer, stored: list[_Stream]) -> Partition:
+    first = stored[0].route
+    partition = Partition(transfer, first.sender, [transfer.receivers[host] for host in first.receivers])
+    for each in stored:
+        route = Route(**_fields(each.route, _Route.__struct_fields__))
+        partition.streams.append(
+            Stream(partition, route, Phase.SENDING, sent=each.sent, repaired=each.repaired)
+        )
+    return partition
+
+
+def _move_to_the_past(transfer: Transfer, now: float) -> None:
+    """If the clock has been set back since, the transfer's times go with it, so that no duration is negative."""
+    ended = [receiver for receiver in transfer.receivers.values() if receiver.finished is not None]
+    latest = max(transfer.submitted, transfer.started or 0, *(receiver.finished or 0 for receiver in ended))
+    if (ahead := latest - now) > 0:
+        transfer.submitted -= ahead
+        transfer.started = transfer.started and transfer.started - ahead
+        for receiver in ended:
+            receiver.finished = (receiver.finished or 0) - ahead
+
+
+def _fields(holder: object, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(holder, name) for name in names}
