@@ -1,63 +1,37 @@
-"""Rates, small transfers, failover and chaos on the real GScale lab. Needs root.
+"""Rates, small transfers and failover on the real GScale lab. Needs root.
 
-sudo .venv/bin/python benchmarks/lab.py [rates] [small] [failover] [chaos] [--seed N] [--scheme S]
+sudo .venv/bin/python benchmarks/lab.py [rates] [alone] [small] [failover] [--seed N] [--scheme S]
 """
 
-import contextlib
 import filecmp
 import os
 import random
 import statistics
-import subprocess
 import time
-from collections import Counter
 from pathlib import Path
 
-from lab_runs import parser_for, running_lab
+from lab_runs import parser_for, received_by, running_lab, until
 
-from quickcast_app.api.schemas import ENDED, TransferRequest
-from quickcast_app.client import Client, Unreachable
-from quickcast_app.mininet_scripts.blueprint import lab_environment
+from quickcast_app.api.schemas import ENDED, LinkChange, TransferRequest
+from quickcast_app.client import Client
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.network.load import load_topology
 
 GSCALE = load_topology("gscale")
 LINK_RATE = 10e6
 SMALL_LIMIT = 300  # ms
+LEAST_GOODPUT, RATE_ERROR = 0.88, 0.05
 TEN = [site for site in GSCALE.sites if site not in ("dc1", "dc11")]
-
-
-def until(condition, timeout=300):
-    deadline = time.monotonic() + timeout
-    while time.monotonic() < deadline:
-        with contextlib.suppress(Unreachable):
-            if result := condition():
-                return result
-        time.sleep(0.05)
-    raise SystemExit(f"still waiting after {timeout} s")
-
-
-def ofctl(*arguments):
-    command = [*Lab().entering(None), "ovs-ofctl", "-O", "OpenFlow13", *arguments]
-    return subprocess.run(command, env=lab_environment(), capture_output=True, text=True, check=False).stdout
-
-
-def received_by(site):
-    """A function that gives the bytes which the site's host has received."""
-    status = Lab().status()
-    host = next(each["host_pid"] for each in status["sites"] if each["name"] == site)
-    counters = Path(f"/proc/{status['pid']}/root/proc/{host}/net/dev")
-    return lambda: int(counters.read_text().partition("-eth0:")[2].split()[0])
 
 
 def rates(client, blueprint, pick):
     (blueprint.root("dc1") / "lone").write_bytes(os.urandom(10**7))
     *_, lone = client.watch(client.submit(TransferRequest("dc1", TEN, "lone")).id)
-    print(
-        f"10 MB to ten sites: goodput {lone.size * 8 / (lone.finished - lone.submitted) / LINK_RATE:.1%} of a link"
-    )
+    goodput = lone.size * 8 / (lone.finished - lone.submitted) / LINK_RATE
+    print(f"10 MB to ten sites: goodput {goodput:.1%} of a link")
+    errors = []
 
-    def show(transfers):
+    def show(title, transfers):
         time.sleep(1)
         counters = [received_by(transfer.receivers[0].site) for transfer in transfers]
         before, since = [counter() for counter in counters], time.monotonic()
@@ -65,15 +39,48 @@ def rates(client, blueprint, pick):
         for transfer, counter, earlier in zip(transfers, counters, before, strict=True):
             actual = (counter() - earlier) * 8 / (time.monotonic() - since)
             allotted = client.transfer(transfer.id).partitions[0].streams[0].rate
-            error = f"{actual / allotted - 1:+.1%}"
-            print(f"{len(transfers)} on the link: allotted {allotted / 1e6:.2f} Mbit/s, measured {error}")
+            errors.append(actual / allotted - 1)
+            print(f"{title}: allotted {allotted / 1e6:.2f} Mbit/s, measured {errors[-1]:+.1%}")
 
     Lab().ask("link", a="dc2", b="dc5", up=False)
     until(lambda: client.health().links_down)
     pair = [client.submit(TransferRequest("dc1", [site], size=10**9)) for site in ("dc4", "dc6")]
-    show(pair)
+    show("two on one link", pair)
+    client.set_priority(pair[0].id, 3)
+    show("with priorities of 3 and 1", pair)
     client.cancel(pair.pop().id)
-    show(pair)
+    show("the survivor", pair)
+    client.change_link(LinkChange("dc1", "dc3", capacity=0.4 * LINK_RATE))
+    show("with less capacity", pair)
+    if goodput < LEAST_GOODPUT or max(map(abs, errors)) > RATE_ERROR:
+        raise SystemExit(f"goodput is below {LEAST_GOODPUT:.0%}, or a rate is off by over {RATE_ERROR:.0%}")
+
+
+def alone(client, blueprint, pick):
+    """Senders that have lost the controller share a link, and take what comes free."""
+    lab = Lab()
+    lab.ask("link", a="dc2", b="dc5", up=False)
+    until(lambda: client.health().links_down)
+    pair = [client.submit(TransferRequest(a, [b], size=10**9)) for a, b in (("dc1", "dc4"), ("dc2", "dc6"))]
+    until(lambda: all(client.transfer(transfer.id).receivers[0].delivered for transfer in pair))
+
+    def shares(*sites):
+        time.sleep(15)
+        counters = list(map(received_by, sites))
+        before, since = [counter() for counter in counters], time.monotonic()
+        time.sleep(10)
+        scale = 8 / (time.monotonic() - since) / LINK_RATE
+        return [(counter() - earlier) * scale for counter, earlier in zip(counters, before, strict=True)]
+
+    lab.ask("kill", part="controller", site="")
+    one, other = shares("dc4", "dc6")
+    lab.ask("kill", part="agent", site="dc2")
+    (survivor,) = shares("dc4")
+    print(
+        f"With no controller, two senders get {one:.0%} and {other:.0%} of a link, and the survivor {survivor:.0%}"
+    )
+    if min(one, other) < 0.38 or survivor < 0.83:
+        raise SystemExit("below 38% each, or 83% for the survivor")
 
 
 def small(client, blueprint, pick):
@@ -132,76 +139,8 @@ def failover(client, blueprint, pick):
     print(f"and at most {max(gaps) * 1000:.0f} ms; at most {max(again):.1%} of the file is sent twice")
 
 
-def chaos(client, blueprint, pick):
-    lab, faults, undo, transfers = Lab(), Counter(), [], {}
-
-    def break_something():
-        site, link = pick.choice(GSCALE.sites), pick.choice(GSCALE.links)
-        ends = {"a": link.source, "b": link.target}
-        kind = pick.choice(
-            ["link down", "black hole", "loss", "agent", "switch", "controller", "groups deleted"]
-        )
-        faults[kind] += 1
-        if kind == "groups deleted":
-            ofctl("del-groups", site)
-        elif kind in ("agent", "switch", "controller"):
-            lab.ask("kill", part=kind, site=site)
-            return lambda: lab.ask("start", part=kind, site=site)
-        else:
-            lab.ask(
-                "link",
-                **ends,
-                **{"link down": {"up": False}, "black hole": {"loss": 1}, "loss": {"loss": 0.2}}[kind],
-            )
-            return lambda: lab.ask("link", **ends, up=True)
-        return lambda: None
-
-    began, next_fault = time.monotonic(), 0.0
-    while len(transfers) < 200 or faults.total() < 60 or undo:
-        now = time.monotonic() - began
-        for due, mend in [entry for entry in undo if entry[0] <= now]:
-            mend()
-            undo.remove((due, mend))
-        if now >= next_fault and (len(transfers) < 200 or faults.total() < 60):
-            undo.append((now + pick.uniform(1, 6), break_something()))
-            next_fault = now + pick.uniform(0.5, 2.5)
-        if len(transfers) < min(200, now * 2.2):
-            source, *receivers = pick.sample(GSCALE.sites, pick.randint(2, 7))
-            name = f"file{len(transfers)}-{pick.getrandbits(32):x}"
-            (blueprint.root(source) / name).write_bytes(os.urandom(int(pick.expovariate(1 / 800_000))))
-            with contextlib.suppress(Unreachable):
-                transfers[client.submit(TransferRequest(source, receivers, name)).id] = (
-                    source,
-                    receivers,
-                    name,
-                )
-        time.sleep(0.05)
-    until(lambda: all(transfer.state in ENDED for transfer in client.transfers()))
-    took, known = time.monotonic() - began, {transfer.id: transfer for transfer in client.transfers()}
-    wrong = sum(
-        not (copy := blueprint.root(site) / name).exists()
-        or not filecmp.cmp(blueprint.root(source) / name, copy, False)
-        for key, (source, _, name) in transfers.items()
-        if key in known
-        for site in [receiver.site for receiver in known[key].receivers if receiver.state == "done"]
-    )
-    time.sleep(2)
-    left = sum(
-        ofctl(f"dump-{table}", site).count("\n ") for site in GSCALE.sites for table in ("groups", "flows")
-    )
-    print(f"{len(transfers)} transfers under {faults.total()} faults, in {took:.0f} s: {dict(faults)}")
-    print(f"ended as {dict(Counter(known[key].state for key in transfers if key in known))}")
-    print(f"lost {len(transfers.keys() - known)}, wrong copies {wrong}, entries left {left}")
-    for transfer in known.values():
-        if transfer.state != "done":
-            print(f"  {transfer.id}: {transfer.reason}")
-    crashes = [log.name for log in Path(blueprint.folder, "logs").iterdir() if "Traceback" in log.read_text()]
-    if wrong or left or crashes or transfers.keys() - known:
-        raise SystemExit(f"failed; logs with a traceback: {crashes}")
-
-
 def main():
-    parts = {part.__name__: part for part in (rates, small, failover, chaos)}
+    parts = {part.__name__: part for part in (rates, alone, small, failover)}
     parser = parser_for(__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help="all of them, if none is named")
     parser.add_argument("--scheme", default="quickcast")

@@ -2,10 +2,14 @@
 
 import argparse
 import contextlib
+import subprocess
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from quickcast_app.client import Unreachable
+from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.launch import launch
 from quickcast_app.mininet_scripts.preparation import LabOptions
@@ -48,6 +52,29 @@ def running_lab(name, link_rate, keep_in=None, start_controller=True, **settings
             with contextlib.suppress(OSError):
                 Path(f"/proc/{Lab().status()['pid']}/autogroup").write_text("-15")
             yield lab.blueprint
+
+
+def until(condition, timeout=300):
+    deadline = time.monotonic() + timeout
+    while time.monotonic() < deadline:
+        with contextlib.suppress(Unreachable):
+            if result := condition():
+                return result
+        time.sleep(0.05)
+    raise SystemExit(f"still waiting after {timeout} s")
+
+
+def ofctl(*arguments):
+    command = [*Lab().entering(None), "ovs-ofctl", "-O", "OpenFlow13", *arguments]
+    return subprocess.run(command, env=lab_environment(), capture_output=True, text=True, check=False).stdout
+
+
+def received_by(site):
+    """A function that gives the bytes which the site's host has received."""
+    status = Lab().status()
+    host = next(each["host_pid"] for each in status["sites"] if each["name"] == site)
+    counters = Path(f"/proc/{status['pid']}/root/proc/{host}/net/dev")
+    return lambda: int(counters.read_text().partition("-eth0:")[2].split()[0])
 
 
 def parser_for(description):
