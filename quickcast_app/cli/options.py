@@ -10,6 +10,7 @@ import click
 
 from quickcast_app.api.schemas import MAX_PRIORITY, MIN_PRIORITY
 from quickcast_app.errors import InputError, unknown
+from quickcast_app.network.delays import Delays, parse_delays, with_delays
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Topology
 from quickcast_app.text import units
@@ -48,16 +49,24 @@ def _parse_time(text: str) -> float:
 RATE = Parsed("rate", units.parse_rate)
 SIZE = Parsed("size", units.parse_size)
 DURATION = Parsed("time", units.parse_duration)
+DELAY = Parsed("time", units.parse_delay)
 SHARE = Parsed("share", units.parse_share)
 PRIORITY = Parsed("weight", _parse_priority)
 TIME = Parsed("when", _parse_time)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+delay_option = click.option(
+    "--delay",
+    type=Parsed("geo|TIME", parse_delays),
+    metavar="geo|TIME",
+    help="Every link's one-way delay, such as 20ms; geo takes it from the sites' coordinates.  "
+    "[default: the topology's own]",
+)
 
 
-def open_topology(name_or_path: str, allow_empty: bool = False) -> Topology:
-    """Loads a topology, and says on standard error what its reader assumed."""
-    topology = load_topology(name_or_path, allow_empty)
+def open_topology(name_or_path: str, allow_empty: bool = False, delay: Delays = None) -> Topology:
+    """Loads a topology, with the value of `delay_option`, and says on standard error what was assumed."""
+    topology = with_delays(load_topology(name_or_path, allow_empty), delay)
     for note in topology.notes:
         click.echo(f"Note: {note}", err=True)
     return topology

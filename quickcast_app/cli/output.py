@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from quickcast_app.network.topology import Topology
-from quickcast_app.text.units import format_rate
+from quickcast_app.text.units import format_delay, format_rate
 
 
 def console(stderr: bool = False) -> Console:
@@ -36,7 +36,10 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 def describe_topology(topology: Topology) -> str:
     capacities = sorted(it.capacity_from(end) for it in topology.links for end in (it.source, it.target))
     rates = " to ".join(dict.fromkeys(map(format_rate, (capacities[0], capacities[-1]))))
-    return f"{counted(len(topology.sites), 'site')}, {counted(len(topology.links), 'link')} of {rates}"
+    text = f"{counted(len(topology.sites), 'site')}, {counted(len(topology.links), 'link')} of {rates}"
+    if any(delays := sorted(link.delay for link in topology.links)):
+        text += f" and {' to '.join(dict.fromkeys(map(format_delay, (delays[0], delays[-1]))))}"
+    return text
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[str] = ()) -> None:

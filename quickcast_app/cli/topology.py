@@ -3,15 +3,17 @@ from pathlib import Path
 
 import click
 
-from quickcast_app.cli.options import json_option, open_topology
+from quickcast_app.cli.options import delay_option, json_option, open_topology
 from quickcast_app.cli.output import counted, describe_topology, print_json, print_table
 from quickcast_app.cli.picture import PICTURE_SUFFIXES, plot_option, write_file, write_picture
 from quickcast_app.errors import InputError
 from quickcast_app.network.convert import convert
+from quickcast_app.network.delays import Delays
 from quickcast_app.network.fields import field_text
 from quickcast_app.network.formats import FORMATS, WRITTEN, named_by
 from quickcast_app.network.topology import Topology
 from quickcast_app.network.wiring import conventional_wiring, with_wiring
+from quickcast_app.text.units import format_delay
 
 
 @click.command("topology")
@@ -26,10 +28,17 @@ from quickcast_app.network.wiring import conventional_wiring, with_wiring
     help="What to convert it to. Without --output, that is printed.  [default: by the suffix of --output]",
 )
 @click.option("--wiring", is_flag=True, help="In converting, spell out every datapath id, port and address.")
+@delay_option
 @plot_option
 @json_option
 def command(
-    name: str, output: Path | None, format_name: str | None, wiring: bool, plot: Path | None, as_json: bool
+    name: str,
+    output: Path | None,
+    format_name: str | None,
+    wiring: bool,
+    delay: Delays,
+    plot: Path | None,
+    as_json: bool,
 ) -> None:
     """Check, describe, convert or draw TOPOLOGY.
 
@@ -40,6 +49,7 @@ def command(
     Examples:
       quickcast topology gscale
       quickcast topology cogent --output cogent.graphml --plot cogent.png
+      quickcast topology gscale --delay geo --output gscale.csv
     """
     if output:
         format_name = format_name or _format_for(output)
@@ -49,7 +59,7 @@ def command(
         raise InputError("--format and --json would both print; give --output too")
     if wiring and not format_name:
         raise InputError("--wiring applies to a conversion; give --output or --format too")
-    topology = open_topology(name, allow_empty=not plot and named_by(Path(name)) == "yaml")
+    topology = open_topology(name, allow_empty=not plot and named_by(Path(name)) == "yaml", delay=delay)
     if format_name:
         text, notes = convert(with_wiring(topology) if wiring else topology, FORMATS[format_name])
         for note in notes:
@@ -68,6 +78,8 @@ def command(
         click.echo(f"{topology.name}: {_summary(topology)}")
         if topology.sites and not (output or plot):
             _print_sites(topology)
+            if any(link.delay for link in topology.links):
+                _print_links(topology)
 
 
 def _format_for(output: Path) -> str:
@@ -112,3 +124,9 @@ def _print_sites(topology: Topology) -> None:
         ),
         right=["datapath"],
     )
+
+
+def _print_links(topology: Topology) -> None:
+    click.echo()
+    rows = ([f"{link.source} - {link.target}", format_delay(link.delay)] for link in topology.links)
+    print_table(["link", "delay, one way"], rows, right=["delay, one way"])

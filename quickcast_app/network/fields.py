@@ -11,7 +11,7 @@ from typing import Any
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, SiteDetails
 from quickcast_app.text.numbers import decimal_point, exact_decimal, parse_number
-from quickcast_app.text.units import parse_rate, parse_share
+from quickcast_app.text.units import parse_delay, parse_rate, parse_share
 
 MAX_NAME_BYTES = 80
 _MAX_PORT = 0xFFFFFF00  # OFPP_MAX
@@ -28,6 +28,10 @@ def parse_name(text: str) -> str:
 
 def _rate(text: str) -> float:
     return parse_rate(decimal_point(text))
+
+
+def _delay(text: str) -> float:
+    return parse_delay(decimal_point(text))
 
 
 def _share(text: str) -> float:
@@ -88,6 +92,7 @@ LINK_FIELDS: Parsers = {
     "capacity": _rate,
     "capacity_back": _rate,
     "share": _share,
+    "delay": _delay,
     "source_port": _port,
     "target_port": _port,
 }
@@ -110,6 +115,8 @@ def field_text(name: str, value: Any) -> str:
     if is_rate(name):
         power = min(max(Decimal(repr(value)).adjusted() // 3, 0), 4)
         return f"{exact_decimal(value, -3 * power)} {('', 'k', 'M', 'G', 'T')[power]}bit/s"
+    if name == "delay":
+        return f"{exact_decimal(value, 3)}ms"
     if name == "share":
         return f"{exact_decimal(value, 2)}%"
     return hex(value) if name == "datapath_id" and value > 9999 else str(value)

@@ -21,6 +21,7 @@ class Link:
     share: float = 1.0  # the part of the capacity that transfers may use
     source_port: int | None = None
     target_port: int | None = None
+    delay: float = 0.0  # seconds, one way
 
     @property
     def fastest(self) -> float:
@@ -33,7 +34,8 @@ class Link:
     def reversed(self) -> "Link":
         back = None if self.capacity_back is None else self.capacity
         ports = self.target_port, self.source_port
-        return Link(self.target, self.source, self.capacity_from(self.target), back, self.share, *ports)
+        forward = self.capacity_from(self.target)
+        return Link(self.target, self.source, forward, back, self.share, *ports, self.delay)
 
 
 @dataclass(frozen=True)
@@ -171,7 +173,8 @@ def _joined(one: Link, twin: Link) -> Link:
             for end, total in ((one.source, forward), (one.target, back))
         )
     ports = one.source_port or twin.source_port, one.target_port or twin.target_port
-    return Link(one.source, one.target, forward, None if back == forward else back, share, *ports)
+    delay = max(one.delay, twin.delay)
+    return Link(one.source, one.target, forward, None if back == forward else back, share, *ports, delay)
 
 
 def _look_alikes(sites: Iterable[str]) -> list[tuple[str, str]]:

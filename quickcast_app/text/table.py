@@ -19,6 +19,7 @@ _HEADER_WITHIN_ROWS = 30
 FOR_PEOPLE = {"note", "notes", "remark", "remarks", "comment", "comments", "description"}
 _UNIT = r"[kmgt]i?(?:b|bits?|bytes?)(?:/s|ps)?|bytes|bits?/s|bps|%"
 _HEADING_WITH_UNIT = re.compile(rf"(.+?)(?:[ _]in)?(?:[ _/]+| ?[(\[])({_UNIT})[)\]]?", re.IGNORECASE)
+_HEADING_WITH_TIME = re.compile(r"(.+?)(?:[ _]in)?(?:[ _/]+| ?[(\[])([muμn]?s(?:ec)?)[)\]]?", re.IGNORECASE)
 _FORMULA = re.compile(r"'*[-=+@\t\r]")
 
 
@@ -45,10 +46,10 @@ class Row:
 
 
 @lru_cache(maxsize=256)
-def read_heading(heading: str) -> tuple[str, str]:
-    """The name and the unit in a heading such as `Capacity (Gbit/s)` or `Source port`."""
+def read_heading(heading: str, times: bool = False) -> tuple[str, str]:
+    """The name and the unit in a heading such as `Capacity (Gbit/s)`, `Source port` or, with `times`, `delay_ms`."""
     name, unit = unicodedata.normalize("NFKC", heading[:200]).strip(), ""
-    if match := _HEADING_WITH_UNIT.fullmatch(name):
+    if match := _HEADING_WITH_UNIT.fullmatch(name) or (times and _HEADING_WITH_TIME.fullmatch(name)):
         name, unit = match.groups()
     if name.isupper() and unit.endswith("BPS"):  # in a heading that is all capitals, the B tells nothing
         unit = unit.replace("BPS", "bps")
@@ -71,16 +72,21 @@ def read_table(
     required: Sequence[str],
     optional: Sequence[str] = (),
     synonyms: Mapping[str, str] | None = None,
+    times: bool = False,
 ) -> Iterator[Row]:
     """The rows under the header, which is the first row that has every `required` column."""
     known = [*required, *optional]
-    delimiter, header_line, headings, columns = _find_header(text, name, required, known, synonyms or {})
+    delimiter, header_line, headings, columns = _find_header(
+        text, name, required, known, synonyms or {}, times
+    )
     for column in filter(None, columns):
         if column not in known and column not in FOR_PEOPLE:
             raise InputError(f"{name}, line {header_line}: {unknown('column', column, known)}")
         if columns.count(column) > 1:
             raise InputError(f"{name}, line {header_line}: column {column!r} appears twice")
-    units = {column: read_heading(heading)[1] for column, heading in zip(columns, headings, strict=True)}
+    units = {
+        column: read_heading(heading, times)[1] for column, heading in zip(columns, headings, strict=True)
+    }
     repeated = [heading.casefold() for heading in headings]
     for line, cells in _records(text, name, delimiter, after=header_line):
         if [cell.casefold() for cell in cells] == repeated:
@@ -96,13 +102,18 @@ def read_table(
 
 
 def _find_header(
-    text: str, name: str, required: Sequence[str], known: Sequence[str], synonyms: Mapping[str, str]
+    text: str,
+    name: str,
+    required: Sequence[str],
+    known: Sequence[str],
+    synonyms: Mapping[str, str],
+    times: bool,
 ) -> tuple[str, int, list[str], list[str]]:
     """The delimiter, the header's line, its headings as they are written, and the columns that they name."""
     candidates = []
     for delimiter in _DELIMITERS:
         for line, headings in _first_rows(text, delimiter):
-            columns = [read_heading(heading.lstrip("# "))[0] for heading in headings]
+            columns = [read_heading(heading.lstrip("# "), times)[0] for heading in headings]
             columns = [synonyms.get(column, column) for column in columns]
             if set(required) <= set(columns):
                 return delimiter, line, headings, columns

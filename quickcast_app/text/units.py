@@ -10,6 +10,8 @@ _QUANTITY = re.compile(r"\s*\+?((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,
 _RATE_UNIT = re.compile(r"(?i:([kmgt]i?)?)(?:(b|(?i:bits?)|B|(?i:bytes?))(?i:/s|ps|/sec)?)?")
 _SIZE_UNIT = re.compile(r"([kmgtp]i?)?(?:b|bytes?)?", re.IGNORECASE)
 _SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_DELAY_POWERS = {"s": 0, "sec": 0, "ms": -3, "msec": -3, "us": -6, "usec": -6, "μs": -6, "ns": -9}
+MAX_DELAY = 10.0
 
 
 def _split(text: str, what: str, examples: str) -> tuple[Decimal, str, InputError]:
@@ -58,6 +60,24 @@ def parse_duration(text: str) -> float:
     return float(number) * _SECONDS[unit]
 
 
+def parse_delay(text: str) -> float:
+    """A link's one-way delay. It may be zero, and any other needs its unit."""
+    if is_negative(text):
+        raise InputError(f"a delay cannot be negative, as {text.strip()[:60]!r} is")
+    number, unit, error = _split(text, "a delay", "45ms or 250us")
+    if number and not unit:
+        raise InputError(f"the delay {text.strip()!r} has no unit; write it like {number}ms")
+    if (power := _DELAY_POWERS.get(unit.casefold() or "s")) is None:
+        raise error
+    if (delay := float(number.scaleb(power))) > MAX_DELAY:
+        raise InputError(f"the delay {text.strip()!r} is above the limit of {MAX_DELAY:g} s")
+    return delay
+
+
+def is_negative(text: str) -> bool:
+    return bool(re.match(r"\s*[-\N{MINUS SIGN}\N{EN DASH}]\s*[0.,]*[1-9]", text))
+
+
 def parse_share(text: str) -> float:
     """A fraction from 0 to 1, written as `5%` or `0.05`."""
     number, unit, error = _split(text, "a share", "5% or 0.05")
@@ -81,6 +101,10 @@ def format_rate(rate: float) -> str:
 
 def format_size(size: float) -> str:
     return _scaled(size, "B")
+
+
+def format_delay(seconds: float) -> str:
+    return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
 def format_duration(seconds: float) -> str:

@@ -31,6 +31,7 @@ PUNCTUATED = [
     "a;b",
 ]
 RATES = st.floats(1e6, 1e13)
+DELAYS = st.just(0.0) | st.floats(1e-9, 10)
 
 
 @st.composite
@@ -39,7 +40,8 @@ def topologies(draw):
     pairs = draw(st.lists(st.sampled_from(list(combinations(sites, 2))), min_size=1, unique=True))
     links = [Link(*pair, draw(RATES)) for pair in pairs]
     links = [
-        replace(it, capacity_back=draw(st.none() | RATES), share=draw(st.floats(0.01, 1))) for it in links
+        replace(it, capacity_back=draw(st.none() | RATES), share=draw(st.floats(0.01, 1)), delay=draw(DELAYS))
+        for it in links
     ]
     place = draw(st.floats(-90, 90)), draw(st.floats(-180, 180))
     details = SiteDetails(*place, draw(RATES), datapath_id=draw(st.integers(1, 2**64 - 1)))

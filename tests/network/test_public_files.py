@@ -98,6 +98,7 @@ def test_repetita():
     assert set(capacities(abilene).values()) == {9.95328e9}
     assert abilene.detail("0_New_York") == SiteDetails(latitude=40.71427, longitude=-74.00597)
     assert abilene.notes == ()
+    assert abilene.links[0].delay == 0.001913  # from New York to Chicago
 
 
 def test_node_link():

@@ -13,12 +13,13 @@ _SYNONYMS = {
     **dict.fromkeys(["from", "src", "site_a", "node_a", "site1", "node1"], "source"),
     **dict.fromkeys(["to", "dst", "dest", "destination", "site_b", "node_b", "site2", "node2"], "target"),
     **dict.fromkeys(["bandwidth", "speed"], "capacity"),
+    **dict.fromkeys(["latency", "one_way_delay"], "delay"),
 }
 
 
 def read(text: str, draft: Draft) -> None:
     hashed, lone = [], []
-    for row in read_table(text, str(draft.path), _ENDS, list(LINK_FIELDS), _SYNONYMS):
+    for row in read_table(text, str(draft.path), _ENDS, list(LINK_FIELDS), _SYNONYMS, times=True):
         texts = {column: row.number(column) for column in LINK_FIELDS if row.cells[column]}
         ends = _ENDS if texts or row.cells["target"] else ["source"]
         for end in ends:

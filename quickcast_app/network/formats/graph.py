@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple
 
+from quickcast_app.errors import InputError
 from quickcast_app.network.draft import Draft
 from quickcast_app.network.fields import (
     LINK_FIELDS,
@@ -20,12 +21,14 @@ from quickcast_app.network.fields import (
     SITE_FIELDS,
     field_text,
     given_fields,
+    parse_field,
     parse_name,
 )
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.text.document import Place
-from quickcast_app.text.numbers import parse_number, with_unit
+from quickcast_app.text.numbers import NUMBER, parse_number, with_unit
 from quickcast_app.text.table import read_heading
+from quickcast_app.text.units import is_negative
 
 _SYNONYMS = {
     "lat": "latitude",
@@ -33,6 +36,7 @@ _SYNONYMS = {
     "lng": "longitude",
     "long": "longitude",
     "bandwidth": "capacity",
+    "latency": "delay",
 }
 _ZOO_SPEED = ("capacity", "bit/s")
 
@@ -92,12 +96,15 @@ class _AttributeReader:
         fields: dict[str, Any] = {}
         others = []
         for place, key, text in attributes:
-            name, unit = _ZOO_SPEED if key.lower() == "linkspeedraw" else read_heading(key)
+            name, unit = _ZOO_SPEED if key.lower() == "linkspeedraw" else read_heading(key, times=True)
             name = _SYNONYMS.get(name, name)
             if name not in known:
                 others.append(key)
             elif text.strip().lower() not in ("", "nan", "none"):
-                value = self._draft.field(place, name, with_unit(text.strip(), unit))
+                text = with_unit(text.strip(), unit)
+                if name == "delay" and not self._is_delay(key, text):
+                    continue
+                value = self._draft.field(place, name, text)
                 if fields.setdefault(name, value) != value:
                     raise self._draft.error(place, f"the {name} is given twice, with different values")
         for key in others:
@@ -105,6 +112,20 @@ class _AttributeReader:
                 self._passed_over.add(key)
                 self._point_out(key, [name for name in known if name not in fields])
         return fields
+
+    def _is_delay(self, key: str, text: str) -> bool:
+        """Other tools write a bare number, each in a unit of its own. That is no reason to refuse their files."""
+        try:
+            parse_field("delay", text)
+        except InputError as error:
+            if is_negative(text):
+                return True
+            if key not in self._passed_over:
+                self._passed_over.add(key)
+                hint = ", or call the attribute delay_ms" if NUMBER.fullmatch(text) else ""
+                self._draft.notes.append(f"passed over the attribute {key[:60]!r}: {error}{hint}")
+            return False
+        return True
 
     def _point_out(self, key: str, absent: list[str]) -> None:
         word = key[:60].lower()
@@ -169,7 +190,7 @@ _Arcs = dict[tuple[str, str], list[tuple[Place, dict[str, Any]]]]
 
 def _pair(arcs: _Arcs, draft: Draft) -> None:
     """Makes one link of the arcs each way between two sites."""
-    one_way = parallel = 0
+    one_way = parallel = uneven = 0
     for (source, target), forward in arcs.items():
         back = arcs.get((target, source), [])
         parallel += len(forward) - 1
@@ -180,6 +201,10 @@ def _pair(arcs: _Arcs, draft: Draft) -> None:
         for _, theirs in back[:1]:
             turned = {"source_port": "target_port", "target_port": "source_port", "share": "share"}
             fields = {mine: theirs[name] for name, mine in turned.items() if name in theirs} | fields
+        each_way = {max(arc.get("delay", 0) for _, arc in way) for way in (forward, back) if way} - {0}
+        if each_way:
+            fields = fields | {"delay": sum(each_way) / len(each_way)}
+            uneven += len(each_way) > 1
         rates, rates_back = ([arc.get("capacity") for _, arc in way] for way in (forward, back))
         if back and any(rates) != any(rates_back):
             one_way += 1
@@ -187,6 +212,8 @@ def _pair(arcs: _Arcs, draft: Draft) -> None:
         draft.add_arcs(place, Link(source, target, **fields), rates, rates_back)
     if parallel:
         draft.notes.append(f"added the capacity of {parallel} parallel arc(s) to their twins")
+    if uneven:
+        draft.notes.append(f"{uneven} link(s) have a different delay each way; taking the mean of the two")
     if one_way:
         draft.notes.append(
             f"{one_way} link(s) are given in one direction only; assuming the same the other way"
@@ -207,5 +234,8 @@ def to_networkx(topology: Topology) -> Any:
         spelled = {name.title() if name.endswith("itude") else name: it for name, it in fields.items()}
         graph.add_node(site, **spelled)
     for link in topology.links:
-        graph.add_edge(link.source, link.target, **given_fields(link))
+        fields = given_fields(link)
+        if "delay" in fields:  # with its unit, as Mininet takes it
+            fields["delay"] = field_text("delay", fields["delay"])
+        graph.add_edge(link.source, link.target, **fields)
     return graph

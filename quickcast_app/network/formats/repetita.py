@@ -1,4 +1,7 @@
-"""REPETITA: a table of nodes, then one of directed arcs between their row numbers. `bw` is in kbit/s."""
+"""REPETITA: a table of nodes, then one of directed arcs between their row numbers.
+
+`bw` is in kbit/s, and `delay` in whole microseconds.
+"""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -10,6 +13,7 @@ from quickcast_app.network.topology import Topology
 from quickcast_app.text.document import numbered_lines
 from quickcast_app.text.numbers import exact_decimal
 
+_COLUMNS = {"bw": "capacity_kbps", "delay": "delay_us"}
 _Lines = Iterator[tuple[int, str]]
 
 
@@ -21,12 +25,16 @@ def read(text: str, draft: Draft) -> None:
         point = None if unplaced else (row["x"], row["y"])
         nodes.append(Node(line, str(number), [Attribute(line, "label", row["label"])], point))
     edges = [
-        Edge(line, row["src"], row["dest"], [Attribute(line, "capacity_kbps", row["bw"])], directed=True)
+        Edge(line, row["src"], row["dest"], _attributes(line, row), directed=True)
         for line, row in _table(lines, "EDGES", ["src", "dest", "bw"], draft)
     ]
     for line, _ in lines:
         raise draft.error(line, f"there are more rows than the {len(edges)} that EDGES announces")
     read_graph(draft, nodes, edges)
+
+
+def _attributes(line: int, row: dict[str, str]) -> list[Attribute]:
+    return [Attribute(line, key, row[column]) for column, key in _COLUMNS.items() if column in row]
 
 
 def _table(lines: _Lines, title: str, needed: list[str], draft: Draft) -> list[tuple[int, dict[str, str]]]:
@@ -58,7 +66,6 @@ def write(topology: Topology) -> str:
     row = {site: number for number, site in enumerate(topology.sites)}
     arcs = (arc for link in topology.links for arc in (link, link.reversed()))
     for number, arc in enumerate(arcs):
-        lines.append(
-            f"edge_{number} {row[arc.source]} {row[arc.target]} 1 {exact_decimal(arc.capacity, -3)} 0"
-        )
+        figures = f"1 {exact_decimal(arc.capacity, -3)} {round(arc.delay * 1e6)}"
+        lines.append(f"edge_{number} {row[arc.source]} {row[arc.target]} {figures}")
     return "\n".join(lines) + "\n"
