@@ -24,6 +24,7 @@ from quickcast_app.network.wiring import SiteWiring, conventional_wiring
 
 HELLO, ECHO, FEATURES, PORT_STATUS, FLOW_MOD, GROUP_MOD, MULTIPART, BARRIER = 0, 2, 5, 12, 14, 15, 18, 20
 FLOWS, AGGREGATE, PORT_COUNTERS, GROUP_COUNTERS, GROUPS, GROUP_FEATURES, PORTS = 1, 2, 4, 6, 7, 8, 13
+DESCRIPTION = 0
 PACKET = 1514
 
 # A flow's in_port if it has one, its address and UDP port, and the group or the port that it leads to.
@@ -130,6 +131,8 @@ class Switch(asyncio.Protocol):
     def _listing(self, request):
         kind = int.from_bytes(request[8:10])
         ports = self._wired.host_port, *self._wired.ports.values()
+        if kind == DESCRIPTION:
+            return [struct.pack("256x256s544x", b"Open vSwitch")]
         if kind == PORTS:
             return list(map(self._port, ports))
         if kind == PORT_COUNTERS:

@@ -14,6 +14,7 @@ from quickcast_app.service.startup import start_controller
 _REPLIES = [
     ofp_event.EventOFPAggregateStatsReply,
     ofp_event.EventOFPBarrierReply,
+    ofp_event.EventOFPDescStatsReply,
     ofp_event.EventOFPErrorMsg,
     ofp_event.EventOFPFlowStatsReply,
     ofp_event.EventOFPGroupDescStatsReply,

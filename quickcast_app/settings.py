@@ -42,6 +42,7 @@ class Settings:
     max_buckets: int | None = None
     plain_flows: bool = False
     audit_interval: float = 5.0
+    counter_age: float | None = None
     max_receivers: int = 1000
     max_transfers: int = 50_000
     database: str | None = None
@@ -146,6 +147,7 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "max_buckets": _whole(2, 2000),
     "plain_flows": _flag,
     "audit_interval": units.parse_duration,
+    "counter_age": units.parse_duration,
     "max_receivers": _whole(1, 65535),
     "max_transfers": _whole(1, 10**7),
     "database": str,

@@ -7,7 +7,7 @@ from quickcast_app.control.fabric import Fabric
 from quickcast_app.control.model import Stream, Transfer
 from quickcast_app.openflow.comparison import Comparison
 from quickcast_app.openflow.entries import Target
-from quickcast_app.openflow.readback import HeldGroup
+from quickcast_app.openflow.readback import HeldBucket, HeldGroup
 
 
 def group_table_view(engineer: TrafficEngineer, site: str, held: list[HeldGroup]) -> schemas.GroupTable:
@@ -24,15 +24,21 @@ def group_table_view(engineer: TrafficEngineer, site: str, held: list[HeldGroup]
                 transfer=stream.partition.transfer.id if stream else None,
                 address=group.address,
                 in_port=port(group.in_port),
-                packets=group.packets,
-                bytes=group.bytes,
+                packets=group.packets or 0,
+                bytes=group.bytes or 0,
+                uncounted=_uncounted(group),
                 buckets=[
-                    schemas.Bucket(port(bucket.port), bucket.group, bucket.packets, bucket.bytes)
-                    for bucket in group.buckets
+                    schemas.Bucket(port(it.port), it.group, it.packets or 0, it.bytes or 0, _uncounted(it))
+                    for it in group.buckets
                 ],
             )
         )
     return schemas.GroupTable(site, groups)
+
+
+def _uncounted(held: HeldGroup | HeldBucket) -> list[schemas.CounterName]:
+    counts: dict[schemas.CounterName, int | None] = {"packets": held.packets, "bytes": held.bytes}
+    return [name for name, count in counts.items() if count is None]
 
 
 def transfer_groups_view(
@@ -75,7 +81,8 @@ def _held_entries(engineer: TrafficEngineer, found: Comparison) -> schemas.HeldE
             groups.append(number)
             targets += found.held_groups.get(number, ())
     wrong = differences(found, engineer.settings, lambda number: _port(fabric, found.site, number).name)
-    packets = sum(data.values()) if data else None
+    counted = [packets for packets in data.values() if packets is not None]
+    packets = sum(counted) if counted else None
     return schemas.HeldEntries(
         found.site, "differs" if wrong else "as_planned", groups, ports, packets, wrong
     )

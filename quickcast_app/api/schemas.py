@@ -230,7 +230,7 @@ class Site(Struct):
 
 
 class Link(Struct):
-    """`_back` is from `target` to `source`. `use` is from the port counters, and null until they are read.
+    """`_back` is from `target` to `source`. `use` is from the port counters, and null while they cannot tell.
 
     Transfers may take `share` of the capacity. `changed` is whether it has been set to differ from the file.
     """
@@ -280,14 +280,20 @@ class Port(Struct):
         return "its host" if self.host else self.neighbour or f"port {self.number}"
 
 
+CounterName = Literal["packets", "bytes"]
+
+
 class Bucket(Struct):
     port: Port | None
     group: int | None
     packets: int
     bytes: int
+    uncounted: list[CounterName] = []
 
 
 class Group(Struct):
+    """`uncounted` names the counters that the switch does not keep, here and in a bucket. Ignore their 0."""
+
     group_id: int
     type: str
     transfer: str | None
@@ -296,6 +302,7 @@ class Group(Struct):
     packets: int
     bytes: int
     buckets: list[Bucket]
+    uncounted: list[CounterName] = []
 
 
 class GroupTable(Struct):

@@ -83,8 +83,8 @@ def print_groups(tables: Sequence[schemas.GroupTable]) -> None:
                 _port_name(bucket.port) if bucket.group is None else f"group {bucket.group}"
                 for bucket in group.buckets
             ),
-            f"{group.packets:,}",
-            format_size(group.bytes),
+            "-" if "packets" in group.uncounted else f"{group.packets:,}",
+            "-" if "bytes" in group.uncounted else format_size(group.bytes),
         ]
         for table in tables
         for group in table.groups

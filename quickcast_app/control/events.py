@@ -13,6 +13,7 @@ class SwitchState(NamedTuple):
     name: str = ""  # its own, where it has one
     room: int | None = None  # for our groups
     can_chain: bool = True
+    counter_age: float = 0.0  # how many seconds old its counters may be
 
 
 class Stranger(NamedTuple):
@@ -48,7 +49,7 @@ class Mended(NamedTuple):
 
 class PortUse(NamedTuple):
     datapath_id: int
-    ports: dict[int, tuple[int, float | None]]  # the bytes that each has sent, and its bit/s where known
+    ports: dict[int, tuple[int, float | None]]  # of those that count: bytes sent, and bit/s where known
 
 
 Event = SwitchState | Stranger | Confirmed | Rejected | Removed | Counted | Mended | PortUse | Sighting

@@ -128,6 +128,7 @@ class Fabric:
         if not (name := self._names.get(use.datapath_id)):
             return
         for neighbour, port in self.switches[name].ports.items():
+            self.use.pop((name, neighbour), None)
             if port in use.ports:
                 self.carried[name, neighbour], rate = use.ports[port]
                 if rate is not None:
@@ -198,6 +199,10 @@ class Fabric:
     def is_connected(self, switch: str) -> bool:
         state = self._states.get(self.switches[switch].datapath_id)
         return bool(state and state.ready)
+
+    def counter_age(self, switch: str) -> float:
+        state = self._states.get(self.switches[switch].datapath_id)
+        return state.counter_age if state else 0.0
 
     def link_up(self, a: str, b: str, hopeful: bool = False) -> bool:
         ends = ((a, self.switches[a].ports.get(b)), (b, self.switches[b].ports.get(a)))

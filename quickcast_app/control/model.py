@@ -1,6 +1,7 @@
 """What the controller knows about transfers. A transfer has partitions, and a partition owns its streams."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Literal, NamedTuple
@@ -13,7 +14,8 @@ from quickcast_app.messages import Channel, Content, Received, ReceiverReport
 Outcome = Literal["done", "failed", "cancelled"]
 State = Literal["pending", "running", "paused"] | Outcome
 Tree = tuple[tuple[str, str], ...]  # from switch to switch, parents first
-Counts = dict[str, tuple[int, int]]  # by switch, the data and feedback packets of one stream that it has seen
+# By switch, the data and the feedback packets of one stream that it has seen, where it can tell.
+Counts = dict[str, tuple[int | None, int | None]]
 
 CANCELLED, TIMED_OUT = "cancelled by request", "cancelled at its timeout"
 
@@ -89,8 +91,19 @@ class Inspection:
     """A search for the link that keeps a receiver quiet."""
 
     path: list[str]
+    ages: dict[str, float]  # how old each switch's counters may be
+    began: float
     asked: float = -math.inf
-    first: tuple[float, Counts] | None = None
+    readings: deque[tuple[float, Counts]] = field(default_factory=lambda: deque(maxlen=64))
+
+    @property
+    def interval(self) -> float:
+        return max(self.ages.values()) / 4
+
+    @property
+    def conclusive_at(self) -> float:
+        """By then a dead link would have shown."""
+        return self.began + 4 * max(self.ages.values())
 
 
 @dataclass(eq=False, slots=True)

@@ -38,7 +38,7 @@ LAST_REPORT_TIMEOUT = 2.0
 PRUNE_IF_LONGER_THAN = 2.0  # seconds; a stream that ends sooner is not worth replanning
 # How long a slow receiver must keep up before it may share a stream again. It doubles with each relapse.
 FIRST_TRIAL, LONGEST_TRIAL, RELAPSE_WITHIN = 2.0, 300.0, 15.0
-_COUNT_INTERVAL = 0.9
+_LEAST_COUNTER_AGE = 1.0  # of flows; even Open vSwitch collects those only twice a second
 _LOWEST_INTAKE = 100e3
 _MOST_WARNINGS = 100
 _LOSS_WARNING = "sustained loss lowered the rate toward {host}; other traffic may be using a link on its path"
@@ -287,14 +287,16 @@ class Reconciler:
         now, transfer, settings, lagging = self.fabric.now, partition.transfer, self.settings, []
         self._readmit(transfer, partition.receivers[0])
         for stream in partition.streams:
-            quiet = []
+            # With slow counters, finding the link that is at fault takes longer than the limit.
+            searching = stream.inspection and now < stream.inspection.conclusive_at
+            quiet, overdue = [], now - stream.since >= settings.stall_limit and not searching
             for receiver, report in zip(partition.receivers, stream.reports, strict=False):
                 if receiver.outcome or not report.trouble:
                     continue
                 if report.trouble == "lagging":
                     lagging.append(receiver.host)
                     receiver.peak_intake = max(_LOWEST_INTAKE, report.intake)
-                elif report.trouble in _STALLS and now - stream.since >= settings.stall_limit:
+                elif report.trouble in _STALLS and overdue:
                     cause = _STALLS[report.trouble].format(limit=settings.stall_limit, mtu=settings.mtu)
                     self._end(transfer, receiver, "failed", cause)
                 else:
@@ -314,8 +316,10 @@ class Reconciler:
             stream.inspection = None
             return
         if not stream.inspection or stream.inspection.path[-1] not in quiet:
-            stream.inspection = Inspection(stream.route.path_to(quiet[0]))
-        if self.fabric.now - stream.inspection.asked >= _COUNT_INTERVAL:
+            path = stream.route.path_to(quiet[0])
+            ages = {switch: max(_LEAST_COUNTER_AGE, self.fabric.counter_age(switch)) for switch in path}
+            stream.inspection = Inspection(path, ages, self.fabric.now)
+        if self.fabric.now - stream.inspection.asked >= stream.inspection.interval:
             stream.inspection.asked = self.fabric.now
             hops = [hop for hop in stream.route.hops if hop.switch in stream.inspection.path]
             self.emit(Count(stream.route.stream, hops))

@@ -7,8 +7,8 @@ from quickcast_app import messages as m
 from quickcast_app.control.model import Counts, Inspection, Receiver, Stream
 
 _KEEPING_UP = 0.85  # of its rate; a slow receiver is offered a quarter more than it has ever taken
-# A switch's counters may be a second old, and a stream with nothing to send still probes once a second.
-_COUNTS_APART, _PACKETS_AS_PROOF = 1.5, 3
+_PACKETS_AS_PROOF = 3  # a stream with nothing to send still probes once a second
+_DATA, _FEEDBACK, _UNREAD = 0, 1, (None, None)
 
 
 def take_report(stream: Stream, report: m.StreamReport, now: float) -> tuple[float, bool]:
@@ -57,16 +57,30 @@ def _follow_slow_receiver(receiver: Receiver, said: m.ReceiverReport, rate: floa
 
 
 def dead_link(inspection: Inspection, counts: Counts, now: float) -> tuple[str, str] | None:
-    """The link, if any, that packets have been entering and not leaving since the inspection began."""
-    began, before = inspection.first = inspection.first or (now, counts)
-    if now - began < _COUNTS_APART:
-        return None
-    rise = {it: [a - b for a, b in zip(counts[it], before[it], strict=True)] for it in counts.keys() & before}
+    """The link, if any, that packets have surely been entering and not leaving."""
+    inspection.readings.append((now, counts))
     for near, far in pairwise(inspection.path):
-        if near in rise and far in rise:
-            (data_in, feedback_out), (data_out, feedback_in) = rise[near], rise[far]
-            if (data_in >= _PACKETS_AS_PROOF and not data_out) or (
-                feedback_in >= _PACKETS_AS_PROOF and not feedback_out
-            ):
-                return near, far
+        if _vanish(inspection, _DATA, near, far) or _vanish(inspection, _FEEDBACK, far, near):
+            return near, far
     return None
+
+
+def _vanish(inspection: Inspection, kind: int, entry: str, exit_: str) -> bool:
+    """Whether `entry` has counted packets which, however late both counters are, `exit_` should have too."""
+    readings = [
+        (time, counts.get(entry, _UNREAD)[kind], counts.get(exit_, _UNREAD)[kind])
+        for time, counts in reversed(inspection.readings)
+    ]
+    now, _, left = readings[0]
+    entered = []  # while the count at the exit has stood still, newest first
+    for time, count_in, count_out in readings:
+        if count_in is None or count_out is None or count_out != left:
+            break
+        if time <= now - inspection.ages[exit_]:
+            entered.append((time, count_in))
+    if not entered:
+        return False
+    (_, latest), (since, earliest) = entered[0], entered[-1]
+    # An earlier rise may be a late count of packets from before the exit's count stood still.
+    still_rising = any(count < latest for time, count in entered if time >= since + inspection.ages[entry])
+    return still_rising and latest - earliest >= _PACKETS_AS_PROOF

@@ -21,7 +21,7 @@ class Comparison:
     planned_groups: dict[int, Buckets]
     planned_flows: list[Flow]
     held_groups: dict[int, Buckets] | None = None  # None until the switch has answered
-    held_flows: dict[Flow, int] | None = None  # with the packets that each has matched
+    held_flows: dict[Flow, int | None] | None = None  # with the packets that each has matched
 
 
 Comparisons = dict[tuple[int, str], Comparison]
@@ -40,7 +40,9 @@ def compare(routes: Sequence[Route], switches: Mapping[str, Switch], done: Calla
     def answered(site: str, batch: Batch) -> None:
         groups = {group.group_id: group for group in batch.answer(rules.LIST_GROUPS)}
         for route, listing in () if batch.lost or batch.errors else listings.items():
-            flows = {rules.read_flow(flow): flow.packet_count for flow in batch.answer(listing)}
+            flows = {
+                rules.read_flow(flow): rules.read_counter(flow.packet_count) for flow in batch.answer(listing)
+            }
             if flows or (route.stream, site) in found:
                 entry = found.setdefault((route.stream, site), Comparison(route.stream, site, {}, []))
                 entry.held_flows = flows

@@ -1,28 +1,66 @@
-"""Turns a switch's port counters into the use of the links that leave it."""
+"""Turns a switch's port counters into the use of the links that leave it. What they cannot tell is None."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-_UNSUPPORTED = 2**64 - 1
+from quickcast_app.openflow.rules import read_counter
+
 _SHORTEST_SAMPLE = 0.2  # seconds; a shorter one would mostly show single bursts
+_MOST_ERROR = 0.2  # of a rate, from not knowing just when the counter was taken
+
+
+class _Reading(NamedTuple):
+    sent: int
+    time: float
+    port_time: float  # by the port's own clock, which not every switch has
+    staleness: float  # how much older than the reply the counter may be
+    delay: float  # and how much older the reply may be than `time`
+
+
+class _Port:
+    def __init__(self, first: _Reading) -> None:
+        self.rate: float | None = None
+        self.start = self.last = first
+        self._changed_at = first.time
+
+    def take(self, new: _Reading) -> None:
+        if new.sent != self.last.sent:
+            # It has been refreshed since the last reading.
+            new = new._replace(staleness=min(new.staleness, new.time - self.last.time + self.last.delay))
+            self._changed_at, self.rate = new.time, self.rate or None
+        start, self.last = self.start, new
+        elapsed, doubt = new.port_time - start.port_time, max(start.staleness, new.staleness)
+        if elapsed <= 0:
+            elapsed, doubt = new.time - start.time, doubt + max(start.delay, new.delay)
+        if new.time - new.delay - self._changed_at > max(_SHORTEST_SAMPLE, new.staleness):
+            self.rate, self.start = 0.0, new
+        elif new.sent != start.sent and elapsed >= max(_SHORTEST_SAMPLE, doubt / _MOST_ERROR):
+            self.rate, self.start = 8 * (new.sent - start.sent) / elapsed, new
+        elif _usable_at(new) < _usable_at(start):
+            self.start = new
+
+
+def _usable_at(start: _Reading) -> float:
+    return start.time + (start.staleness + start.delay) / _MOST_ERROR
 
 
 class PortMeter:
     def __init__(self) -> None:
-        self._samples: dict[int, tuple[float, float, int]] = {}  # by port: our time, its own, bytes sent
+        self._ports: dict[int, _Port] = {}
 
-    def take(self, counters: list[Any], now: float) -> dict[int, tuple[int, float | None]]:
-        """By port, the bytes that it has sent, and its bit/s if enough time has passed to tell."""
-        use: dict[int, tuple[int, float | None]] = {}
-        for port in counters:
-            if port.tx_bytes == _UNSUPPORTED:
+    def take(
+        self, counters: list[Any], asked: float, now: float, age: float
+    ) -> dict[int, tuple[int, float | None]]:
+        """By port that counts, the bytes that it has sent and its latest bit/s. Counters are up to `age` old."""
+        earlier, self._ports = self._ports, {}
+        for counter in counters:
+            if (sent := read_counter(counter.tx_bytes)) is None:
                 continue
-            age, rate = port.duration_sec + port.duration_nsec / 1e9, None
-            then, age_then, sent_then = self._samples.setdefault(port.port_no, (now, age, port.tx_bytes))
-            # The port's own clock is free of the delays on the way here, but not every switch has one.
-            elapsed = age - age_then if age > age_then else now - then
-            if elapsed >= _SHORTEST_SAMPLE:
-                self._samples[port.port_no] = (now, age, port.tx_bytes)
-                if port.tx_bytes >= sent_then:  # or else it has been reset
-                    rate = 8 * (port.tx_bytes - sent_then) / elapsed
-            use[port.port_no] = port.tx_bytes, rate
-        return use
+            reading = _Reading(
+                sent, now, counter.duration_sec + counter.duration_nsec / 1e9, age, now - asked
+            )
+            if (port := earlier.get(counter.port_no)) and sent >= port.last.sent:
+                port.take(reading)
+            else:
+                port = _Port(reading)  # it is new, or has been reset
+            self._ports[counter.port_no] = port
+        return {number: (port.last.sent, port.rate) for number, port in self._ports.items()}

@@ -10,6 +10,7 @@ from quickcast_app.openflow.rules import (
     COUNT_GROUPS,
     LIST_GROUPS,
     list_flows,
+    read_counter,
     read_flow,
     read_target,
     stream_of,
@@ -22,16 +23,16 @@ _TYPES = {0: "all", 1: "select", 2: "indirect", 3: "fast_failover"}
 class HeldBucket:
     port: int | None
     group: int | None
-    packets: int
-    bytes: int
+    packets: int | None
+    bytes: int | None
 
 
 @dataclass(frozen=True)
 class HeldGroup:
     group_id: int
     type: str
-    packets: int
-    bytes: int
+    packets: int | None
+    bytes: int | None
     buckets: list[HeldBucket]
     # From our flow that leads to the group, if there is one.
     stream: int | None
@@ -91,5 +92,5 @@ def _chained_to(buckets: list[Any]) -> int | None:
     return next((number for kind, number in targets if kind == "group"), None)
 
 
-def _counts(counter: Any) -> tuple[int, int]:
-    return (counter.packet_count, counter.byte_count) if counter else (0, 0)
+def _counts(counter: Any) -> tuple[int | None, int | None]:
+    return (read_counter(counter.packet_count), read_counter(counter.byte_count)) if counter else (None, None)

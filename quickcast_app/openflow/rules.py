@@ -21,6 +21,7 @@ _DISCOVERY_COOKIE = 0x51434453 << 32  # "QCDS": they belong to no stream, so aud
 _PACKET_OUT, _FLOW_MOD, _GROUP_MOD, _MULTIPART, _BARRIER = 13, 14, 15, 18, 20
 _ADD, _MODIFY_GROUP, _DELETE_GROUP, _DELETE_FLOWS = 0, 1, 2, 3
 _FLOWS, _FLOW_TOTALS, _PORT_COUNTERS, _GROUP_COUNTERS, _GROUPS, _GROUP_FEATURES = 1, 2, 4, 6, 7, 8
+_DESCRIPTION, _NOT_COUNTED = 0, 2**64 - 1
 _IN_PORT, _ETH_TYPE, _IP_PROTO, _IPV4_DST, _UDP_DST = 0, 5, 10, 12, 16
 _ANY, _ALL_GROUPS, _ALL_TABLES = 0xFFFFFFFF, 0xFFFFFFFC, 0xFF
 MAX_PORT, _CONTROLLER, LOCAL_PORT = 0xFFFFFF00, 0xFFFFFFFD, 0xFFFFFFFE
@@ -85,6 +86,7 @@ def match_udp(address: str, port: int) -> bytes:
 
 
 BARRIER = Request(_BARRIER)
+DESCRIBE_SWITCH = _multipart(_DESCRIPTION)
 DESCRIBE_GROUPS = _multipart(_GROUP_FEATURES)
 LIST_GROUPS = _multipart(_GROUPS)
 COUNT_GROUPS = _multipart(_GROUP_COUNTERS, struct.pack("!I4x", _ALL_GROUPS))
@@ -138,6 +140,11 @@ def in_order(requests: Iterable[Request]) -> list[Request]:
 
 def stream_of(listed_flow: Any) -> int:
     return int(listed_flow.cookie & WHOLE_ID)
+
+
+def read_counter(value: int) -> int | None:
+    """None, if the switch does not keep this counter."""
+    return None if value == _NOT_COUNTED else value
 
 
 def read_flow(listed: Any) -> Flow:

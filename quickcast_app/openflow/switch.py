@@ -18,6 +18,7 @@ from quickcast_app.settings import Settings
 
 _STREAMS_PER_SLICE = 32  # parsing many more flows at once would hold up the loop
 _MOST_CHORES = 4
+_HARDWARE_COUNTER_AGE = 20.0  # some refresh them no more often
 
 
 class _Wanted(msgspec.Struct, gc=False):
@@ -45,11 +46,13 @@ class Switch:
     def connect(self, connection: Connection, name: str, live_ports: frozenset[int]) -> None:
         self.connection = connection
         self._change(name=name, live_ports=live_ports)
+        connection.request([rules.DESCRIBE_SWITCH], self._described)
         self._audit()
 
     def disconnect(self) -> None:
         connection, self.connection = self.connection, None
         self._change(live_ports=None, ready=False)
+        self._meter = PortMeter()
         if connection:
             connection.close()
 
@@ -108,9 +111,15 @@ class Switch:
             self._chores_unanswered += 1
             self.connection.request(requests, answered)
 
-    def read_port_counters(self, now: float) -> None:
+    def read_port_counters(self, clock: Callable[[], float]) -> None:
+        asked = clock()
+
         def answered(batch: Batch) -> None:
-            self._emit(PortUse(self.datapath_id, self._meter.take(batch.answer(rules.COUNT_PORTS), now)))
+            if not batch.lost:
+                ports = self._meter.take(
+                    batch.answer(rules.COUNT_PORTS), asked, clock(), self.state.counter_age
+                )
+                self._emit(PortUse(self.datapath_id, ports))
 
         self.send_unless_behind([rules.COUNT_PORTS], answered)
 
@@ -132,6 +141,10 @@ class Switch:
         if (state := self.state._replace(**changes)) != self.state:
             self.state = state
             self._emit(state)
+
+    def _described(self, batch: Batch) -> None:
+        fresh = any(each.hw_desc == b"Open vSwitch" for each in batch.answer(rules.DESCRIBE_SWITCH))
+        self._change(counter_age=self._settings.counter_age or (0.0 if fresh else _HARDWARE_COUNTER_AGE))
 
     def _check(self, requests: list[Request], then: Callable[[Batch], None]) -> None:
         def answered(batch: Batch) -> None:

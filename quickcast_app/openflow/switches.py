@@ -11,7 +11,7 @@ from quickcast_app.control.model import Counts, Hop
 from quickcast_app.discovery.sightings import Port
 from quickcast_app.openflow.connection import Batch, Connection, Datapath, Message
 from quickcast_app.openflow.prober import Prober
-from quickcast_app.openflow.rules import LOCAL_PORT, WHOLE_ID, list_flows, read_flow
+from quickcast_app.openflow.rules import LOCAL_PORT, WHOLE_ID, list_flows, read_counter, read_flow
 from quickcast_app.openflow.switch import Switch
 from quickcast_app.settings import Settings
 
@@ -87,7 +87,7 @@ class Switches:
         if now < self._watched_until:
             interval = max(_WATCHED_INTERVAL, count / _METERED_PER_SECOND)
         for switch in self._meters.due(now, interval, interval / count):
-            switch.read_port_counters(now)
+            switch.read_port_counters(lambda: self._now)
 
     def connected(self, datapath: Datapath, ports: Iterable[Any]) -> None:
         if datapath.id not in self.by_id and not self._prober:
@@ -167,9 +167,8 @@ class Switches:
         counts: Counts = {}
 
         def answered(switch: str, batch: Batch) -> None:
-            packets = {read_flow(flow).udp_port: flow.packet_count for flow in batch.answer(listing)}
-            if settings.data_port in packets and settings.feedback_port in packets:
-                counts[switch] = (packets[settings.data_port], packets[settings.feedback_port])
+            packets = {read_flow(it).udp_port: read_counter(it.packet_count) for it in batch.answer(listing)}
+            counts[switch] = packets.get(settings.data_port), packets.get(settings.feedback_port)
             unanswered.remove(switch)
             if not unanswered:
                 self._emit(Counted(stream, counts))

@@ -138,7 +138,7 @@ def test_a_links_use_comes_from_its_port_counter_and_a_reset_is_no_negative_rate
     assert (world.link("a", "b").use, world.link("b", "c").use) == (pytest.approx(2e6, rel=0.02), None)
     world.switches["a"].sent_bytes.clear()
     world.wait(1)
-    assert world.link("a", "b").use >= 0
+    assert world.link("a", "b").use is None
     world.disconnect_switch("a")
     assert world.link("a", "b").use is None
 

@@ -55,6 +55,7 @@ class Controller:
     def __init__(self, clock, tick, settings, topology, discover, scheme, database, to_switch):
         self.running = False
         self.calls = 0
+        self.found_dead = set()  # the links that any controller has taken to drop everything
         self.errors, self.may_err = [], False
         self._tick = tick
         self._clock, self._settings, self._topology, self._discover = clock, settings, topology, discover
@@ -67,6 +68,7 @@ class Controller:
         stored = self._database.store.load(self._clock.now)
         parts = self._settings, self._topology, self._new_planner, stored, self.offload
         self._engineer = TrafficEngineer(*parts, self._clock.time, self._discover)
+        self._engineer.fabric.blame = partial(self._note_blame, self._engineer.fabric.blame)
         self._dispatcher = Dispatcher(self._engineer, Credentials(None, None), self._write)
         self._switches, self._events = self._dispatcher.switches, deque()
         self._stalled, self._told_time, self.running = False, None, True
@@ -102,6 +104,11 @@ class Controller:
     def report_mismatch(self, text):
         """For a text that no real mismatch would have."""
         self._engineer.fabric.turned_away(0, text)
+
+    def _note_blame(self, blame, a, b, silent):
+        if silent:
+            self.found_dead.add(frozenset((a, b)))
+        return blame(a, b, silent)
 
     def _new_planner(self, topology):
         scheme = self._scheme or load_scheme(self._settings.scheme)

@@ -49,7 +49,13 @@ class Schedule:
             options["wait_limit"] = 5
         self.overlapping = pick.random() < 0.15
         self.steps = [str({name: getattr(value, "name", value) for name, value in options.items()})]
-        self.world = World(mesh, seed, group_ids=range(10, 18), **options)
+        self.world = World(mesh, seed, connect=False, group_ids=range(10, 18), **options)
+        if not self.tests_healing and pick.random() < 0.3:
+            for quirk in pick.choices(QUIRKS, k=pick.randint(1, 6)):
+                site = pick.choice(SITES)
+                self.steps.append(f"{site}: {quirk.__name__} {quirk(self, self.world.switches[site]) or ''}")
+        self.world.restart()
+        self.disturbed = set()  # the links that have lost packets
         self.world.database.delay = pick.choice([0, options["tick"]])
         self.world.strict = False  # faults damage the tables
         self.promises, self.copies = Promises(self.world), Copies(self.world, pick)
@@ -100,6 +106,8 @@ class Schedule:
             self.promises.check(views)
             for view in views:
                 self.copies.check_shown(view)
+            healthy = world.controller.found_dead - self.disturbed
+            invariants.require(not healthy, "no healthy link is blamed", healthy)
             invariants.check_trees(world, views)
             invariants.check_loads(world, lambda a, b: self.promises.capacity(a, b) or self.capacity)
 
@@ -131,6 +139,20 @@ class Schedule:
 
     def _arc(self):
         return tuple(self.pick.sample(self.pick.choice(LINKS), 2))
+
+    def _disturbed_arc(self):
+        self.disturbed.add(frozenset(arc := self._arc()))
+        return arc
+
+    # What some real switches are like
+
+    def slow_counters(self, switch):
+        period = self.pick.choice([2, 10, 20])
+        switch.slow_counters(period, first_in := self.pick.uniform(0, period))
+        return period, first_in
+
+    def no_counters(self, switch):
+        switch.counts = False
 
     # What users do. Each of these and of the faults returns what it chose, for the report of a failure.
 
@@ -173,24 +195,24 @@ class Schedule:
     # Links
 
     def toggle_carrier(self):
-        arc = self._arc()
+        arc = self._disturbed_arc()
         self.world.set_link(*arc, up=not self.world.cables[arc].carrier)
         return arc
 
     def flap(self):
-        arc = self._arc()
+        arc = self._disturbed_arc()
         for up in (False, True) * self.pick.randint(1, 3):
             self.world.set_link(*arc, up)
             self.world.wait(0.25)
         return arc
 
     def lose_packets(self):
-        arc, loss = self._arc(), self.pick.choice([0.1, 0.5, 1, 1])
+        arc, loss = self._disturbed_arc(), self.pick.choice([0.1, 0.5, 1, 1])
         self.world.cables[arc].loss = loss
         return arc, loss
 
     def shrink_mtu(self):
-        arc = self._arc()
+        arc = self._disturbed_arc()
         self.world.cables[arc].mtu = self.world.settings.mtu - 1
         return arc
 
@@ -280,6 +302,7 @@ class Schedule:
         return seconds
 
 
+QUIRKS = [Schedule.slow_counters, Schedule.no_counters]
 FAULTS = {
     Schedule.submit: 3,
     Schedule.cancel: 1,

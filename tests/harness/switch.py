@@ -1,13 +1,16 @@
 """A switch that reads our real OpenFlow bytes, and is as awkward as the specification allows."""
 
+import math
 import struct
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from types import SimpleNamespace
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+ALL_ONES = 2**64 - 1
 
 
 @dataclass(eq=False)
@@ -34,8 +37,10 @@ class ModelSwitch:
 
     ofproto, ofproto_parser = ofp, parser
 
-    def __init__(self, datapath_id, pick):
+    def __init__(self, datapath_id, pick, clock):
         self.id = datapath_id
+        self.hardware = b"Open vSwitch"
+        self.counts = True  # or else every counter is all ones
         self.name = ""
         self.sent_out = []  # the port and frame of each packet-out
         self.sent_bytes = Counter()  # by port
@@ -46,8 +51,14 @@ class ModelSwitch:
         self.stalled = False
         self.max_groups = self.claimed_groups = self.max_buckets = 10**9
         self.chains = True
-        self._pick = pick
+        self._pick, self._clock = pick, clock
         self._known = {}
+        self._refresh_period, self._refresh_at, self._refreshed = 0, math.inf, None
+
+    def slow_counters(self, period, first_in=0):
+        """From now on it is hardware that shows its counters as they were at its last refresh."""
+        self.hardware, self._refresh_period, self._refresh_at = b"Slow 5400", period, self._clock() + first_in
+        self._refreshed = self._counters()
 
     def add_group(self, group_id, kind, ports):
         buckets = [parser.OFPBucket(actions=[parser.OFPActionOutput(port)]) for port in ports]
@@ -94,6 +105,7 @@ class ModelSwitch:
 
     def forward(self, in_port, address, udp_port, packets=0, size=0):
         """The ports that such packets leave by, after counting them. With no address they are LLDP frames."""
+        self._refresh_counters()
         key = in_port, address, udp_port
         if not (known := self._known.get(key)):
             known = self._known[key] = self._look_up(*key)
@@ -103,6 +115,19 @@ class ModelSwitch:
             for port in ports:
                 self.sent_bytes[port] += size
         return ports
+
+    def _counters(self):
+        return {flow: flow.packet_count for flow in self.flows} | self.sent_bytes
+
+    def _refresh_counters(self):
+        if self._refresh_period and (late := self._clock() - self._refresh_at) >= 0:
+            self._refresh_at += (late // self._refresh_period + 1) * self._refresh_period
+            self._refreshed = self._counters()
+
+    def _shown(self, flow_or_port, count):
+        if not self.counts:
+            return ALL_ONES
+        return self._refreshed.get(flow_or_port, 0) if self._refresh_period else count
 
     def _look_up(self, in_port, address, udp_port):
         packet = {"in_port": in_port, "eth_type": 0x88CC}
@@ -138,6 +163,9 @@ class ModelSwitch:
 
     def _statistics(self, raw):
         kind = int.from_bytes(raw[8:10])
+        self._refresh_counters()
+        if kind == ofp.OFPMP_DESC:
+            return SimpleNamespace(hw_desc=self.hardware)
         if kind == ofp.OFPMP_GROUP_DESC:
             return list(self.groups.values())
         if kind == ofp.OFPMP_GROUP:
@@ -149,13 +177,15 @@ class ModelSwitch:
         if kind == ofp.OFPMP_PORT_STATS:
             counted = self.sent_bytes.items()
             return [
-                SimpleNamespace(port_no=port, tx_bytes=sent, duration_sec=0, duration_nsec=0)
+                SimpleNamespace(
+                    port_no=port, tx_bytes=self._shown(port, sent), duration_sec=0, duration_nsec=0
+                )
                 for port, sent in counted
             ]
         cookie, mask = struct.unpack_from("!QQ", raw, 32)
         flows = [flow for flow in self.flows if not (flow.cookie ^ cookie) & mask]
         if kind == ofp.OFPMP_FLOW:
-            return [Flow(**vars(flow)) for flow in flows]  # copies, as the counters go on
+            return [replace(flow, packet_count=self._shown(flow, flow.packet_count)) for flow in flows]
         return SimpleNamespace(flow_count=len(flows))
 
     def _modify_group(self, raw):

@@ -66,7 +66,10 @@ class World:
         self.told, self.said = self.transcript.told, self.transcript.said
         self.strict = True  # whether the switches must hold a stream's whole tree when it starts
         chance = random.Random(seed)
-        self.switches = {site: ModelSwitch(wired.datapath_id, chance) for site, wired in self.wiring.items()}
+        self.switches = {
+            site: ModelSwitch(wired.datapath_id, chance, self.clock.time)
+            for site, wired in self.wiring.items()
+        }
         self.network = Network(self.clock, self.wiring, self.switches, chance, self.transcript.note_packets)
         self.cables = self.network.cables
         self.folder = Path(new_folder())

@@ -58,7 +58,7 @@ function groupTable() {
       h("td", null, h("code", null, group.address)),
       h("td", null, group.in_port && portName(group.in_port)),
       h("td.wide.buckets", null, group.buckets.map(bucket)),
-      h("td.number", null, format.size(group.bytes)),
+      h("td.number", null, group.uncounted.includes("bytes") ? "?" : format.size(group.bytes)),
       h(
         "td",
         null,
@@ -81,8 +81,11 @@ function groupTable() {
 
 const portName = (port) => (port.host ? "host" : (port.neighbour ?? `port ${port.number}`));
 
-function bucket({ port, group, packets, bytes }) {
-  const title = `${port ? `Port ${port.number}: ` : ""}${format.counted(packets, "packet")}, ${format.size(bytes)}`;
+function bucket({ port, group, packets, bytes, uncounted }) {
+  const counts = Object.entries({ packets: format.counted(packets, "packet"), bytes: format.size(bytes) })
+    .filter(([name]) => !uncounted.includes(name))
+    .map(([, text]) => text);
+  const title = `${port ? `Port ${port.number}: ` : ""}${counts.join(", ") || "not counted"}`;
   return h("span.chip", { title }, port ? portName(port) : `group ${group}`);
 }
 
