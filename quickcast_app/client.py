@@ -161,6 +161,10 @@ class Client:
         change = schemas.TransferChange(priority)
         return self._request("PATCH", _transfer_path(transfer_id), schemas.Transfer, change)
 
+    def rates(self, transfer_id: str) -> schemas.RateHistory:
+        """Each of its streams' allotted and delivered rate in each slot."""
+        return self._request("GET", f"{_transfer_path(transfer_id)}/rates", schemas.RateHistory)
+
     # The network
 
     def health(self) -> schemas.Health:

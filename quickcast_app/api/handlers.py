@@ -151,6 +151,17 @@ def get_transfer_groups(controller: Controller, transfer_id: str) -> schemas.Tra
     return controller.call(lambda engineer: group_views.transfer_groups_view(engineer, transfer, found))
 
 
+@route("GET", "/v1/transfers/{transfer_id}/rates")
+def get_transfer_rates(
+    controller: Controller, transfer_id: str, query: schemas.RatesQuery
+) -> schemas.RateHistory:
+    """Get each of a transfer's streams, replaced ones too, with its allotted and delivered rate in each slot.
+
+    In a long transfer, older slots are merged. The history does not outlive the controller.
+    """
+    return controller.call(lambda engineer: engineer.history.of(_find(engineer, transfer_id), query.limit))
+
+
 def _steer(controller: Controller, transfer_id: str, **wishes: float | bool | str) -> schemas.Transfer:
     def view(engineer: TrafficEngineer, request: Request) -> schemas.Transfer:
         shown = _view_of_request(engineer, request)

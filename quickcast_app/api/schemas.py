@@ -4,6 +4,9 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
+from quickcast_app.history.format import FEWEST_SAMPLES, MOST_SAMPLES
+from quickcast_app.history.format import RateHistory as RateHistory
+
 State = Literal["pending", "running", "paused", "done", "failed", "cancelled"]
 ACTIVE: tuple[State, ...] = ("pending", "running", "paused")
 ENDED: tuple[State, ...] = ("done", "failed", "cancelled")
@@ -87,6 +90,12 @@ class TransferQuery(Struct, forbid_unknown_fields=True, omit_defaults=True):
     until: Annotated[float, Meta(ge=0, le=1e18, description="Submitted before this time")] | None = None
     limit: Annotated[int, Meta(ge=1, le=1000, description="The most on one page")] = 100
     before: Annotated[int, Meta(ge=1, le=10**18, description="The cursor that `next` holds")] | None = None
+
+
+class RatesQuery(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    limit: Annotated[
+        int, Meta(ge=FEWEST_SAMPLES, le=MOST_SAMPLES, description="Merge the samples down to about this many")
+    ] = MOST_SAMPLES
 
 
 # Transfers

@@ -1,4 +1,4 @@
-"""The --plot option of `topology` and `plan`."""
+"""The --plot option of `topology` and `plan`, and the --trace option of `status` and `simulate`."""
 
 import warnings
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import click
 
 from quickcast_app.cli.options import Parsed
 from quickcast_app.errors import InputError
+from quickcast_app.history.files import history_path
 
 if TYPE_CHECKING:
     from quickcast_app.drawing.sheet import Sheet
@@ -25,6 +26,13 @@ def _picture_path(text: str) -> Path:
 
 
 plot_option = click.option("--plot", type=Parsed("file", _picture_path), help="Draw it, as PNG or SVG.")
+trace_option = click.option(
+    "--trace",
+    "traces",
+    type=Parsed("file", history_path),
+    multiple=True,
+    help="Write each stream's rates over time, as .csv or .json, or plot them as .png, .svg or .pdf.",
+)
 
 
 def write_file(path: Path, content: bytes) -> None:

@@ -1,14 +1,17 @@
 from itertools import chain, islice
+from pathlib import Path
 from typing import Any, get_args
 
 import click
 
 from quickcast_app.api import schemas
 from quickcast_app.cli.options import TIME, Parsed, json_option
-from quickcast_app.cli.output import print_json, print_table, printable
+from quickcast_app.cli.output import counted, print_json, print_table, printable
+from quickcast_app.cli.picture import trace_option
 from quickcast_app.cli.transfers import client_option, elapsed, percent, print_trees, summary, what
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError, unknown
+from quickcast_app.history.files import write_history
 from quickcast_app.text.units import format_duration, format_rate, format_size
 
 _STATES = {state: [state] for state in get_args(schemas.State)} | {"active": list(schemas.ACTIVE)}
@@ -32,12 +35,16 @@ def _parse_states(text: str) -> list[schemas.State]:
 @click.option("--since", type=TIME, help="Submitted since, such as 2h (ago) or 2026-03-01T18:00.")
 @click.option("--until", type=TIME, help="Submitted before.")
 @click.option("--limit", type=click.IntRange(1), default=100, show_default=True, help="How many to list.")
+@click.option("--rates", is_flag=True, help="Show the transfer's allotted and delivered rates over time.")
+@trace_option
 @client_option
 @json_option
 def command(
     transfer_id: str | None,
     state: tuple[list[schemas.State], ...],
     limit: int,
+    rates: bool,
+    traces: tuple[Path, ...],
     client: Client,
     as_json: bool,
     **filters: Any,
@@ -49,11 +56,17 @@ def command(
     \b
     Examples:
       quickcast status 3fa9c01b7e
+      quickcast status 3fa9c01b7e --rates --trace rates.csv --trace rates.png
       quickcast status --state failed --since 12h
     """
     filtered = bool(state) or any(value is not None for value in filters.values())
     if transfer_id and filtered:
         raise InputError("filters are for the list, so they cannot go with an ID")
+    if rates or traces:
+        if not transfer_id:
+            raise InputError("--rates and --trace are for one transfer, so they need its ID")
+        _give_rates(client.rates(transfer_id), traces, as_json)
+        return
     if transfer_id:
         transfer = client.transfer(transfer_id)
         print_json(transfer) if as_json else _show(transfer)
@@ -73,6 +86,38 @@ def command(
         click.echo("There are older transfers too: raise --limit to see them.", err=True)
     for warning in [] if as_json else _warnings(health):
         click.echo(printable(warning), err=True)
+
+
+def _give_rates(history: schemas.RateHistory, paths: tuple[Path, ...], as_json: bool) -> None:
+    for path in paths:
+        write_history(history, path)
+        click.echo(printable(f"Wrote {path}"), err=True)
+    if history.recorded_from:
+        when = format_duration(history.recorded_from)
+        click.echo(
+            f"The controller restarted {when} after the submission; earlier rates were not kept.", err=True
+        )
+    if history.omitted_streams:
+        click.echo(
+            f"{counted(history.omitted_streams, 'replaced stream')} had no room in the history.", err=True
+        )
+    if as_json:
+        print_json(history)
+    elif not paths:
+        _show_rates(history)
+
+
+def _show_rates(history: schemas.RateHistory) -> None:
+    click.echo("Times are seconds after it was submitted." if history.streams else "No rates are recorded.")
+    headers = ["from", "until", "allotted", "delivered"]
+    for stream in history.streams:
+        about = f"to {', '.join(stream.receivers)}, over {counted(len(stream.tree), 'link')}"
+        click.echo(f"\nStream {stream.stream}, {printable(about)}")
+        rows = (
+            [f"{it.start:,.2f}", f"{it.end:,.2f}", format_rate(it.allotted), format_rate(it.delivered)]
+            for it in stream.samples
+        )
+        print_table(headers, rows, right=headers)
 
 
 def _warnings(health: schemas.Health) -> list[str]:

@@ -12,6 +12,7 @@ from quickcast_app.control import events
 from quickcast_app.control.allocator import Allocator, Offload
 from quickcast_app.control.commands import Command, Reply, Request, Tell
 from quickcast_app.control.fabric import Fabric, NewPlanner
+from quickcast_app.control.history import History
 from quickcast_app.control.journal import log_state
 from quickcast_app.control.ledger import Ledger
 from quickcast_app.control.model import Order, Phase, Stream, Transfer
@@ -64,7 +65,8 @@ class TrafficEngineer:
         self.fabric = fabric = Fabric(GroupTables(settings), stored.adjustments, new_planner, clock())
         self.ledger = Ledger(settings, stored.transfers)
         self.allocator = Allocator(settings, fabric, offload, emit)
-        self._rates = Rates(fabric, self.allocator, offload, emit)
+        self.history = History(settings, self.now)
+        self._rates = Rates(fabric, self.allocator, self.history, offload, emit)
         self._stopwatch = clock
         self._reviews = Reviews(fabric, self.allocator, offload, clock)
         self._reconciler = Reconciler(
@@ -158,6 +160,8 @@ class TrafficEngineer:
                 self._waiting.add(transfer)
             else:
                 self._waiting.discard(transfer)
+            if transfer.outcome:
+                self.history.end(transfer)
             log_state(transfer)
 
     def _push_rates(self) -> None:
@@ -251,6 +255,7 @@ class TrafficEngineer:
             else:
                 for receiver in partition.unfinished:
                     receiver.partition = None
+        self.history.take_over(transfer)
         try:
             if transfer.ongoing and not self.discovery:  # which may yet find what is missing
                 unfinished = [host for host, receiver in transfer.receivers.items() if not receiver.outcome]
@@ -370,11 +375,11 @@ class TrafficEngineer:
             transfer.source_state = "unasked"
             self._dirty.add(transfer)
 
-    def agent_said(self, host: str, message: m.FromAgent) -> None:
-        """An agent is believed only about its own part in a transfer."""
+    def agent_said(self, host: str, message: m.FromAgent, waited: float = 0.0) -> None:
+        """An agent is believed only about its own part in a transfer. The message came `waited` seconds ago."""
         match message:
             case m.Report():
-                self._take_reports(host, message)
+                self._take_reports(host, message, self.now - waited)
             case m.Prepared() | m.Unsendable() if (
                 transfer := self.ledger.active.get(message.transfer)
             ) and transfer.order.source == host:
@@ -402,7 +407,7 @@ class TrafficEngineer:
                 transfer.content, transfer.warnings = message.content, message.warnings
                 self.ledger.changed(transfer)
 
-    def _take_reports(self, host: str, message: m.Report) -> None:
+    def _take_reports(self, host: str, message: m.Report, came: float) -> None:
         agent, active, now = self.fabric.agents[host], self.ledger.active, self.now
         self._dirty.update(
             active[it] for it, _ in agent.held_up.items() ^ message.held_up.items() if it in active
@@ -427,6 +432,7 @@ class TrafficEngineer:
             elif report.last:
                 stream.enter(Phase.STOPPED, now)
                 self._dirty.add(transfer)
+            self.history.sample(stream, report, came)
             sent, repaired = max(0, report.sent - stream.sent), max(0, report.repaired - stream.repaired)
             for totals in (stream, transfer, self.statistics):
                 totals.sent += sent

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from quickcast_app.control.throttle import Throttle
+from quickcast_app.history.recording import Track, TransferHistory
 from quickcast_app.messages import Channel, Content, Received, ReceiverReport
 
 Outcome = Literal["done", "failed", "cancelled"]
@@ -107,6 +108,20 @@ class Inspection:
 
 
 @dataclass(eq=False, slots=True)
+class Meter:
+    """A stream's counts, from which the history of rates takes its next sample."""
+
+    track: Track
+    sampled: float  # when the last sample ended
+    since: float  # `allotted` counts up to here, and `rate` from here
+    allotted: float = 0.0  # bits
+    rate: float = 0.0
+    earlier_rate: float = 0.0
+    sent: int | None = 0  # bytes; unknown at first, if an earlier controller started the stream
+    arrived: float = 0.0  # bytes, as the mean over its receivers
+
+
+@dataclass(eq=False, slots=True)
 class Stream:
     partition: "Partition"
     route: Route
@@ -126,6 +141,7 @@ class Stream:
     reports: tuple[ReceiverReport, ...] = ()  # the latest, in the order of its partition's receivers
     throttle: Throttle = field(default_factory=Throttle)
     inspection: Inspection | None = None
+    meter: Meter | None = None
 
     def enter(self, phase: Phase, now: float) -> None:
         assert phase in NEXT_PHASES[self.phase], f"a stream cannot go from {self.phase} to {phase}"
@@ -228,6 +244,7 @@ class Transfer:
     sent: int = 0
     repaired: int = 0
     logged_state: State | None = None
+    history: TransferHistory | None = None
 
     @property
     def state(self) -> State:

@@ -7,6 +7,7 @@ from quickcast_app import messages as m
 from quickcast_app.control.allocator import FEW_STREAMS, Allocator, Offload
 from quickcast_app.control.commands import Emit, Tell
 from quickcast_app.control.fabric import Fabric
+from quickcast_app.control.history import History
 from quickcast_app.control.model import Phase, Stream, Transfer
 
 SLOW_RECEIVER_HEADROOM = 1.25  # above its best intake so far, so that its rate can grow when it recovers
@@ -15,8 +16,11 @@ _PAUSE_PER_STREAM = 100e-6
 
 
 class Rates:
-    def __init__(self, fabric: Fabric, allocator: Allocator, offload: Offload, emit: Emit) -> None:
+    def __init__(
+        self, fabric: Fabric, allocator: Allocator, history: History, offload: Offload, emit: Emit
+    ) -> None:
         self._fabric, self._allocator, self._offload, self._emit = fabric, allocator, offload, emit
+        self._history = history
         self._pushed_at = -math.inf
         self._uninformed: set[str] = set()
 
@@ -56,6 +60,8 @@ class Rates:
         for number, stream in self._allocator.open.items():
             if stream.phase is Phase.SENDING:
                 rate, sender = rates.get(stream.key, 0.0), stream.route.sender
+                if rate != stream.rate:
+                    self._history.allot(stream, rate, self._fabric.now)
                 if unchanged_too or rate != stream.rate or sender in uninformed:
                     stream.rate = by_sender[sender][number] = rate
         for sender, given in by_sender.items():

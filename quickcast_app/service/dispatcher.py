@@ -72,7 +72,7 @@ class Dispatcher:
     def drop_question(self, host: str, number: int) -> None:
         self._questions.pop((host, number), None)
 
-    def heard(self, link: Link, message: m.FromAgent | None) -> None:
+    def heard(self, link: Link, message: m.FromAgent | None, waited: float = 0.0) -> None:
         """None is the end of the connection."""
         if (host := self._hosts.get(link)) is None:
             if isinstance(message, m.Hello):
@@ -86,7 +86,7 @@ class Dispatcher:
             if answered := self._questions.pop((host, message.question), None):
                 answered(message)
         else:
-            self.engineer.agent_said(host, message)
+            self.engineer.agent_said(host, message, waited)
 
     def _carry_out(self, command: Command) -> None:
         match command:

@@ -48,7 +48,7 @@ class Loop:
         self._engineer, self._switches, self._store = engineer, self.dispatcher.switches, store
         # Someone is waiting for these, so they jump the queue.
         self._calls: deque[Callable[[], None]] = deque()
-        self._newest_reports: dict[AgentLink, m.Report] = {}
+        self._newest_reports: dict[AgentLink, tuple[m.Report, float]] = {}  # and when each came
         self._question_numbers = itertools.count()
 
     # For other threads
@@ -146,10 +146,10 @@ class Loop:
     def heard(self, link: AgentLink, message: m.FromAgent | None) -> None:
         if isinstance(message, m.Report) and message.streams and not message.streams[0].last:
             # Reports are cumulative, so only each agent's newest counts. Waking for each would cost more than it.
-            self._newest_reports[link] = message
+            self._newest_reports[link] = message, clock()
             return
         if earlier := self._newest_reports.pop(link, None):
-            self.post(self.dispatcher.heard, link, earlier)
+            self.post(self._take_report, link, *earlier)
         self.post(self.dispatcher.heard, link, message)
 
     def _post_first(self, action: Callable[[], None]) -> None:
@@ -190,8 +190,11 @@ class Loop:
             datapath.send(data)
 
     def _take_newest_report(self, link: AgentLink) -> None:
-        if report := self._newest_reports.pop(link, None):
-            self.dispatcher.heard(link, report)
+        if newest := self._newest_reports.pop(link, None):
+            self._take_report(link, *newest)
+
+    def _take_report(self, link: AgentLink, report: m.Report, came: float) -> None:
+        self.dispatcher.heard(link, report, max(0.0, self._engineer.now - came))
 
 
 class _Answer(Generic[Result]):

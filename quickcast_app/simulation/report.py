@@ -6,10 +6,10 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from quickcast_app.simulation.csv_output import write_csv
 from quickcast_app.simulation.estimates import Estimate, mean_of, paired_ratio
 from quickcast_app.simulation.runs import Contender, Result, Run
 from quickcast_app.simulation.workload import Traffic
+from quickcast_app.text.csv_output import write_csv
 
 METRICS = ("mean", "p99", "max", "bandwidth", "groups_max", "groups_mean")
 

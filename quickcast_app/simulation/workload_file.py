@@ -11,8 +11,8 @@ from typing import Any
 
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.network.topology import Topology
-from quickcast_app.simulation.csv_output import write_csv
 from quickcast_app.simulation.workload import LARGEST_VOLUME, LATEST_ARRIVAL, Request, Workload
+from quickcast_app.text.csv_output import write_csv
 from quickcast_app.text.files import read_text
 from quickcast_app.text.json_syntax import without_repeats
 from quickcast_app.text.numbers import NUMBER

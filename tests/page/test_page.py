@@ -111,6 +111,24 @@ def test_stripes_have_their_own_colours_and_their_rates_add_up(browser, tmp_path
             expect(user.map.locator(".tree.dim")).to_have_count(1)
 
 
+def test_the_chart_starts_from_the_beginning_of_a_transfer_that_it_did_not_watch(user, network):
+    client = network.client
+    transfer = client.wait(client.submit(TransferRequest("hub", ["w2"], size="400kB")).id)
+    show(user, network, transfer=transfer.id)
+    chart = user.panel.locator(".chart")
+    clock = user.page.evaluate(
+        "time => new Date(time * 1000).toLocaleTimeString([], {hourCycle: 'h23'})", transfer.submitted
+    )
+    expect(chart.locator(".x span").first).to_have_text(clock)
+    expect(chart.locator(".y span").first).to_have_text(re.compile("[23] Mbit/s"))
+    (stream,) = client.rates(transfer.id).streams
+    span = max(stream.samples[-1].end, transfer.finished - transfer.submitted)
+    for line in ("allotted", "delivered"):
+        box = chart.locator(f"path.{line}").evaluate("path => (({x, width}) => ({x, width}))(path.getBBox())")
+        assert box["x"] == pytest.approx(100 * stream.samples[0].start / span, abs=0.1)
+        assert box["x"] + box["width"] == pytest.approx(100 * stream.samples[-1].end / span, abs=0.1)
+
+
 def test_names_stay_text(user, network):
     path = "<script>alert(1)</script><b>missing"
     failed = network.client.submit(TransferRequest(IMAGE, [ODD], path))

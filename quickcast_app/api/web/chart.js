@@ -1,63 +1,40 @@
-// The chart of a transfer's allotted and delivered rates, from samples that the page takes while it is selected.
+// The chart of a transfer's allotted and delivered rates, from the controller's history of them.
 
 import { h } from "./dom.js";
 import * as format from "./format.js";
-import { ACTIVE } from "./state.js";
-import { allotted, coloured } from "./trees.js";
+import { ACTIVE, state } from "./state.js";
+import { coloured } from "./trees.js";
 
-const KEPT_SECONDS = 300;
-const KEPT_TRANSFERS = 20;
-const SHORTEST_SPAN = 10;
-const LONGEST_GAP = 10; // seconds without a sample that a line may cross
+const SHORTEST_SPAN = 10; // seconds, while it runs
 const BANDS = 6; // partitions beyond these share the last band
 
-const histories = new Map();
-
-export function record(transfer, time) {
-  if (!ACTIVE.includes(transfer.state)) return;
-  const receivers = new Map(transfer.receivers.map((receiver) => [receiver.site, receiver]));
-  const sample = { time, allotted: 0, delivered: Array(BANDS).fill(0) };
-  transfer.partitions.forEach((partition, index) => {
-    const running = partition.receivers
-      .map((site) => receivers.get(site))
-      .filter((each) => each.state === "running");
-    sample.allotted += allotted(partition);
-    for (const { rate } of running) sample.delivered[Math.min(index, BANDS - 1)] += rate / running.length;
-  });
-  const kept = (histories.get(transfer.id) ?? []).filter(
-    (old) => old.time > time - KEPT_SECONDS && old.time < time,
-  );
-  histories.delete(transfer.id);
-  histories.set(transfer.id, [...kept, sample]);
-  if (histories.size > KEPT_TRANSFERS) histories.delete(histories.keys().next().value);
-}
-
-export function chart(transfer) {
-  const samples = histories.get(transfer.id) ?? [];
+export function chart(transfer, history) {
+  if (!history) return null;
+  const { origin, recorded_from: restart, streams } = history;
   const active = ACTIVE.includes(transfer.state);
-  if (!samples.length) return h("p.quiet", null, "There is no chart, since this page did not watch it run.");
-  const last = samples.at(-1);
-  const delivered = (sample, bands = BANDS) =>
-    sample.delivered.slice(0, bands).reduce((sum, rate) => sum + rate, 0);
-  const top = roundedUp(Math.max(1000, ...samples.flatMap((sample) => [sample.allotted, delivered(sample)])));
-  const span = Math.max(SHORTEST_SPAN, last.time - samples[0].time);
-  const x = (sample) => (100 - ((last.time - sample.time) / span) * 100).toFixed(2);
-  const points = (run, rate) =>
-    run.map((sample) => `${x(sample)},${(100 - (rate(sample) / top) * 100).toFixed(2)}`);
-  const runs = unbroken(samples);
-  const line = (rate) => runs.map((run) => `M${points(run, rate).join(" ")}`).join("");
+  const note =
+    restart > 0 && `The controller restarted at ${format.clock(origin + restart)}; earlier rates were not kept.`;
+  if (!active && !streams.length) return h("p.quiet", null, note || "There is no chart, since nothing was sent.");
+
+  const partitions = coloured(transfer.partitions);
+  const steps = summed(streams, (stream) => bandOf(stream, partitions));
+  const delivered = (step, bands = BANDS) => sum(step.delivered.slice(0, bands));
+  const top = roundedUp(Math.max(1000, ...steps.flatMap((step) => [step.allotted, delivered(step)])));
+  const until = Math.max(steps.at(-1)?.end ?? 0, (transfer.finished ?? state.overview.now) - origin);
+  const span = active ? Math.max(SHORTEST_SPAN, until) : until;
+  const point = (time, rate) => `${((time / span) * 100).toFixed(2)},${(100 - (rate / top) * 100).toFixed(2)}`;
+  const points = (rate) => steps.flatMap((step) => [point(step.start, rate(step)), point(step.end, rate(step))]);
+  const path = (along, close = "") => (along.length ? `M${along.join(" ")}${close}` : "");
   const band = ({ colour }, index) => {
-    const edges = (run) =>
-      [index + 1, index].map((bands) => points(run, (sample) => delivered(sample, bands)));
-    const d = runs.map(edges).map(([upper, lower]) => `M${[...upper, ...lower.reverse()].join(" ")}z`);
-    return h("path.band", { d: d.join(""), "--colour": colour });
+    const [upper, lower] = [index + 1, index].map((bands) => points((step) => delivered(step, bands)));
+    return h("path.band", { d: path([...upper, ...lower.reverse()], "z"), "--colour": colour });
   };
-  const key = (kind, rate) =>
-    h("span.key", { class: kind }, kind, " ", active && h("b", null, format.rate(rate)));
+  const key = (kind) =>
+    h("span.key", { class: kind }, kind, " ", active && h("b", null, format.rate(latest(transfer, streams, kind))));
   return h(
     "figure.chart",
     null,
-    h("figcaption", null, key("allotted", last.allotted), key("delivered", delivered(last))),
+    h("figcaption", null, key("allotted"), key("delivered"), note && h("span", null, note)),
     h(
       "div.y",
       null,
@@ -73,28 +50,49 @@ export function chart(transfer) {
       },
       h("path.grid", { d: "M0 0H100M0 50H100M0 100H100" }),
       coloured(Array(BANDS).fill({ streams: [] })).map(band),
-      h("path.delivered", { d: line((sample) => delivered(sample)) }),
-      h("path.allotted", { d: line((sample) => sample.allotted) }),
+      h("path.delivered", { d: path(points((step) => delivered(step))) }),
+      h("path.allotted", { d: path(points((step) => step.allotted)) }),
     ),
-    h(
-      "div.x",
-      null,
-      h("span", null, format.clock(last.time - span)),
-      h("span", null, format.clock(last.time)),
-    ),
+    h("div.x", null, h("span", null, format.clock(origin)), h("span", null, format.clock(origin + span))),
   );
+}
+
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+
+/** A stream that was replaced takes the colour of the partition that its first receiver is in now. */
+function bandOf(stream, partitions) {
+  const index = partitions.findIndex(({ receivers }) => receivers.includes(stream.receivers[0]));
+  return Math.min(Math.max(index, 0), BANDS - 1);
+}
+
+/** The sums over all streams, between each two times at which a sample starts or ends. */
+function summed(streams, bandOf) {
+  const edges = streams.flatMap(({ samples }) => samples.flatMap(({ start, end }) => [start, end]));
+  const times = [...new Set(edges)].sort((a, b) => a - b);
+  const place = new Map(times.map((time, index) => [time, index]));
+  const steps = times
+    .slice(1)
+    .map((end, index) => ({ start: times[index], end, allotted: 0, delivered: Array(BANDS).fill(0) }));
+  for (const stream of streams) {
+    const band = bandOf(stream);
+    for (const { start, end, allotted, delivered } of stream.samples)
+      for (const step of steps.slice(place.get(start), place.get(end))) {
+        step.allotted += allotted;
+        step.delivered[band] += delivered;
+      }
+  }
+  return steps;
+}
+
+/** The sum over the streams that run now. One sender reports on them all at once. */
+function latest(transfer, streams, kind) {
+  if (!transfer.partitions.some((partition) => partition.streams.some(({ rate }) => rate))) return 0;
+  const samples = streams.map((stream) => stream.samples.at(-1));
+  const newest = Math.max(...samples.map(({ end }) => end));
+  return sum(samples.filter(({ end }) => end === newest).map((sample) => sample[kind]));
 }
 
 function roundedUp(value) {
   const power = 10 ** Math.floor(Math.log10(value));
   return power * [1, 1.5, 2, 3, 4, 5, 6, 8, 10, 15].find((step) => step * power >= value * 1.02);
-}
-
-function unbroken(samples) {
-  const runs = [];
-  samples.forEach((sample, index) => {
-    if (!index || sample.time - samples[index - 1].time > LONGEST_GAP) runs.push([]);
-    runs.at(-1).push(sample);
-  });
-  return runs;
 }

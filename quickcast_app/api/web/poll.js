@@ -1,13 +1,13 @@
 // Keeps the state fresh: one round of requests at a time, about once a second, while the tab can be seen.
 
 import * as api from "./api.js";
-import { record } from "./chart.js";
 import { setError, state, update } from "./state.js";
 import { askForToken } from "./token.js";
 
 const INTERVAL_MS = 1000;
 const LONGEST_PAUSE_MS = 3000;
 const PAGE = 50;
+const CHART_SAMPLES = 600;
 
 let timer = 0;
 let round = 0;
@@ -19,15 +19,15 @@ export async function refresh() {
   const { transfer: id, site, to } = state.selected;
   if (site && !to) readGroups(site);
   try {
-    const [health, network, overview, [transfer, missing]] = await Promise.all([
+    const [health, network, overview, [transfer, missing], [rates]] = await Promise.all([
       api.health(),
       api.network(),
       api.overview(query()),
       id ? orReason(api.transfer(id)) : [null],
+      id ? orReason(api.rates(id, CHART_SAMPLES)) : [null],
     ]);
     if (mine !== round) return;
-    if (transfer) record(transfer, overview.now);
-    update({ health, network, overview, transfer, failure: null, heardAt: Date.now() / 1000 });
+    update({ health, network, overview, transfer, rates, failure: null, heardAt: Date.now() / 1000 });
     setError("transfer", missing);
   } catch (failure) {
     if (mine !== round) return;

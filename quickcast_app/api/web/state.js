@@ -8,6 +8,7 @@ export const state = {
   network: null,
   overview: null,
   transfer: null,
+  rates: null, // that transfer's history
   groups: null,
   plan: null,
   heardAt: null,

@@ -11,7 +11,7 @@ import { coloured, progress } from "./trees.js";
 import { badge, bar, fact, message, panel, priorityInput, siteLink, treeKey } from "./widgets.js";
 
 export function transferPanel() {
-  const { transfer, errors } = state;
+  const { transfer, rates, errors } = state;
   if (!transfer) return panel({ key: "waiting", title: "Transfer" }, message(errors.transfer));
   const route = [
     "from ",
@@ -39,7 +39,7 @@ export function transferPanel() {
         ),
         receiverTable(transfer),
       ),
-      h("div.stack", null, chart(transfer), h("dl.facts", { key: "facts" }, facts(transfer))),
+      h("div.stack", null, chart(transfer, rates), h("dl.facts", { key: "facts" }, facts(transfer))),
     ),
   );
 }

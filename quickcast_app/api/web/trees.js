@@ -16,7 +16,5 @@ export function coloured(partitions = []) {
   });
 }
 
-export const allotted = (partition) => partition.streams.reduce((sum, stream) => sum + stream.rate, 0);
-
 export const progress = ({ size }, receiver) =>
   receiver.state === "done" ? 1 : size ? receiver.delivered / size : 0;

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
-from quickcast_app.simulation.csv_output import write_csv
 from quickcast_app.simulation.estimates import Estimate
 from quickcast_app.simulation.paper import plots
 from quickcast_app.simulation.paper.measures import ABOVE_1, BELOW_1, Claim, Figure
 from quickcast_app.simulation.runs import Result, Run
+from quickcast_app.text.csv_output import write_csv
 
 HEADERS = ["figure", "quantity", "paper", "ours", "agrees"]
 LEGEND = (

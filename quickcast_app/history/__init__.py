@@ -1,0 +1,1 @@
+"""The history of rates: one format and one recorder, for the controller and the simulator."""
