@@ -101,7 +101,7 @@ class Sender:
         return self._stripe.queued_in_all
 
     def lacking(self, index: int) -> int | None:
-        """What a receiver still needs. A stripe with no rate hears nothing, so the others' news counts too."""
+        """What a receiver still needs. A stripe with no rate hears nothing, so the others' statuses count too."""
         heard = (peers[index].lacking for peers in self._striped_peers)
         return min((count for count in heard if count is not None), default=None)
 

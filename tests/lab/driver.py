@@ -192,7 +192,7 @@ class Driver:
 
         return wait_for(enough)
 
-    def runs_at(self, rates):
+    def runs_at(self, rates, within=1e-6):
         """Waits until these links are allotted these rates and carry data. The benchmarks time the wire."""
-        wait_for(lambda: {arc: self.allotted()[arc] for arc in rates} == pytest.approx(rates))
+        wait_for(lambda: {arc: self.allotted()[arc] for arc in rates} == pytest.approx(rates, rel=within))
         self.carries([arc for arc, rate in rates.items() if rate])

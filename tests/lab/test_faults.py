@@ -46,20 +46,19 @@ def test_a_flapping_link_is_left_alone_and_its_receiver_waits(lab):
 
 
 def test_a_plan_heals_after_restarts_and_drains(lab):
-    def trees():
-        return sorted(arcs_of(lab.refresh(transfer)))
-
+    lab.undo.callback(quickcast, "link", "dc1", "dc2", "--reset")
+    quickcast("link", "dc1", "dc2", "--capacity=2M")  # dc1's only other way out
     transfer = lab.flowing(lab.submit("dc1", ["dc8", "dc9", "dc10"], size="100GB"))
-    first = trees()
     quickcast("lab", "kill", "agent", "dc9")
     lab.wait(transfer, lambda now: now["receivers"][1]["state"] == "pending")
-    quickcast("link", *first[0], "--drain")
+    quickcast("link", "dc1", "dc3", "--drain")
     quickcast("lab", "start", "agent", "dc9")
-    lab.wait(transfer, lambda now: now["receivers"][1]["state"] == "running")
-    assert trees() != first
-    quickcast("link", *first[0], "--reset")
-    wait_for(lambda: trees() == first)
-    lab.runs_at(dict.fromkeys(first, USABLE))
+    bent = lab.wait(transfer, lambda now: now["receivers"][1]["state"] == "running")
+    assert rate_of(bent) < 2e6
+    quickcast("link", "dc1", "dc3", "--reset")
+    healed = lab.wait(transfer, lambda now: rate_of(now) == pytest.approx(USABLE))
+    assert len(streams_of(healed)) == 1
+    lab.runs_at(dict.fromkeys(arcs_of(healed), USABLE))
 
 
 def test_transfers_outlive_the_controller(lab):

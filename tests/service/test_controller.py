@@ -6,6 +6,7 @@ import socket
 import subprocess
 from types import SimpleNamespace
 from urllib.parse import urlsplit
+from urllib.request import urlopen
 
 import pytest
 
@@ -147,6 +148,9 @@ def test_send_tells_bad_input_from_failed_work(controller):
     assert "--size" in quickcast("send", "dc1", "--to", "dc2", controller.url, status=2).stderr
     late = quickcast("send", "dc1", "--size=1MB", "--to=all", "--timeout=100ms", controller.url, status=1)
     assert "not done within 100 ms, waiting for the switch" in late.stderr
+    assert quickcast_json("status", controller.url)["transfers"][0]["reason"] == "cancelled at its timeout"
+    with urlopen(f"http://127.0.0.1:{controller.ports[0]}/metrics") as metrics:
+        assert b"\nquickcast_transfers_timed_out_total 1.0\n" in metrics.read()
     assert (
         "no controller answers" in quickcast("status", f"--url=127.0.0.1:{free_ports(1)[0]}", status=1).stderr
     )
