@@ -105,7 +105,7 @@ def main():
     parser.add_argument("--scheme", default="quickcast")
     parser.add_argument("--dir", type=Path, help="keep the lab's files and logs in this folder")
     arguments = parser.parse_args()
-    with running_lab("gscale", 10e6, arguments.dir, scheme=arguments.scheme) as blueprint:
+    with running_lab("gscale", 10e6, arguments.dir, delay=0, scheme=arguments.scheme) as blueprint:
         client, began = Client(blueprint.url), time.monotonic()
         faults, sent = run(client, blueprint, random.Random(arguments.seed), arguments.faults)
         took = time.monotonic() - began

@@ -143,7 +143,7 @@ def main():
         with tempfile.NamedTemporaryFile("w", suffix=".csv") as fan:
             print(FAN, file=fan, flush=True)
             with running_lab(
-                fan.name if name == "fan" else name, 10e6, folder, scheme=arguments.scheme
+                fan.name if name == "fan" else name, 10e6, folder, delay=0, scheme=arguments.scheme
             ) as lab:
                 client = Client(lab.url)
                 (lab.root(source) / "file").write_bytes(os.urandom(300 * 10**6))

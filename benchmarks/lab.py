@@ -150,7 +150,7 @@ def main():
         parser.error(f"no part is called {unknown.pop()}")
     for name in arguments.parts or parts:
         folder = arguments.dir and arguments.dir / name
-        with running_lab("gscale", LINK_RATE, folder, scheme=arguments.scheme) as blueprint:
+        with running_lab("gscale", LINK_RATE, folder, delay=0, scheme=arguments.scheme) as blueprint:
             parts[name](Client(blueprint.url), blueprint, random.Random(arguments.seed))
 
 

@@ -13,6 +13,7 @@ from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.launch import launch
 from quickcast_app.mininet_scripts.preparation import LabOptions
+from quickcast_app.network.delays import parse_delays, with_delays
 from quickcast_app.network.load import load_topology
 from quickcast_app.simulation.workload import Traffic
 
@@ -40,14 +41,21 @@ LOADED = {"gscale": Loaded("gscale", 56, 4e6, 0.1), "cogent": Loaded("cogent", 2
 
 
 @contextlib.contextmanager
-def running_lab(name, link_rate, keep_in=None, start_controller=True, **settings):
-    """Gives the blueprint."""
+def running_lab(name, link_rate, keep_in=None, start_controller=True, delay=None, unicast=False, **settings):
+    """Gives the blueprint. With no `delay`, GScale has geographic delays, and another topology its own."""
+    topology = with_delays(load_topology(name), "geo" if delay is None and name == "gscale" else delay)
     with tempfile.TemporaryDirectory() as folder:
         texts = {key: str(value) for key, value in settings.items()}
         options = LabOptions(
-            name, Path(keep_in or folder), link_rate, texts, rest_port=None, start_controller=start_controller
+            name,
+            Path(keep_in or folder),
+            link_rate,
+            texts,
+            rest_port=None,
+            start_controller=start_controller,
+            unicast=unicast,
         )
-        with launch(load_topology(name), options) as lab:
+        with launch(topology, options) as lab:
             # Linux shares the cores among sessions, and the lab's one would count as much as any single job.
             with contextlib.suppress(OSError):
                 Path(f"/proc/{Lab().status()['pid']}/autogroup").write_text("-15")
@@ -81,3 +89,9 @@ def parser_for(description):
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seed", type=int, default=1)
     return parser
+
+
+def add_delay_option(parser):
+    parser.add_argument(
+        "--delay", type=parse_delays, help="geo, a time, or 0 for none. The default is geo on GScale"
+    )

@@ -1,6 +1,6 @@
 """QuickCast against parallel TCP copies and UFTP, on GScale with ten receivers. Needs root and uftp.
 
-sudo .venv/bin/python benchmarks/peers.py [--case C] [--contender NAME] [--set SETTING]
+sudo .venv/bin/python benchmarks/peers.py [--case C] [--contender NAME] [--set SETTING] [--delay D]
 
 The cases are a lone link, which every contender must fill, one transfer, and the loaded workload. A peer runs
 with the setting that was best for the case. --set tries another, such as reno, or "-R 2000 -r 0.1:0.05:1".
@@ -9,7 +9,7 @@ with the setting that was best for the case. --set tries another, such as reno, 
 from itertools import product
 
 import lab_peers
-from lab_runs import LOADED, SCHEMES, parser_for, running_lab
+from lab_runs import LOADED, SCHEMES, add_delay_option, parser_for, running_lab
 from static_network import StaticNetwork
 
 from quickcast_app.mininet_scripts.handle import Lab
@@ -38,15 +38,15 @@ BEST = {
 }
 
 
-def run_scheme(scheme, workload):
-    with running_lab("gscale", CASE.link_rate, scheme=scheme, slot=CASE.slot):
+def run_scheme(scheme, workload, delay):
+    with running_lab("gscale", CASE.link_rate, delay=delay, scheme=scheme, slot=CASE.slot):
         result = replay(workload, CASE.slot, say=lambda _: None)
     return result.measured, result.copies - result.verified, result.cpu
 
 
-def run_peer(peer, setting, workload):
+def run_peer(peer, setting, workload, delay):
     with (
-        running_lab("gscale", CASE.link_rate, start_controller=False) as blueprint,
+        running_lab("gscale", CASE.link_rate, start_controller=False, delay=delay, unicast=True) as blueprint,
         staged(workload, CASE.slot, blueprint) as jobs,
     ):
         network, before = StaticNetwork(blueprint), Lab().link_bytes()
@@ -61,6 +61,7 @@ def main():
     parser.add_argument("--case", action="append", choices=WORKLOADS)
     parser.add_argument("--contender", action="append", help="tcp, uftp or a scheme")
     parser.add_argument("--set", action="append", dest="settings", help="for the one peer that is named")
+    add_delay_option(parser)
     arguments = parser.parse_args()
     contenders = arguments.contender or [*BEST, *SCHEMES]
     if arguments.settings and (len(contenders) > 1 or contenders[0] not in BEST):
@@ -70,7 +71,9 @@ def main():
         workload = WORKLOADS[case](arguments.seed)
         for setting in arguments.settings or [BEST.get(contender, {}).get(case, "")]:
             figures, wrong, cpu = (
-                run_peer(contender, setting, workload) if setting else run_scheme(contender, workload)
+                run_peer(contender, setting, workload, arguments.delay)
+                if setting
+                else run_scheme(contender, workload, arguments.delay)
             )
             if not figures.mean:
                 raise SystemExit(f"{contender} delivered nothing")

@@ -1,10 +1,9 @@
-"""A lab with no controller, whose switches forward as plain routers would: on shortest paths, whatever the load."""
+"""The hosts of a lab with unicast and no controller, and multicast trees on it as plain routers would make them."""
 
 import contextlib
 import ctypes
 import subprocess
 from collections import Counter, defaultdict
-from itertools import pairwise
 from pathlib import Path
 
 import networkx as nx
@@ -29,7 +28,6 @@ class StaticNetwork:
         }
         self._beside_switches = Lab().entering(None)
         self._tree_use = Counter()
-        self._route_unicast()
 
     def address(self, site):
         return self._wiring[site].host_address
@@ -75,35 +73,7 @@ class StaticNetwork:
         self._tree_use.update(arcs)
         return arcs
 
-    def _route_unicast(self):
-        """Pairs of sites are spread evenly over equal paths, which is the best that ECMP's hashing could do."""
-        flows, use = defaultdict(list), Counter()
-        for source in self.sites:
-            for target in self.sites:
-                paths = nx.all_shortest_paths(self._graph, source, target)
-                path = min(paths, key=lambda path: sorted((use[arc] for arc in pairwise(path)), reverse=True))
-                use.update(pairwise(path))
-                match = f"ip,nw_src={self.address(source)},nw_dst={self.address(target)}"
-                for a, b in pairwise(path):
-                    flows[a].append(f"{match},actions=output:{self._wiring[a].ports[b]}")
-                flows[target].append(f"{match},actions=output:{self._wiring[target].host_port}")
-        self._install(flows)
-        # Nothing floods ARP.
-        links = {
-            site: self._run(site, "ip", "-brief", "link").splitlines()[-1].split() for site in self.sites
-        }
-        for site, (device, *_) in links.items():
-            lines = [
-                f"neighbour replace {self.address(other)} lladdr {links[other][2]} dev {device.split('@')[0]}\n"
-                for other in self.sites
-            ]
-            self._run(site, "ip", "-batch", "-", script="".join(lines))
-
     def _install(self, flows):
         for site, lines in flows.items():
             command = [*self._beside_switches, "ovs-ofctl", "-O", "OpenFlow13", "add-flows", site, "-"]
             subprocess.run(command, input="\n".join(lines), text=True, env=lab_environment(), check=True)
-
-    def _run(self, site, *command, script=""):
-        line = [*self.on_host(site), *command]
-        return subprocess.run(line, input=script, text=True, capture_output=True, check=True).stdout

@@ -19,7 +19,7 @@ LIMIT = 0.65  # the minimum cut allows 0.5
 
 
 def measure(scheme, requests):
-    with running_lab("gscale", LINK_RATE, scheme=scheme, slot=SLOT):
+    with running_lab("gscale", LINK_RATE, delay=0, scheme=scheme, slot=SLOT):
         results = [replay((request,), SLOT, say=lambda _: None) for request in requests]
     for result in results:
         if error := result.transfers[0].error:

@@ -1,6 +1,6 @@
 """The lab against the simulator, under load. Needs root, and fails if a gap is beyond its limit.
 
-sudo .venv/bin/python benchmarks/validation.py [--topology T] [--scheme S] [--slot SECONDS] [--out FOLDER]
+sudo .venv/bin/python benchmarks/validation.py [--topology T] [--scheme S] [--slot SECONDS] [--delay D] [--out FOLDER]
 """
 
 import json
@@ -8,7 +8,7 @@ from dataclasses import asdict
 from itertools import product
 from pathlib import Path
 
-from lab_runs import LOADED, SCHEMES, parser_for, running_lab
+from lab_runs import LOADED, SCHEMES, add_delay_option, parser_for, running_lab
 
 from quickcast_app.mininet_scripts.replay import replay
 from quickcast_app.mininet_scripts.replay_plot import draw
@@ -22,6 +22,7 @@ def main():
     parser.add_argument("--scheme", action="append")
     parser.add_argument("--slot", type=float, help="a shorter one makes files smaller and arrivals closer")
     parser.add_argument("--out", type=Path, help="keep each run's plot, figures and logs in this folder")
+    add_delay_option(parser)
     arguments = parser.parse_args()
     missed = []
     print(
@@ -30,7 +31,7 @@ def main():
     for name, scheme in product(arguments.topology or LOADED, arguments.scheme or SCHEMES):
         case, folder = LOADED[name], arguments.out and arguments.out / f"{name}-{scheme}"
         slot = arguments.slot or case.slot
-        with running_lab(name, case.link_rate, folder, scheme=scheme, slot=slot):
+        with running_lab(name, case.link_rate, folder, delay=arguments.delay, scheme=scheme, slot=slot):
             result = replay(case.workload(arguments.seed), slot, say=lambda _: None)
         if folder:
             draw(result, folder / "replay.png")

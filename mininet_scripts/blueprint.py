@@ -32,6 +32,9 @@ class Blueprint(msgspec.Struct, frozen=True):
     start_controller: bool
     temporary: bool  # whether the folder goes when the lab does
     owner: tuple[int, int]  # the user and group behind sudo, as whom the agents and the controller run
+    datapath: str  # kernel or user
+    netem: bool  # without it, the delay line makes the delays
+    unicast: bool
 
     @property
     def url(self) -> str:

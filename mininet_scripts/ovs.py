@@ -1,4 +1,4 @@
-"""The lab's private Open vSwitch, on the userspace datapath."""
+"""The lab's private Open vSwitch."""
 
 import ctypes
 import os
@@ -17,7 +17,9 @@ _SEND_BUFFER_BYTES = 1 << 29
 _HARMLESS_FRAME = "02" * 12 + "88b5" + "00" * 46  # to no one, with the EtherType for experiments
 
 
-def start(spawn: Callable[[str, list[str]], subprocess.Popen[bytes]]) -> list[subprocess.Popen[bytes]]:
+def start(
+    spawn: Callable[[str, list[str]], subprocess.Popen[bytes]], datapath: str
+) -> list[subprocess.Popen[bytes]]:
     """Returns the database server and the switch daemon."""
     database, socket_path = str(RUNTIME / "conf.db"), RUNTIME / "db.sock"
     run("ovsdb-tool", "create", database)
@@ -25,8 +27,9 @@ def start(spawn: Callable[[str, list[str]], subprocess.Popen[bytes]]) -> list[su
     while not socket_path.exists() and server.poll() is None:
         time.sleep(0.01)
     run("ovs-vsctl", "--retry", "--timeout=30", "--no-wait", "init")
+    only_userspace = ["--disable-system"] if datapath == "user" else []
     # Not at a higher priority: it would wake for every packet, take a whole core, and starve the agents.
-    return [server, spawn("ovs-vswitchd", ["ovs-vswitchd", "--disable-system", "--pidfile"])]
+    return [server, spawn("ovs-vswitchd", ["ovs-vswitchd", *only_userspace, "--pidfile"])]
 
 
 def leave_queues_alone(interfaces: list[str]) -> None:

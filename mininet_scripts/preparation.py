@@ -11,6 +11,7 @@ from pathlib import Path
 
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.messages import DEFAULT_PORT
+from quickcast_app.network.formats import own_yaml
 from quickcast_app.network.load import BUILT_IN
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Topology
 from quickcast_app.service.command_line import APP, manager_command
@@ -19,6 +20,7 @@ from quickcast_app.settings import FORMAT_VERSION, PARSERS, Settings, parse_sett
 from quickcast_app.variables import variable_for
 
 from .blueprint import CONFIG_NAME, RUNTIME, Blueprint, lab_environment
+from .machine import Datapath, check_delays, choose_datapath, has_netem
 
 _PACKAGES = {
     "mnexec": "mininet",
@@ -57,6 +59,8 @@ class LabOptions:
     start_controller: bool = True
     temporary: bool = False
     observe_links: bool = False
+    unicast: bool = False
+    datapath: Datapath | None = None  # None for the kernel's, where its module loads
 
     def parsed_settings(self) -> Settings:
         for name in self.settings.keys() & _SET_BY_THE_LAB:
@@ -138,10 +142,14 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         start_controller=options.start_controller,
         temporary=options.temporary,
         owner=sudo_user(),
+        datapath=choose_datapath(options.datapath),
+        netem=has_netem(),
+        unicast=options.unicast,
     )
+    check_delays(blueprint.topology, blueprint.netem, blueprint.mtu)
     for path in (blueprint.log("lab").parent, *map(blueprint.root, topology.sites)):
         _make_folder(path, blueprint.owner)
-    for name in ("lab", "controller", "gateway", "ovsdb-server", "ovs-vswitchd"):
+    for name in ("lab", "controller", "gateway", "ovsdb-server", "ovs-vswitchd", "delay-line", "traffic"):
         blueprint.log(name).unlink(missing_ok=True)
     for suffix in ("", "-wal"):  # a new network starts with no transfers
         (folder / f"{_DATABASE}{suffix}").unlink(missing_ok=True)
@@ -149,12 +157,11 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         folder / _CREDENTIALS, format_credentials(blueprint.credentials).encode(), blueprint.owner, mode=0o600
     )
     source = options.topology_name.lower()
-    if source not in BUILT_IN:
-        # A copy, so that a restarted controller still matches the switches if the user's file has changed.
-        original = Path(options.topology_name)
-        source = f"topology/{original.name}"
+    if source not in BUILT_IN or any(link.delay for link in topology.links):
+        # With the lab's delays. And a restarted controller still matches the switches if the user's file has changed.
+        source = f"topology/{topology.name}.yaml"
         _make_folder(folder / "topology", blueprint.owner)
-        _write(folder / source, original.read_bytes(), blueprint.owner)
+        _write(folder / source, own_yaml.write(topology).encode(), blueprint.owner)
     ours = {
         "version": FORMAT_VERSION,
         "topology": source,

@@ -6,6 +6,7 @@ So nothing here cleans up, and Mininet's cleanup, which sweeps the whole machine
 
 import contextlib
 import json
+import math
 import os
 import pwd
 import select
@@ -15,6 +16,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from typing import Any, NoReturn
 
 import msgspec
@@ -23,8 +25,11 @@ from quickcast_app.errors import InputError, QuickCastError
 
 from . import ovs
 from .blueprint import AGENT_SOCKET, RUNTIME, Blueprint
+from .delay_line import DelayLine
 from .handle import peer_of
 from .shell import run
+from .traffic import PROTOCOLS, Traffic, check_flow
+from .unicast import Unicast
 from .wan import Wan
 
 Process = subprocess.Popen[bytes]
@@ -39,6 +44,10 @@ class Supervisor:
         self._essential: list[Process] = []
         self._controller: Process | None = None
         self._agents: dict[str, Process | None] = {}  # None for one that was killed before it ever ran
+        self._delay_line = None if blueprint.netem else DelayLine(blueprint.mtu, self._start_delay_line)
+        self._delay_line_pid: int | None = None
+        self._unicast: Unicast | None = None
+        self._traffic: Traffic | None = None
 
     def build(self) -> None:
         blueprint = self._blueprint
@@ -50,19 +59,26 @@ class Supervisor:
         shared = RUNTIME / "blueprint.json"
         shared.write_bytes(msgspec.json.encode(blueprint))
         gateway = self._spawn("gateway", [*self._outside, *_PYTHON, f"{__package__}.gateway", str(shared)])
-        server, daemon = ovs.start(self._spawn)
+        server, daemon = ovs.start(self._spawn, blueprint.datapath)
         self._essential = [gateway, server, daemon]
         self._switch_pid = daemon.pid
-        self._wan = Wan(blueprint.topology, blueprint.mtu, daemon.pid)
+        self._wan = Wan(blueprint, daemon.pid, self._delay_line)
+        if blueprint.unicast:
+            self._unicast = Unicast(self._wan)
         if blueprint.eager_agents:
             self.ensure_agents(list(blueprint.topology.sites))
 
     def serve(self, listener: socket.socket) -> NoReturn:
+        rerouted = time.monotonic()
         while all(process.poll() is None for process in self._essential):
             if select.select([listener], [], [], 1.0)[0]:
                 with contextlib.suppress(OSError, ValueError), listener.accept()[0] as connection:
                     self._answer(connection)
-        print("Error: Open vSwitch or the gateway has stopped; see their logs", flush=True)
+            if time.monotonic() > rerouted + 1:  # the user may have shut a port, or removed a bridge, by hand
+                rerouted = time.monotonic()
+                with contextlib.suppress(QuickCastError):
+                    self._reroute()
+        print("Error: Open vSwitch, the gateway or the delay line has stopped; see their logs", flush=True)
         self.down(1)
 
     def _answer(self, connection: socket.socket) -> None:
@@ -82,6 +98,8 @@ class Supervisor:
                 self.kill,
                 self.start,
                 self.ensure_agents,
+                self.keep_busy,
+                self.path,
                 self.traffic,
             )
         }
@@ -99,6 +117,7 @@ class Supervisor:
             {
                 "name": site,
                 "root": str(blueprint.root(site)),
+                "address": wan.topo.wiring[site].host_address,
                 "bridge": wan.topo.switch_names[site],
                 "switch": "stopped" if site in wan.dead_switches else "running",
                 "agent": _state(self._agents[site]) if site in self._agents else "on demand",
@@ -116,8 +135,13 @@ class Supervisor:
             "controller_pid": self._controller.pid if self._controller else None,
             "switch_pid": self._switch_pid,
             "controller_command": blueprint.controller_command,
+            "datapath": blueprint.datapath,
+            "delay_by": "netem" if blueprint.netem else "delay line",
+            "delay_line_pid": self._delay_line_pid,
+            "unicast": self._unicast is not None,
             "sites": sites,
             "links": wan.links(),
+            "traffic": self.traffic(),
         }
 
     def blueprint(self) -> Any:
@@ -130,11 +154,23 @@ class Supervisor:
             shutil.rmtree(self._blueprint.folder, ignore_errors=True)
         os._exit(status)
 
-    def link(self, a: str, b: str, up: bool | None = None, loss: float = 0.0) -> None:
-        if up is None:
-            self._wan.set_loss(a, b, loss)
-        else:
+    def link(
+        self,
+        a: str,
+        b: str,
+        up: bool | None = None,
+        loss: float | None = None,
+        delay: float | None = None,
+        capacity: float | None = None,
+    ) -> None:
+        """Changes the emulated link, both ways. The controller is not told."""
+        if delay is not None or capacity is not None:
+            self._wan.reshape(a, b, delay, capacity)
+        if up is not None:
             self._wan.set_link(a, b, up)
+        if loss is not None:
+            self._wan.set_loss(a, b, loss)
+        self._reroute()
 
     def kill(self, part: str, site: str) -> None:
         if part == "controller":
@@ -145,6 +181,7 @@ class Supervisor:
         self._blueprint.topology.check_site(site)
         if part == "switch":
             self._wan.kill_switch(site)
+            self._reroute()
         else:
             _kill(self._agents.setdefault(site, None))
 
@@ -156,6 +193,7 @@ class Supervisor:
         self._blueprint.topology.check_site(site)
         if part == "switch":
             self._wan.start_switch(site)
+            self._reroute()
         elif _state(self._agents.get(site)) != "running":
             self._start_agent(site)
 
@@ -165,10 +203,45 @@ class Supervisor:
             if site not in self._agents and site in self._blueprint.topology.neighbours:
                 self._start_agent(site)
 
-    def traffic(self) -> None:
-        self._spawn_as_owner("traffic", self._outside, [*_PYTHON, f"{__package__}.traffic"])
+    def keep_busy(self) -> None:
+        self._spawn_as_owner("busywork", self._outside, [*_PYTHON, f"{__package__}.busywork"])
+
+    def path(self, a: str, b: str) -> list[str]:
+        """The sites that ordinary traffic from `a` to `b` passes now, or none."""
+        for site in (a, b):
+            self._wan.topology.check_site(site)
+        return self._unicast.path(a, b) if self._unicast else []
+
+    def traffic(
+        self, a: str | None = None, b: str = "", rate: float | None = None, protocol: str | None = None
+    ) -> list[dict[str, Any]]:
+        """Lists every flow with its counts so far. With sites, it first starts, changes or stops one.
+
+        `rate` is in bit/s, or None for TCP with no limit. The default protocol is UDP, but a rate of 0 stops both.
+        """
+        if a is not None:
+            rate = math.inf if rate is None else rate
+            check_flow(self._wan, a, b, rate, protocol or "udp")
+            if rate and not self._traffic:
+                self._unicast = self._unicast or Unicast(self._wan)
+                self._traffic = Traffic(self._wan, self._unicast, self._spawn)
+            if self._traffic:
+                for each in [protocol or "udp"] if rate or protocol else PROTOCOLS:
+                    self._traffic.set_rate(a, b, each, rate)
+        return self._traffic.report() if self._traffic else []
+
+    def _reroute(self) -> None:
+        if self._unicast:
+            self._unicast.follow()
+        if self._traffic:
+            self._traffic.follow()
 
     # Processes
+
+    def _start_delay_line(self, command: list[str], control: socket.socket) -> None:
+        process = self._spawn("delay-line", command, control.fileno())
+        self._essential.append(process)
+        self._delay_line_pid = process.pid
 
     def _start_controller(self) -> None:
         self._controller = self._spawn_as_owner(
@@ -194,10 +267,10 @@ class Supervisor:
             nsenter = [*nsenter, f"--setuid={user}", f"--setgid={group}"]
         return self._spawn(name, [*nsenter, *command])
 
-    def _spawn(self, name: str, command: list[str]) -> Process:
+    def _spawn(self, name: str, command: list[str], stdin: int = subprocess.DEVNULL) -> Process:
         with self._blueprint.log(name).open("ab") as log:
             os.fchown(log.fileno(), *self._blueprint.owner)
-            return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+            return subprocess.Popen(command, stdin=stdin, stdout=log, stderr=log)
 
 
 def _state(process: Process | None) -> str:

@@ -1,30 +1,47 @@
-"""The emulated network: Mininet's switches, hosts and links, shaped to their capacities."""
+"""The emulated network: Mininet's switches, hosts and links, with their capacities and delays."""
 
 import json
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 from mininet.net import Mininet
 from mininet.node import OVSSwitch
 
 from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.errors import InputError
-from quickcast_app.network.topology import Topology
+from quickcast_app.network.topology import Link
 from quickcast_app.paths import file_name
+from quickcast_app.text.units import parse_delay, parse_rate
 
 from . import ovs
-from .blueprint import OPENFLOW_SOCKET, RUNTIME
+from .blueprint import OPENFLOW_SOCKET, RUNTIME, Blueprint
+from .delay_line import DelayLine
+from .machine import check_delays
 from .shell import run
 from .topo import WanTopo
 
 _SHORT_QUEUE_BYTES = 30_000
 _QUEUE_SECONDS = 0.2  # one thread forwards every hop, so packets reach a link in clumps
+_SMALLEST_FRAME = 64
 
-# With checksum offload on, the userspace datapath delivers UDP and TCP with a wrong checksum.
+# With checksum offload on, the userspace datapath delivers UDP and TCP with a wrong checksum, and the kernel's
+# passes whole batches as one packet. A host inherits the machine's rp_filter, which drops a source with no route.
 _HOST_SETUP = """
 ethtool -K "$1" tx off >/dev/null
 ip link set "$1" mtu "$2"
+for scope in all "$1"; do echo 0 >"/proc/sys/net/ipv4/conf/$scope/rp_filter"; done
 [ ! -d /proc/sys/net/ipv6 ] || echo 1 >/proc/sys/net/ipv6/conf/all/disable_ipv6
 """
+
+
+class _Direction(NamedTuple):
+    site: str
+    device: str
+    rate: float
+    delay: float
 
 
 class _RelayedController:
@@ -38,9 +55,11 @@ class _RelayedController:
 
 
 class Wan:
-    def __init__(self, topology: Topology, mtu: int, switch_daemon_pid: int) -> None:
-        self._topology = topology
-        self._mtu = mtu
+    def __init__(self, blueprint: Blueprint, switch_daemon_pid: int, delay_line: DelayLine | None) -> None:
+        """With no `delay_line`, netem makes the delays."""
+        self.topology = topology = blueprint.topology  # with the capacities and delays of now
+        self.mtu = mtu = blueprint.mtu
+        self._delay_line = delay_line
         self.topo = topo = WanTopo(topology)
         self.dead_switches: set[str] = set()
         self._cut: set[frozenset[str]] = set()
@@ -51,7 +70,9 @@ class Wan:
         Mininet.inited = (
             True  # its start-up would raise sysctls for the whole machine, and never put them back
         )
-        switch = partial(OVSSwitch, datapath="user", failMode="secure", protocols="OpenFlow13", batch=True)
+        switch = partial(
+            OVSSwitch, datapath=blueprint.datapath, failMode="secure", protocols="OpenFlow13", batch=True
+        )
         self._net = Mininet(topo, switch=switch, controller=None, autoSetMacs=True)
         for site, name in topo.host_names.items():
             run(*self.on_host(site), "sh", "-ec", _HOST_SETUP, "sh", f"{name}-eth0", str(mtu))
@@ -68,7 +89,7 @@ class Wan:
             if site == file_name(site) and site not in topo.switch_names.values():
                 alias.symlink_to(f"{name}.mgmt")
         first = topology.sites[0]
-        self.long_queues = ovs.widen_send_buffer(
+        self.long_queues = blueprint.datapath == "kernel" or ovs.widen_send_buffer(
             switch_daemon_pid, topo.switch_names[first], topo.wiring[first].host_port
         )
         self._shape(set(topology.sites))
@@ -79,9 +100,15 @@ class Wan:
     def host_pid(self, site: str) -> int:
         return int(self._net[self.topo.host_names[site]].pid)
 
+    def host_mac(self, site: str) -> str:
+        return str(self._net[self.topo.host_names[site]].MAC())
+
+    def host_network(self, site: str) -> str:
+        return f"/proc/{self.host_pid(site)}/ns/net"
+
     def on_host(self, site: str) -> list[str]:
         """The start of a command that runs on the site's host."""
-        return ["nsenter", f"--net=/proc/{self.host_pid(site)}/ns/net"]
+        return ["nsenter", f"--net={self.host_network(site)}"]
 
     def links(self) -> list[dict[str, object]]:
         """Each link's state, and the bytes that it has carried each way."""
@@ -93,13 +120,38 @@ class Wan:
                 "target": link.target,
                 "capacity": link.capacity,
                 "capacity_back": link.capacity_from(link.target),
+                "delay": link.delay,
                 "up": self._is_up(link.source, link.target),
                 "loss": self._loss.get(frozenset((link.source, link.target)), 0.0),
                 "bytes_forward": sent[self.topo.interface(link.source, link.target)],
                 "bytes_back": sent[self.topo.interface(link.target, link.source)],
             }
-            for link in self._topology.links
+            for link in self.topology.links
         ]
+
+    def live_neighbours(self) -> dict[str, list[str]]:
+        """By the kernel's word, so a port that was shut by hand counts too."""
+        return {
+            site: [other for other in others if _has_carrier(self.topo.interface(site, other))]
+            for site, others in self.topology.neighbours.items()
+        }
+
+    def link(self, a: str, b: str) -> Link:
+        self._check_link(a, b)
+        return next(link for link in self.topology.links if {link.source, link.target} == {a, b})
+
+    def reshape(self, a: str, b: str, delay: float | None, capacity: float | None) -> None:
+        """Both ways. What is None stays as it is."""
+        changed = old = self.link(a, b)
+        if delay is not None:
+            changed = replace(changed, delay=parse_delay(f"{delay!r}s"))
+        if capacity is not None:
+            changed = replace(changed, capacity=parse_rate(repr(capacity)), capacity_back=None)
+        links = tuple(changed if link is old else link for link in self.topology.links)
+        topology = replace(self.topology, links=links)
+        check_delays(topology, not self._delay_line, self.mtu)
+        self._queue(self._directions([changed]))
+        self.topology = topology
 
     def set_link(self, a: str, b: str, up: bool) -> None:
         self._check_link(a, b)
@@ -142,8 +194,8 @@ class Wan:
 
     def _check_link(self, a: str, b: str) -> None:
         for site in (a, b):
-            self._topology.check_site(site)
-        if b not in (neighbours := self._topology.neighbours[a]):
+            self.topology.check_site(site)
+        if b not in (neighbours := self.topology.neighbours[a]):
             raise InputError(
                 f"no link joins {a} and {b}; {a} has links to {', '.join(neighbours) or 'no site'}"
             )
@@ -152,37 +204,57 @@ class Wan:
         return frozenset((a, b)) not in self._cut and not {a, b} & self.dead_switches
 
     def _interfaces(self, site: str) -> list[str]:
-        return [self.topo.interface(site, other) for other in (None, *self._topology.neighbours[site])]
+        return [self.topo.interface(site, other) for other in (None, *self.topology.neighbours[site])]
 
     def _set_carriers(self, site: str) -> None:
         self._ip(
             [
                 f"link set dev {self.topo.interface(a, b)} {'up' if self._is_up(a, b) else 'down'}"
-                for other in self._topology.neighbours[site]
+                for other in self.topology.neighbours[site]
                 for a, b in ((site, other), (other, site))
             ]
         )
 
-    def _shape(self, sites: set[str]) -> None:
-        rates = {
-            self.topo.interface(a, b): link.capacity_from(a)
-            for link in self._topology.links
+    def _directions(self, links: Iterable[Link]) -> list[_Direction]:
+        return [
+            _Direction(a, self.topo.interface(a, b), link.capacity_from(a), link.delay)
+            for link in links
             for a, b in ((link.source, link.target), (link.target, link.source))
-            if a in sites
-        }
-        for site in sites:
-            if downlink := self._topology.detail(site).downlink:
-                rates[self.topo.interface(site, None)] = downlink
-        if not rates:
-            return
-        ovs.leave_queues_alone(list(rates))
-        run("tc", "-batch", "-", script="".join(map(self._shaper, rates, rates.values())))
+        ]
 
-    def _shaper(self, device: str, rate: float) -> str:
-        burst = round(max(2 * (self._mtu + 14), rate / 8 * 0.005))
+    def _shape(self, sites: set[str]) -> None:
+        directions = [each for each in self._directions(self.topology.links) if each.site in sites]
+        for site in sites:
+            if downlink := self.topology.detail(site).downlink:
+                directions.append(_Direction(site, self.topo.interface(site, None), downlink, 0.0))
+        if directions:
+            ovs.leave_queues_alone([each.device for each in directions])
+            self._queue(directions)
+
+    def _queue(self, directions: list[_Direction]) -> None:
+        if self._delay_line:
+            self._delay_line.set_delays({each.device: each.delay for each in directions})
+        lines = [self._shaper(it.device, it.rate, 0.0 if self._delay_line else it.delay) for it in directions]
+        run("tc", "-batch", "-", script="".join(lines))
+
+    def _shaper(self, device: str, rate: float, delay: float = 0.0) -> str:
+        burst = round(max(2 * (self.mtu + 14), rate / 8 * 0.005))
         queue = max(_SHORT_QUEUE_BYTES, round(rate / 8 * _QUEUE_SECONDS) * self.long_queues)
-        return f"qdisc replace dev {device} root tbf rate {rate:.0f}bit burst {burst} limit {queue}\n"
+        start, bucket = f"qdisc replace dev {device}", f"tbf rate {rate:.0f}bit burst {burst} limit {queue}\n"
+        if not delay:
+            return f"{start} root {bucket}"
+        # netem's own limit, in packets, is out of the way: the bucket's queue is the one that overflows.
+        frames = 10_000 + round((rate / 8 * delay + queue) / _SMALLEST_FRAME)
+        netem = f"netem delay {delay * 1e6:.0f}us limit {frames}\n"
+        return f"{start} root handle 1: {netem}{start} parent 1:1 handle 2: {bucket}"
 
     @staticmethod
     def _ip(lines: list[str]) -> None:
         run("ip", "-batch", "-", script="".join(f"{line}\n" for line in lines))
+
+
+def _has_carrier(device: str) -> bool:
+    try:
+        return Path("/sys/class/net", device, "carrier").read_text() == "1\n"
+    except OSError:  # it is shut
+        return False

@@ -19,7 +19,7 @@ def loop_dialling_from(namespace: str) -> Callable[[], asyncio.AbstractEventLoop
     # A network namespace belongs to a thread, and a socket stays in the one that it was made in.
     visitor = ThreadPoolExecutor(1)
     try:
-        visitor.submit(_enter, f"/proc/{namespace}/ns/net" if namespace.isdigit() else namespace).result()
+        visitor.submit(enter, f"/proc/{namespace}/ns/net" if namespace.isdigit() else namespace).result()
     except OSError as error:
         hint = "; that needs root" if isinstance(error, PermissionError) else ""
         raise InputError(f"cannot enter the network namespace {namespace}: {error.strerror}{hint}") from None
@@ -35,7 +35,8 @@ def loop_dialling_from(namespace: str) -> Callable[[], asyncio.AbstractEventLoop
     return Loop
 
 
-def _enter(path: str) -> None:
+def enter(path: str) -> None:
+    """Moves this thread. Sockets that it has made stay where they are."""
     with open(path, "rb") as namespace:
         if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _CLONE_NEWNET):
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))

@@ -10,16 +10,17 @@ import click
 
 from quickcast_app.api import schemas
 from quickcast_app.cli.lab_options import framework_option, link_rate_option, scheme_option
-from quickcast_app.cli.options import open_topology
+from quickcast_app.cli.options import delay_option, open_topology
 from quickcast_app.cli.output import counted, describe_topology, printable
 from quickcast_app.cli.transfers import follow, print_groups, print_trees, summary
 from quickcast_app.client import DEFAULT_URL, Client
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.mininet_scripts.blueprint import Blueprint
+from quickcast_app.mininet_scripts.busywork import CONCURRENT_TRANSFERS, largest_part
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.launch import launch
 from quickcast_app.mininet_scripts.preparation import LabOptions, check_machine
-from quickcast_app.mininet_scripts.traffic import CONCURRENT_TRANSFERS, largest_part
+from quickcast_app.network.delays import Delays
 from quickcast_app.network.topology import Topology
 from quickcast_app.text.units import format_duration, format_rate, format_size
 
@@ -37,6 +38,7 @@ SHORTEST_SECONDS = (
     "--keep", is_flag=True, help="Leave the lab running, with some traffic on it, for the web page."
 )
 @link_rate_option
+@delay_option
 @scheme_option
 @framework_option
 def command(
@@ -44,6 +46,7 @@ def command(
     name: str,
     keep: bool,
     link_rate: float | None,
+    delay: Delays,
     scheme: str | None,
     framework: str | None,
 ) -> None:
@@ -52,11 +55,11 @@ def command(
     \b
     Examples:
       quickcast demo --topology cogent
-      quickcast demo --keep
+      quickcast demo --keep --delay geo
     """
     if file and not (file.is_file() or file.is_dir()):
         raise InputError(f"{file} is neither a regular file nor a folder")
-    topology = open_topology(name)
+    topology = open_topology(name, delay=delay)
     check_machine()
     began = time.monotonic()
     _step(f"Starting a lab on {topology.name}")
@@ -66,7 +69,7 @@ def command(
     with launch(topology, options) as lab:
         _demonstrate(lab.blueprint, file)
         if keep:
-            Lab().ask("traffic")
+            Lab().ask("keep_busy")
             lab.detached = True
     if keep:
         _tell_of_kept_lab(lab.blueprint)

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from quickcast_app.cli import replay
+from quickcast_app.cli import lab_traffic, replay
 from quickcast_app.cli.lab_options import (
     framework_option,
     gather_settings,
@@ -15,14 +15,16 @@ from quickcast_app.cli.lab_options import (
     scheme_option,
     set_option,
 )
-from quickcast_app.cli.options import json_option, open_topology
+from quickcast_app.cli.options import delay_option, json_option, open_topology
 from quickcast_app.cli.output import describe_topology, print_json, print_table
 from quickcast_app.client import DEFAULT_URL
 from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.launch import await_controller, launch
+from quickcast_app.mininet_scripts.machine import Datapath
 from quickcast_app.mininet_scripts.preparation import LabOptions, require_root
-from quickcast_app.text.units import format_rate, format_size, parse_share
+from quickcast_app.network.delays import Delays
+from quickcast_app.text.units import format_delay, format_rate, format_size, parse_delay, parse_share
 
 
 @click.group("lab")
@@ -36,6 +38,7 @@ def command() -> None:
 
 
 command.add_command(replay.command)
+command.add_command(lab_traffic.command)
 
 
 @command.command()
@@ -44,6 +47,15 @@ command.add_command(replay.command)
     "--dir", "folder", type=Path, default="quickcast-lab", show_default=True, help="Holds sites/ and logs/."
 )
 @link_rate_option
+@delay_option
+@click.option(
+    "--unicast", is_flag=True, help="Let hosts reach each other on shortest paths, for ping and iperf."
+)
+@click.option(
+    "--datapath",
+    type=click.Choice(["kernel", "user"]),
+    help="Open vSwitch's.  [default: kernel, where its module loads]",
+)
 @scheme_option
 @set_option
 @click.option("--port", type=click.IntRange(1, 65535), default=8080, show_default=True, help="For REST.")
@@ -55,6 +67,9 @@ def up(
     name: str,
     folder: Path,
     link_rate: float | None,
+    delay: Delays,
+    unicast: bool,
+    datapath: Datapath | None,
     scheme: str | None,
     assignments: tuple[str, ...],
     port: int,
@@ -66,23 +81,39 @@ def up(
     """Start the lab, and return once a transfer would work.
 
     \b
-    Example:
+    Examples:
       quickcast lab up gscale --link-rate 10M --set slot=250ms
+      quickcast lab up gscale --delay geo --unicast
     """
     settings = gather_settings(scheme, assignments)
     began = time.monotonic()
     options = LabOptions(
-        name, folder, link_rate, settings, framework, port, not no_controller, observe_links=observe_links
+        name,
+        folder,
+        link_rate,
+        settings,
+        framework,
+        port,
+        not no_controller,
+        observe_links=observe_links,
+        unicast=unicast,
+        datapath=datapath,
     )
-    with launch(open_topology(name), options) as lab:
+    with launch(open_topology(name, delay=delay), options) as lab:
         lab.detached = True
+    running = Lab().status()
     if as_json:
-        print_json(Lab().status())
+        print_json(running)
         return
     blueprint = lab.blueprint
     click.echo(
         f"The lab is up after {time.monotonic() - began:.1f} s: {describe_topology(blueprint.topology)}."
     )
+    click.echo(_describe_machinery(running))
+    if unicast:
+        first, last = running["sites"][0], running["sites"][-1]
+        ping = ["quickcast", "lab", "exec", first["name"], "--", "ping", last["address"]]
+        click.echo(f"Hosts reach each other: {shlex.join(ping)}")
     click.echo(
         f"A site's files are in {blueprint.folder}/sites/SITE, and the logs in {blueprint.folder}/logs."
     )
@@ -92,6 +123,14 @@ def up(
         click.echo(f"Start the controller in another terminal:\n\n{shlex.join(blueprint.controller_command)}")
     else:
         click.echo(f"The API is at {blueprint.url}. To stop: quickcast lab down")
+
+
+def _describe_machinery(lab: dict[str, Any]) -> str:
+    text = f"The switches use the {'kernel' if lab['datapath'] == 'kernel' else 'userspace'} datapath."
+    if not any(link["delay"] for link in lab["links"]):
+        return text
+    maker = "netem" if lab["delay_by"] == "netem" else "a delay-line process, as the kernel has no netem"
+    return f"{text} Delays are made by {maker}."
 
 
 @command.command()
@@ -119,11 +158,16 @@ def status(as_json: bool) -> None:
         print_json(lab)
         return
     click.echo(f"Lab {lab['topology']}, process {lab['pid']}, in {lab['dir']}")
-    click.echo(f"Controller: {lab['controller']}, {lab['url']}\n")
-    columns = ["name", "bridge", "switch", "agent"]
+    click.echo(f"Controller: {lab['controller']}, {lab['url']}")
+    click.echo(f"{_describe_machinery(lab)}{' Hosts reach each other.' if lab['unicast'] else ''}\n")
+    columns = ["name", "address", "bridge", "switch", "agent"]
     print_table(["site", *columns[1:]], ([site[column] for column in columns] for site in lab["sites"]))
     click.echo()
-    print_table(["link", "rate", "state", "→", "←"], map(_link_row, lab["links"]), right=["rate", "→", "←"])
+    headers = ["link", "rate", "delay", "state", "→", "←"]
+    print_table(headers, map(_link_row, lab["links"]), right=["rate", "delay", "→", "←"])
+    if lab["traffic"]:
+        click.echo()
+        lab_traffic.print_flows(lab["traffic"])
 
 
 def _link_row(link: dict[str, Any]) -> list[str]:
@@ -131,7 +175,7 @@ def _link_row(link: dict[str, Any]) -> list[str]:
     carried = [format_size(link["bytes_forward"]), format_size(link["bytes_back"])]
     there, back = format_rate(link["capacity"]), format_rate(link["capacity_back"])
     rate = there if there == back else f"{there} →, {back} ←"
-    return [f"{link['source']} - {link['target']}", rate, state, *carried]
+    return [f"{link['source']} - {link['target']}", rate, format_delay(link["delay"]), state, *carried]
 
 
 class _KeepsSeparator(click.Command):
@@ -161,24 +205,29 @@ def execute(context: click.Context, before: tuple[str, ...]) -> None:
     os.execvpe(line[0], line, lab_environment())
 
 
-@command.command()
+@command.command(context_settings={"ignore_unknown_options": True})  # so that -5ms gets its own message
 @click.argument("a")
 @click.argument("b")
-@click.argument("change", type=click.Choice(["down", "up", "loss"]))
-@click.argument("share", required=False)
-def link(a: str, b: str, change: str, share: str | None) -> None:
-    """Cut the link between A and B, mend it, or have it lose a SHARE of its packets each way.
+@click.argument("change", type=click.Choice(["down", "up", "loss", "delay"]))
+@click.argument("value", metavar="[SHARE|TIME]", required=False)
+def link(a: str, b: str, change: str, value: str | None) -> None:
+    """Cut the link between A and B, mend it, or have it lose a SHARE of its packets or take a TIME, each way.
 
     \b
-    Example:
+    Examples:
       quickcast lab link dc1 dc3 loss 5%
+      quickcast lab link dc1 dc3 delay 45ms
     """
-    if (change == "loss") != (share is not None):
-        raise click.UsageError("`loss` takes a share, such as 5%, and `down` and `up` take none")
-    if share is None:
+    if (change in ("loss", "delay")) != (value is not None):
+        raise click.UsageError(
+            "`loss` takes a share, such as 5%, `delay` a time, such as 45ms, and `down` and `up` take none"
+        )
+    if value is None:
         Lab().ask("link", a=a, b=b, up=change == "up")
+    elif change == "loss":
+        Lab().ask("link", a=a, b=b, loss=parse_share(value))
     else:
-        Lab().ask("link", a=a, b=b, loss=parse_share(share))
+        Lab().ask("link", a=a, b=b, delay=parse_delay(value))
 
 
 def _part_arguments(function: Callable[..., None]) -> Callable[..., None]:

@@ -2,11 +2,8 @@
 
 import contextlib
 import json
-import os
 import random
-import signal
 import subprocess
-import sys
 from collections import Counter
 from pathlib import Path
 
@@ -14,19 +11,11 @@ import pytest
 
 from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
-from tests.support import QUICKCAST, health, quickcast, quickcast_json, request, wait_for
+from tests.support import health, quickcast, quickcast_json, request, wait_for
 
 ENDED = ("done", "failed", "cancelled")
+LASTING = ("cookie=0x5143554e", "cookie=0x51434453")  # the flows of unicast and of discovery
 TEN = ["dc2", "dc3", "dc4", "dc5", "dc6", "dc7", "dc8", "dc9", "dc10", "dc12"]
-
-
-_STEADY_SENDER = """
-import socket, sys, time
-out, began, interval = socket.socket(type=socket.SOCK_DGRAM), time.monotonic(), 1514 * 8 / float(sys.argv[1])
-for number in range(int(90 / interval)):
-    time.sleep(max(0, began + number * interval - time.monotonic()))
-    out.sendto(bytes(1472), ("10.255.255.1", 9))
-"""
 
 
 @contextlib.contextmanager
@@ -127,21 +116,19 @@ class Driver:
     def queue_drops(self, device):
         return json.loads(self.run("tc", "-json", "-stats", "qdisc", "show", "dev", device))[0]["drops"]
 
-    @contextlib.contextmanager
-    def other_traffic(self, site, neighbours, rate):
-        """Someone else's UDP, from the site's host onto its links to these neighbours, which drop it."""
-        wired = quickcast_json("topology", self.status["topology"])["sites"][list(self.sites).index(site)]
-        outputs = ",".join(f"output:{wired['ports'][neighbour]}" for neighbour in neighbours)
-        self.ofctl("add-flow", site, f"udp,tp_dst=9,actions={outputs}")
-        nobody = ["10.255.255.1", "lladdr", "02:00:00:00:00:99", "dev", f"h{wired['datapath_id']}-eth0"]
-        self.run("ip", "neigh", "replace", *nobody, site=site)
-        command = [QUICKCAST, "lab", "exec", site, "--", sys.executable, "-c", _STEADY_SENDER, str(rate)]
-        with subprocess.Popen(command, start_new_session=True) as process:
-            try:
-                yield
-            finally:
-                os.killpg(process.pid, signal.SIGKILL)
-                self.ofctl("del-flows", site, "udp,tp_dst=9")
+    def start_traffic(self, a, b, rate, protocol="udp"):
+        """It ends with the test at the latest."""
+        self.undo.callback(self.stop_traffic, a, b)
+        Lab().ask("traffic", a=a, b=b, rate=rate, protocol=protocol)
+
+    @staticmethod
+    def stop_traffic(a, b):
+        Lab().ask("traffic", a=a, b=b, rate=0)
+
+    def round_trip(self, a, b):
+        """The shortest of a few, in seconds. A busy machine can only make it longer."""
+        answer = self.run("ping", "-c3", "-i0.02", "-W5", "-q", self.sites[b]["address"], site=a)
+        return float(answer.rpartition("= ")[2].partition("/")[0]) / 1000
 
     def with_group_altered(self, site, group_id, ports, look):
         """What `look` returns while the group copies to these ports. An audit may put it right at any time."""
@@ -159,7 +146,8 @@ class Driver:
             'for s; do for t in groups flows; do ovs-ofctl -O OpenFlow13 "dump-$t" "$s" || exit; done; done'
         )
         listing = self.run("sh", "-c", script, "sh", *(site["bridge"] for site in self.sites.values()))
-        return [line.strip() for line in listing.splitlines() if line.startswith(" ")]
+        lines = [line.strip() for line in listing.splitlines() if line.startswith(" ")]
+        return [line for line in lines if not line.startswith(LASTING)]
 
     def wait_until_clean(self):
         wait_for(lambda: not self.entries(), timeout=20)

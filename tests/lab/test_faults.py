@@ -92,9 +92,10 @@ def test_senders_without_a_controller_find_their_own_rates_on_a_shared_link(lab)
 
 def test_other_traffic_lowers_the_rate_and_is_reported(lab):
     transfer = lab.flowing(lab.submit("dc4", ["dc8"], size="1GB"))
-    with lab.other_traffic("dc4", ["dc8"], 7e6):
-        slowed = lab.wait(transfer, lambda now: rate_of(now) < 0.55 * USABLE)
-        assert "sustained loss lowered the rate toward dc8" in slowed["warnings"][0]
+    lab.start_traffic("dc4", "dc8", 7e6)
+    slowed = lab.wait(transfer, lambda now: rate_of(now) < 0.55 * USABLE)
+    assert "sustained loss lowered the rate toward dc8" in slowed["warnings"][0]
+    lab.stop_traffic("dc4", "dc8")
     lab.wait(transfer, lambda now: rate_of(now) == pytest.approx(USABLE))
 
 

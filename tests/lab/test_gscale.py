@@ -163,18 +163,6 @@ def test_a_running_transfer_goes_round_a_dead_switch(lab):
     assert lab.file("dc5", "detour.bin").read_bytes() == data
 
 
-def test_an_overloaded_link_does_not_starve_the_others(lab):
-    lab.submit("dc1", ["dc5"], size="1GB")
-    with lab.other_traffic("dc9", ["dc10", "dc11"], 30e6):
-        wait_for(lambda: lab.queue_drops("dc9-eth2"))
-
-        def keeps_up():  # starved by the others' full queues, it would carry a twentieth of what they do
-            carried = lab.carries([("dc9", "dc10"), ("dc2", "dc5")])
-            return carried["dc2", "dc5"] > carried["dc9", "dc10"] / 2
-
-        wait_for(keeps_up)
-
-
 def test_arp_for_an_unused_address_is_not_flooded(lab):
     def arrived():
         return int(lab.run("cat", "/sys/class/net/dc4-eth1/statistics/rx_packets"))
@@ -187,3 +175,16 @@ def test_arp_for_an_unused_address_is_not_flooded(lab):
         return lab.carried() == before
 
     assert quiet() or quiet()  # the test before may have left packets in a queue
+
+
+def test_an_overloaded_link_does_not_starve_the_others(lab):
+    lab.submit("dc1", ["dc5"], size="1GB")
+    for neighbour in ("dc10", "dc11"):
+        lab.start_traffic("dc9", neighbour, 30e6)
+    wait_for(lambda: lab.queue_drops("dc9-eth2"))
+
+    def keeps_up():  # starved by the others' full queues, it would carry a twentieth of what they do
+        carried = lab.carries([("dc9", "dc10"), ("dc2", "dc5")])
+        return carried["dc2", "dc5"] > carried["dc9", "dc10"] / 2
+
+    wait_for(keeps_up)
