@@ -92,7 +92,9 @@ def test_loss_on_a_delayed_link_is_reported(lab):
     lab.impair("b", "c", "loss", "20%")
     lab.start_traffic("b", "c", 8e6)
     seen = wait_for(lambda: (now := flow("b", "c"))["received_packets"] > 800 and now)
-    assert seen["lost_packets"] / (seen["lost_packets"] + seen["received_packets"]) == pytest.approx(0.2, abs=0.07)
+    assert seen["lost_packets"] / (seen["lost_packets"] + seen["received_packets"]) == pytest.approx(
+        0.2, abs=0.07
+    )
     lab.set_link("b", "c", "up")
     Lab().ask("traffic", a="b", b="c", rate=1e6)
     assert flow("b", "c")["rate"] == 1e6 and flow("b", "c")["sent_packets"] >= seen["sent_packets"]
