@@ -35,6 +35,7 @@ class Blueprint(msgspec.Struct, frozen=True):
     datapath: str  # kernel or user
     netem: bool  # without it, the delay line makes the delays
     unicast: bool
+    attached: bool  # to a controller that was already running
 
     @property
     def url(self) -> str:

@@ -104,9 +104,10 @@ def _wait_until_ready(blueprint: Blueprint, process: subprocess.Popen[bytes]) ->
             status = Lab().status()
         except NoLab:
             continue
-        if not blueprint.start_controller:
+        if blueprint.start_controller:
+            _check_controller(blueprint, status)
+        elif not blueprint.attached:
             return
-        _check_controller(blueprint, status)
         for site in status["sites"]:
             if site["agent"] == "stopped":
                 cause = _last_log_line(blueprint.log(f"agent-{site['name']}"))

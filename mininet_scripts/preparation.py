@@ -15,13 +15,14 @@ from quickcast_app.network.formats import own_yaml
 from quickcast_app.network.load import BUILT_IN
 from quickcast_app.network.topology import ASSUMED_CAPACITY, Topology
 from quickcast_app.service.command_line import APP, manager_command
-from quickcast_app.service.credentials import format_credentials
+from quickcast_app.service.credentials import Credentials, format_credentials
 from quickcast_app.settings import FORMAT_VERSION, PARSERS, Settings, parse_settings
 from quickcast_app.variables import variable_for
 
 from .blueprint import CONFIG_NAME, RUNTIME, Blueprint, lab_environment
 from .machine import Datapath, check_delays, choose_datapath, has_netem
 
+USUAL_OPENFLOW_PORT = 6653
 _PACKAGES = {
     "mnexec": "mininet",
     "ovs-vswitchd": "openvswitch-switch",
@@ -61,6 +62,9 @@ class LabOptions:
     observe_links: bool = False
     unicast: bool = False
     datapath: Datapath | None = None  # None for the kernel's, where its module loads
+    openflow_port: int | None = None  # None for the usual one or, if that is taken, any
+    agent_port: int | None = None
+    attached: bool = False  # to a controller that already runs
 
     def parsed_settings(self) -> Settings:
         for name in self.settings.keys() & _SET_BY_THE_LAB:
@@ -111,10 +115,7 @@ def default_link_rate(topology: Topology) -> float | None:
 
 def prepare(topology: Topology, options: LabOptions) -> Blueprint:
     settings = options.parsed_settings()
-    if options.rest_port and _free_port(options.rest_port) != options.rest_port:
-        raise QuickCastError(
-            f"port {options.rest_port}, for REST, is already in use; choose another with --port"
-        )
+    _check_ports(options)
     folder = options.folder.resolve()
     config = folder / CONFIG_NAME
     if config.exists() and not config.read_text(errors="replace").startswith(_CONFIG_HEADING):
@@ -122,14 +123,16 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
     discovery = ["--observe-links"] if options.observe_links else []
     # A variable would win over the lab's config file.
     inherited = map(variable_for, PARSERS.keys() - {*_SET_BY_THE_LAB, *options.settings, "mtu"})
+    # The controller may have been started on this folder's config, for an earlier lab.
+    known = _credentials_in(folder) if options.attached else {}
     blueprint = Blueprint(
         folder=str(folder),
         topology=options.shape(topology),
         mtu=settings.mtu,
         rest_port=options.rest_port or _free_port(8080),
         # Whoever holds the usual ports must not get our switches and agents.
-        openflow_port=_free_port(6653),
-        agent_port=_free_port(DEFAULT_PORT),
+        openflow_port=options.openflow_port or _free_port(USUAL_OPENFLOW_PORT),
+        agent_port=options.agent_port or _free_port(DEFAULT_PORT),
         controller_command=[
             *manager_command(options.framework),
             *discovery,
@@ -138,20 +141,21 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
             APP,
         ],
         variables={name: os.environ[name] for name in inherited if name in os.environ},
-        credentials={site: secrets.token_hex(16) for site in topology.sites},
+        credentials={site: known.get(site) or secrets.token_hex(16) for site in topology.sites},
         start_controller=options.start_controller,
         temporary=options.temporary,
         owner=sudo_user(),
         datapath=choose_datapath(options.datapath),
         netem=has_netem(),
         unicast=options.unicast,
+        attached=options.attached,
     )
     check_delays(blueprint.topology, blueprint.netem, blueprint.mtu)
     for path in (blueprint.log("lab").parent, *map(blueprint.root, topology.sites)):
         _make_folder(path, blueprint.owner)
     for name in ("lab", "controller", "gateway", "ovsdb-server", "ovs-vswitchd", "delay-line", "traffic"):
         blueprint.log(name).unlink(missing_ok=True)
-    for suffix in ("", "-wal"):  # a new network starts with no transfers
+    for suffix in () if options.attached else ("", "-wal"):  # a new network starts with no transfers
         (folder / f"{_DATABASE}{suffix}").unlink(missing_ok=True)
     _write(
         folder / _CREDENTIALS, format_credentials(blueprint.credentials).encode(), blueprint.owner, mode=0o600
@@ -178,6 +182,30 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         blueprint.owner,
     )
     return blueprint
+
+
+def _check_ports(options: LabOptions) -> None:
+    ports = [(options.rest_port, "REST", "--port")] if not options.attached else []
+    if options.start_controller:
+        ports += [
+            (options.openflow_port, "OpenFlow", "--openflow-port"),
+            (options.agent_port, "agents", "--agent-port"),
+        ]
+    for port, use, option in ports:
+        if port and _free_port(port) != port:
+            hint = (
+                ", or use a controller that runs there with --no-controller"
+                if options.start_controller
+                else ""
+            )
+            raise QuickCastError(
+                f"port {port}, for {use}, is already in use; choose another with {option}{hint}"
+            )
+
+
+def _credentials_in(folder: Path) -> dict[str, str]:
+    path = folder / _CREDENTIALS
+    return Credentials(str(path), None).by_site if path.exists() else {}
 
 
 def _free_port(preferred: int) -> int:

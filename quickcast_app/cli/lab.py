@@ -18,13 +18,16 @@ from quickcast_app.cli.lab_options import (
 from quickcast_app.cli.options import delay_option, json_option, open_topology
 from quickcast_app.cli.output import describe_topology, print_json, print_table
 from quickcast_app.client import DEFAULT_URL
+from quickcast_app.mininet_scripts.attach import attach, is_listening
 from quickcast_app.mininet_scripts.blueprint import lab_environment
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.launch import await_controller, launch
 from quickcast_app.mininet_scripts.machine import Datapath
-from quickcast_app.mininet_scripts.preparation import LabOptions, require_root
+from quickcast_app.mininet_scripts.preparation import USUAL_OPENFLOW_PORT, LabOptions, require_root
 from quickcast_app.network.delays import Delays
 from quickcast_app.text.units import format_delay, format_rate, format_size, parse_delay, parse_share
+
+_PORT = click.IntRange(1, 65535)
 
 
 @click.group("lab")
@@ -58,10 +61,20 @@ command.add_command(lab_traffic.command)
 )
 @scheme_option
 @set_option
-@click.option("--port", type=click.IntRange(1, 65535), default=8080, show_default=True, help="For REST.")
+@click.option("--port", type=_PORT, default=8080, show_default=True, help="For REST.")
 @framework_option
 @click.option("--observe-links", is_flag=True, help="Have the controller discover the links by LLDP.")
-@click.option("--no-controller", is_flag=True, help="Print the controller's command line, and do not run it.")
+@click.option(
+    "--no-controller",
+    is_flag=True,
+    help="Use the controller that runs on --port or, with none, print its command line.",
+)
+@click.option(
+    "--openflow-port", type=_PORT, help="The controller's, for switches.  [default: 6653, or a free one]"
+)
+@click.option(
+    "--agent-port", type=_PORT, help="The controller's, for agents.  [default: 6680, or a free one]"
+)
 @json_option
 def up(
     name: str,
@@ -76,6 +89,8 @@ def up(
     framework: str | None,
     observe_links: bool,
     no_controller: bool,
+    openflow_port: int | None,
+    agent_port: int | None,
     as_json: bool,
 ) -> None:
     """Start the lab, and return once a transfer would work.
@@ -98,8 +113,21 @@ def up(
         observe_links=observe_links,
         unicast=unicast,
         datapath=datapath,
+        openflow_port=openflow_port,
+        agent_port=agent_port,
     )
-    with launch(open_topology(name, delay=delay), options) as lab:
+    topology = open_topology(name, delay=delay)
+    if no_controller and is_listening(port):
+        options, warnings = attach(topology, options)
+        for warning in warnings:
+            click.echo(f"Warning: {warning}", err=True)
+    elif no_controller and not openflow_port and is_listening(USUAL_OPENFLOW_PORT):
+        click.echo(
+            f"Note: something listens on port {USUAL_OPENFLOW_PORT}, but no QuickCast controller on {port}. "
+            f"To use it, give its REST port with --port, or give --openflow-port {USUAL_OPENFLOW_PORT}.",
+            err=True,
+        )
+    with launch(topology, options) as lab:
         lab.detached = True
     running = Lab().status()
     if as_json:
@@ -119,7 +147,15 @@ def up(
     )
     if blueprint.url != DEFAULT_URL:
         click.echo(f"For the other commands: export QUICKCAST_URL={blueprint.url}")
-    if no_controller:
+    if blueprint.attached:
+        click.echo(
+            f"It is attached to the controller at {blueprint.url}. To stop the lab: quickcast lab down"
+        )
+    elif no_controller and is_listening(openflow_port):
+        click.echo(
+            f"The switches dial the controller on port {openflow_port}. To stop the lab: quickcast lab down"
+        )
+    elif no_controller:
         click.echo(f"Start the controller in another terminal:\n\n{shlex.join(blueprint.controller_command)}")
     else:
         click.echo(f"The API is at {blueprint.url}. To stop: quickcast lab down")

@@ -31,7 +31,7 @@ class Credentials:
 
     def __init__(self, path: str | None, topology: Topology | None) -> None:
         self._required = path is not None
-        self._by_site: dict[str, str] = {}
+        self.by_site: dict[str, str] = {}
         secrets: set[str] = set()
         if path is None:
             return
@@ -46,10 +46,10 @@ class Credentials:
                     )
                 if topology:
                     topology.check_site(site)
-                if site in self._by_site or credential in secrets:
+                if site in self.by_site or credential in secrets:
                     raise InputError("each site needs one credential, which no other site has")
                 try:
-                    self._by_site[site] = parse_secret(credential)
+                    self.by_site[site] = parse_secret(credential)
                 except InputError as error:
                     raise InputError(f"the credential of {site[:80]!r}: {error}") from None
             secrets.add(credential)
@@ -57,10 +57,10 @@ class Credentials:
     @property
     def sites(self) -> list[str] | None:
         """Those that may have an agent, or None if any may."""
-        return list(self._by_site) if self._required else None
+        return list(self.by_site) if self._required else None
 
     def check(self, site: str, credential: str) -> None:
-        expected = self._by_site.get(site)
+        expected = self.by_site.get(site)
         if self._required and not (expected and hmac.compare_digest(expected.encode(), credential.encode())):
             raise InputError(
                 f"it did not show the credential of {site[:80]!r}; give it with --credential-file"

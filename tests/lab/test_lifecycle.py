@@ -105,13 +105,15 @@ def test_a_killed_lab_starts_again_and_spares_its_neighbours(tmp_path, pair):
     with running(unrelated, tmp_path / "unrelated") as neighbour:
         wait_for(lambda: socket.socket().connect_ex(("127.0.0.1", 6653)) == 0)
         before = machine()
-        with running_lab(tmp_path / "lab", pair) as lab:
+        with running_lab(tmp_path / "lab", pair, "--delay=5ms") as lab:
+            quickcast("lab", "traffic", "a", "b", "1M")
             assert (
                 "already running"
                 in quickcast("lab", "up", "gscale", "--dir", tmp_path / "x", status=1).stderr
             )
             data = lab.make_file("a", "kept", 1000)
             members = processes_of(lab.status["pid"])
+            assert any("generator" in Path(f"/proc/{pid}/cmdline").read_text() for pid in members())
             os.kill(lab.status["pid"], signal.SIGKILL)
             wait_for(lambda: not members())
             assert machine() == before
@@ -141,6 +143,22 @@ def test_the_printed_ryu_manager_line_works_beside_ofctl_rest(tmp_path):
             assert (second.returncode, "port 8080" in second.stderr) == (1, True)
     finally:
         quickcast("lab", "down")
+
+
+def test_a_controller_that_was_started_first_is_attached_to(tmp_path, pair):
+    up = ["lab", "up", "--no-controller", "--dir", tmp_path / "lab"]
+    serve = [QUICKCAST, "serve", "--topology", pair, "--link-rate=8M", "--agent-listen=7000"]
+    with serving([*serve, "--database", tmp_path / "db"], tmp_path / "log", 8080):
+        assert "has a site 'a' that the lab lacks" in quickcast(*up, "gscale", status=2).stderr
+        assert "give the one that it uses with --agent-port" in quickcast(*up, pair, status=2).stderr
+        assert "--no-controller" in quickcast("lab", "up", pair, "--dir", tmp_path / "lab", status=1).stderr
+        with running_lab(tmp_path / "lab", pair, "--no-controller", "--agent-port=7000") as lab:
+            assert (health(8080)["switches"], health(8080)["agents"]) == (2, 2)
+            assert lab.status["links"][0]["capacity"] == 8e6
+            data = lab.make_file("a", "f", 100_000)
+            lab.done(lab.submit("a", ["b"], path="f"))
+            assert lab.file("b", "f").read_bytes() == data
+        wait_for(lambda: health(8080)["switches"] == 0)
 
 
 def test_odd_names_a_wide_switch_and_mixed_capacities(tmp_path):
@@ -184,6 +202,9 @@ def test_a_lab_that_cannot_start_says_why_and_leaves_nothing(tmp_path, pair):
     before, up = machine(), ["lab", "up", pair, "--dir", tmp_path / "lab"]
     assert "did you mean 'dccast'" in quickcast(*up, "--scheme=dcast", status=2).stderr
     assert "did you mean 'slot'" in quickcast(*up, "--set=slott=1s", status=2).stderr
+    too_long = quickcast(*up, "--delay=10s", "--link-rate=10T", status=2).stderr
+    assert "cannot carry a delay of 10 s at 10 Tbit/s between a and b" in too_long
+    assert "pair has none for a, b" in quickcast(*up, "--delay=geo", status=2).stderr
     with socket.create_server(("127.0.0.1", 8080)):
         assert "port 8080" in quickcast(*up, status=1).stderr
     assert (machine(), health(8080), lab_is_up()) == (before, None, False)
