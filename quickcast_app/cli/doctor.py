@@ -19,6 +19,7 @@ from quickcast_app.doctor.host import check_agent
 from quickcast_app.doctor.interface import check_interface
 from quickcast_app.doctor.lab import check_framework, check_lab
 from quickcast_app.doctor.network import check_running
+from quickcast_app.doctor.storm import check_switch_ports
 from quickcast_app.errors import InputError
 from quickcast_app.settings import Settings
 
@@ -94,6 +95,8 @@ def command(
         )
     if client:
         parts["network"] = list(check_running(client, agent_sites))
+    for finding in check_switch_ports():
+        parts.setdefault("network", []).append(finding)
 
     statuses = [finding.status for findings in parts.values() for finding in findings]
     problems, warnings = statuses.count("problem"), statuses.count("warning")

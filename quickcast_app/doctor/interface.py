@@ -7,6 +7,7 @@ from shlex import quote
 from typing import Any
 
 from quickcast_app.doctor.findings import Finding, ask, ok, problem, warning
+from quickcast_app.doctor.storm import check_host_port
 from quickcast_app.errors import unknown
 from quickcast_app.settings import Settings
 from quickcast_app.transport.wire import MAX_ROOM
@@ -48,6 +49,7 @@ def _check_device(device: Any, mtu: int) -> Iterator[Finding]:
         yield problem("interface", f"{name} has no carrier", "Check its cable, and the switch's port.")
     else:
         yield ok("interface", f"{name} is up")
+        yield from check_host_port(name)
     if device["mtu"] < mtu:
         message = f"{name} has an MTU of {device['mtu']}, and datagrams need {mtu}"
         yield problem(

@@ -52,11 +52,14 @@ def _check_kernel() -> Finding:
 
 
 def _check_datapath() -> Finding:
+    """By the modules that are installed, as loading one would change the machine."""
+    if _has_module("openvswitch"):
+        return ok("datapath", "the kernel has Open vSwitch's module, so the lab's switches run in it")
     if not Path("/dev/net/tun").is_char_device():
         message = "the userspace datapath needs /dev/net/tun, which is missing"
         return problem("datapath", message, f"{_PRIVILEGED} Otherwise load the module.", "sudo modprobe tun")
-    if Path("/sys/module/openvswitch").exists():
-        return ok(
-            "datapath", "the lab uses the userspace one, and plain Mininet the kernel's, which is untested"
-        )
     return ok("datapath", "the kernel has no Open vSwitch module, so switches run in userspace")
+
+
+def _has_module(name: str) -> bool:
+    return Path("/sys/module", name).exists() or ask("modprobe", "--dry-run", name).returncode == 0

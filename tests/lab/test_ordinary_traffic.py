@@ -2,6 +2,7 @@
 
 import pytest
 
+from quickcast_app.doctor.storm import check_switch_ports
 from quickcast_app.errors import InputError
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.network.load import load_topology
@@ -114,6 +115,23 @@ def test_tcp_and_a_transfer_share_the_network_and_audits_leave_the_paths_alone(l
     steady = flow("c", "b", "tcp")
     assert 0 < steady["received_bytes"] <= steady["sent_bytes"] < 1.1 * 2e6 / 8 * steady["seconds"]
     assert "d → c" in quickcast("lab", "traffic").stdout
+
+
+def test_doctor_tells_a_broadcast_storm_from_heavy_traffic(lab):
+    def verdict():
+        (finding,) = check_switch_ports()
+        return finding
+
+    lab.start_traffic("a", "b", 9e6)
+    lab.flowing(lab.submit("c", ["b", "d"], size="1GB"))
+    assert verdict().status == "ok"
+    for site in "abcd":
+        lab.undo.callback(lab.ofctl, "del-flows", site, "arp")
+        lab.ofctl("add-flow", site, "arp,actions=flood")
+    request = "ffffffffffff020000000001 0806 0001080006040001 020000000001 0a000001 000000000000 0a000063"
+    lab.ofctl("packet-out", "a", f"in_port=1 packet={request.replace(' ', '')} actions=flood")
+    wait_for(lambda: verdict().status == "problem")
+    assert "one ARP request from 10.0.0.1 for 10.0.0.99" in quickcast("doctor", status=1).stdout
 
 
 @pytest.mark.parametrize(
