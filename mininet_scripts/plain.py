@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 _HERE = Path(inspect.getfile(lambda: None)).resolve()  # `mn --custom` sets no __file__
+_NETEM_PACKETS = 100_000  # its own 1,000 would hold a long link to a low rate
 
 
 def _exit_with(message: str, status: int = 1) -> NoReturn:
@@ -33,6 +34,7 @@ def _exit_with(message: str, status: int = 1) -> NoReturn:
 
 try:
     import mininet.cli
+    from mininet.link import TCLink
     from mininet.log import error, output, setLogLevel
     from mininet.net import Mininet
     from mininet.node import Host, RemoteController
@@ -57,7 +59,17 @@ def _quickcast_python() -> str:
     _exit_with(f"QuickCast is not installed. Run: {_HERE.parents[1] / 'run'} setup")
 
 
-class UserspaceHost(Host):
+class SiteHost(Host):
+    """A host inherits the machine's rp_filter, which drops a source that it has no route to."""
+
+    def config(self, **params: Any) -> Any:
+        result = super().config(**params)
+        for scope in ("all", self.defaultIntf()):
+            self.cmd(f"echo 0 >/proc/sys/net/ipv4/conf/{scope}/rp_filter")
+        return result
+
+
+class UserspaceHost(SiteHost):
     """With checksum offload on, the userspace datapath delivers UDP and TCP with a wrong checksum."""
 
     def config(self, **params: Any) -> Any:
@@ -69,12 +81,15 @@ class UserspaceHost(Host):
 class QuickCastTopo(Topo):
     """A switch and a host for each site, wired as the controller expects of the same topology."""
 
-    def build(self, file: str, datapath: str | None = None, dir: str = "quickcast-mininet") -> None:
+    def build(
+        self, file: str, datapath: str | None = None, dir: str = "quickcast-mininet", delay: object = None
+    ) -> None:
         self.source, self.folder = str(file), Path(str(dir)).resolve()
         self.datapath = datapath or ("kernel" if Path("/sys/module/openvswitch").exists() else "user")
         if self.datapath not in ("kernel", "user"):
             _exit_with(f"the datapath is kernel or user, not {datapath!r}", 2)
         command = [_quickcast_python(), "-P", "-m", "quickcast_app.mininet_scripts.layout", self.source]
+        command += [] if delay is None else [str(delay)]
         described = subprocess.run(command, stdout=subprocess.PIPE)
         if described.returncode:
             sys.exit(described.returncode)
@@ -85,8 +100,11 @@ class QuickCastTopo(Topo):
             elif self.datapath == "user":
                 self.addNode(name, cls=UserspaceHost, **params)
             else:
-                self.addNode(name, **params)
+                self.addNode(name, cls=SiteHost, **params)
+        delays = {frozenset(ends): seconds for *ends, seconds in self.layout["delays"]}
         for link in self.layout["links"]:
+            if seconds := delays.get(frozenset((link["node1"], link["node2"]))):
+                link.update(cls=TCLink, delay=f"{seconds * 1e6:.0f}us", max_queue_size=_NETEM_PACKETS)
             self.addLink(**link)
 
 
@@ -135,8 +153,7 @@ class QuickCastPrompt(mininet.cli.CLI):
         serve = [_quickcast_python(), "-m", "quickcast_app", "serve", "--topology", topo.source]
         if topo.layout["link_rate"]:
             serve += ["--link-rate", f"{topo.layout['link_rate'] / 1e6:g}M"]
-        untested = ", on which QuickCast is untested" if topo.datapath == "kernel" else ""
-        output(f"*** The switches use the {topo.datapath} datapath{untested}.\n")
+        output(f"*** The switches use the {topo.datapath} datapath.\n")
         output(f"*** If no controller runs yet: {shlex.join(serve)}\n")
         if topo.layout["eager_agents"]:
             self.do_agents("")
@@ -204,8 +221,9 @@ def open_prompt() -> None:
     parser.add_argument(
         "--dir", default="quickcast-mininet", help="for the agents' roots and logs (%(default)s)"
     )
+    parser.add_argument("--delay", metavar="geo|TIME", help="each link's, one way (the topology's own)")
     options = parser.parse_args()
-    topo = QuickCastTopo(options.topology, options.datapath, options.dir)
+    topo = QuickCastTopo(options.topology, options.datapath, options.dir, options.delay)
     _check_machine()
     setLogLevel("info")
     net = Mininet(topo, controller=partial(RemoteController, ip=options.ip, port=options.port), build=False)
