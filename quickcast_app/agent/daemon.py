@@ -23,6 +23,7 @@ from quickcast_app.sockets import Endpoint, describe, keep_alive
 
 log = logging.getLogger(__name__)
 
+_IDLE_AFTER = 1.0
 _SWEEP_INTERVAL = 3600.0
 _DESCRIPTORS_PER_JOB, _OWN_DESCRIPTORS = 5, 24
 _FIRST_RETRY, _LAST_RETRY = 0.05, 1.0
@@ -43,6 +44,7 @@ class AgentSettings:
 class Daemon:
     def __init__(self, settings: AgentSettings) -> None:
         self._settings = settings
+        self._trim_timer: asyncio.TimerHandle | None = None
         self._writer: asyncio.StreamWriter | None = None
         self._complaint = ""
 
@@ -102,8 +104,8 @@ class Daemon:
                         self._complaint, welcomed = "", True
                         log.info("connected to %s as %s", describe(settings.controller), settings.site)
                     agent.obey(command)
-                    if isinstance(command, m.Forget) and not agent.transfers():
-                        self._in_background(_return_free_memory)
+                    if isinstance(command, m.Forget):
+                        self._trim_when_idle()
         finally:
             self._writer = None
             writer.close()
@@ -114,6 +116,17 @@ class Daemon:
 
     def _in_background(self, job: Callable[[], None]) -> None:
         self._threads.submit("scan", job, lambda _result, _error: None)
+
+    def _trim_when_idle(self) -> None:
+        """Not at once, since a transfer that follows would have to take the memory again."""
+
+        def trim() -> None:
+            if not self._agent.transfers():
+                self._in_background(_return_free_memory)
+
+        if self._trim_timer:
+            self._trim_timer.cancel()
+        self._trim_timer = asyncio.get_running_loop().call_later(_IDLE_AFTER, trim)
 
     def _sweep(self) -> None:
         keep = self._settings.keep_partial

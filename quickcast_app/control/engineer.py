@@ -102,7 +102,7 @@ class TrafficEngineer:
         return self.fabric.now
 
     def deadline(self) -> float:
-        return min(self._next_slot, self._next_tick, self._rates.due())
+        return min(self._next_slot, self._next_tick, self._rates.due(), self.ledger.due())
 
     def set_time(self, now: float) -> None:
         self.fabric.now = now
@@ -405,7 +405,7 @@ class TrafficEngineer:
             transfer.source_state = "prepared"
             if not transfer.content:
                 transfer.content, transfer.warnings = message.content, message.warnings
-                self.ledger.changed(transfer)
+                self.ledger.changed(transfer, urgent=True)
 
     def _take_reports(self, host: str, message: m.Report, came: float) -> None:
         agent, active, now = self.fabric.agents[host], self.ledger.active, self.now

@@ -1,6 +1,7 @@
 """Every transfer that the controller knows, and what of it the database has yet to acknowledge."""
 
 import logging
+import math
 import secrets
 from collections import defaultdict, deque
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ log = logging.getLogger("quickcast")
 
 MAX_FINISHED = 20_000  # bounds memory, however many end within `keep_finished`
 _RETRY_SECONDS = 1.0
+_GATHER_SECONDS = 0.1  # changes that hold nothing up are saved together
 
 
 class TooManyTransfers(QuickCastError):
@@ -47,7 +49,8 @@ class Ledger:
         self._deleted: list[int] = []
         self._sightings: Sightings | None = None
         self._saving: _Saving | None = None
-        self._retry_at = 0.0
+        self._next_save_at = 0.0
+        self._urgent = False
         for transfer in stored:
             self._register(transfer)
         self._last_number = stored[-1].number if stored else 0
@@ -82,9 +85,10 @@ class Ledger:
 
     # Saving
 
-    def changed(self, transfer: Transfer) -> None:
+    def changed(self, transfer: Transfer, urgent: bool = False) -> None:
         if transfer.id in self.transfers:
             self._unsaved.add(transfer)
+            self._urgent |= urgent
 
     def sighted(self, sightings: Sightings) -> None:
         self._sightings = sightings
@@ -94,11 +98,17 @@ class Ledger:
             self._saving and transfer in self._saving.save.transfers
         )
 
+    def due(self) -> float:
+        """When there will be a Save to make."""
+        if self._saving or not (self._requests or self._unsaved or self._deleted or self._sightings):
+            return math.inf
+        return -math.inf if self._requests or (self._urgent and not self.trouble) else self._next_save_at
+
     def next_save(self, adjustments: Adjustments, now: float) -> Save | None:
         """All that is unsaved, as it would be after the requests that are waiting."""
-        backlog = self._unsaved or self._deleted or self._sightings
-        if self._saving or not (self._requests or (backlog and now >= self._retry_at)):
+        if now < self.due():
             return None
+        self._urgent = False
         wishes, adjusted = {transfer: transfer.wishes for transfer in self._unsaved}, None
         for request in self._requests:
             if request.adjust:
@@ -118,7 +128,7 @@ class Ledger:
         (save, requests, contents, outcomes), self._saving = self._saving, None
         if error and not self.trouble:
             log.error("%s", error)
-        self.trouble = error
+        self.trouble, self._next_save_at = error, now + (_RETRY_SECONDS if error else _GATHER_SECONDS)
         for transfer, wishes in save.transfers.items():
             arriving = self._arriving.pop(transfer.id, None)
             if error and arriving:
@@ -131,7 +141,7 @@ class Ledger:
                     self._register(transfer)
         if error:
             self._deleted += save.deleted
-            self._sightings, self._retry_at = self._sightings or save.sightings, now + _RETRY_SECONDS
+            self._sightings = self._sightings or save.sightings
             return save, requests
         for transfer in contents:
             transfer.content_saved = True

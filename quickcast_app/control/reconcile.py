@@ -73,8 +73,9 @@ class Reconciler:
             self._improve_plan(transfer)
             self.rates.set_limits(transfer)
             transfer.reason = self._explain(transfer, obstacles)
-        self._remove_old_trees(transfer)
+        self._give_up_on_last_reports(transfer)
         self._finish(transfer)
+        self._remove_old_trees(transfer)
         settled = all(each.sending for each in transfer.partitions) and not transfer.successors
         unserved = not transfer.wishes.paused and transfer.unserved
         return bool(not settled or unserved or transfer.closed or (transfer.reason and not transfer.outcome))
@@ -96,12 +97,10 @@ class Reconciler:
             transfer.queued_for = None
             return []
         reading = source in self.fabric.agents and transfer.source_state != "prepared"
-        # Unless it is saved, a later controller could not tell that the source has come back with other data.
-        saving = transfer.content and not transfer.content_saved
-        if (queue := self._queue(transfer)) or reading or saving:
+        if (queue := self._queue(transfer)) or reading:
             for receiver in unserved:
                 receiver.waiting_since = None  # these move on by themselves, so they have no time limit
-            return ["the database"] if saving and self.ledger.trouble else list(filter(None, [queue]))
+            return [queue] if queue else []
         transfer.queued_for, transfer.behind_another = None, False
         ready, obstacles, absent = [], [], False
         for receiver in unserved:
@@ -203,7 +202,8 @@ class Reconciler:
     # 3. No datagram leaves before every switch holds the tree and every receiver listens
 
     def _start_confirmed(self, transfer: Transfer) -> None:
-        if transfer.source_state != "prepared":
+        # Unless the content is saved, a later controller could not tell that the source has come back with other.
+        if transfer.source_state != "prepared" or not transfer.content_saved:
             return
         if transfer.successors and not any(map(_unconfirmed, transfer.successors)):
             successors, transfer.successors = transfer.successors, []
@@ -218,7 +218,7 @@ class Reconciler:
                 for receiver in partition.receivers:
                     receiver.failed_starts = 0
                 transfer.started = transfer.started or self.fabric.now
-                self.ledger.changed(transfer)
+                self.ledger.changed(transfer, urgent=True)  # so that a later controller adopts its streams
 
     # 4. Whatever goes wrong with a partition, it is closed, and its receivers are served anew for what they lack
 
@@ -367,7 +367,7 @@ class Reconciler:
             entered = [proposal._replace(key=key) for proposal, key in zip(proposals, keys, strict=True)]
             transfer.successors.append(self._new_partition(transfer, entered))
 
-    # 6. Receivers end, trees are removed, and the transfer ends
+    # 6. Receivers end, the transfer ends, and trees are removed
 
     def _take_results(self, transfer: Transfer) -> None:
         for receiver in transfer.receivers.values():
@@ -391,20 +391,11 @@ class Reconciler:
         if outcome == "failed":
             self.emit(Tell(receiver.host, m.Forget(transfer.id)))  # so that it stops asking for repairs
 
-    def _remove_old_trees(self, transfer: Transfer) -> None:
-        """A tree that is replaced stays until the new one is confirmed, or none could be opened."""
-        replaced = all(partition.sending for partition in transfer.partitions)
-        for stream in [stream for partition in transfer.closed for stream in partition.streams]:
+    def _give_up_on_last_reports(self, transfer: Transfer) -> None:
+        for stream in [it for each in transfer.closed for it in each.streams if it.phase is Phase.STOPPING]:
             sender, late = stream.route.sender, self.fabric.now - stream.since >= LAST_REPORT_TIMEOUT
-            if stream.phase is Phase.STOPPING and (
-                late or sender in stream.lost_by or self.fabric.gone(sender)
-            ):
-                stream.enter(Phase.STOPPED, self.fabric.now)  # no last report will come
-            if stream.phase is Phase.STOPPED and replaced:
-                self.allocator.remove(stream)
-        transfer.closed = [
-            it for it in transfer.closed if any(s.phase is not Phase.REMOVED for s in it.streams)
-        ]
+            if late or sender in stream.lost_by or self.fabric.gone(sender):
+                stream.enter(Phase.STOPPED, self.fabric.now)
 
     def _finish(self, transfer: Transfer) -> None:
         """It waits for the senders' last reports, so that its totals are exact once it shows as ended."""
@@ -413,7 +404,7 @@ class Reconciler:
             ending := _ending(transfer)
         ):
             transfer.ending = ending
-            self.ledger.changed(transfer)
+            self.ledger.changed(transfer, urgent=True)
         if not transfer.ending or transfer.forgotten:
             return
         saved = self.ledger.is_saved(transfer)
@@ -428,6 +419,18 @@ class Reconciler:
             for host in (transfer.order.source, *transfer.receivers):
                 self.emit(Tell(host, m.Forget(transfer.id)))
 
+    def _remove_old_trees(self, transfer: Transfer) -> None:
+        """A tree stays until the one that replaces it is confirmed. The last goes once the user can see the end."""
+        saving_end = transfer.ending and not transfer.outcome and not self.ledger.trouble
+        if not saving_end and all(partition.sending for partition in transfer.partitions):
+            for stream in [
+                it for each in transfer.closed for it in each.streams if it.phase is Phase.STOPPED
+            ]:
+                self.allocator.remove(stream)
+        transfer.closed = [
+            it for it in transfer.closed if any(s.phase is not Phase.REMOVED for s in it.streams)
+        ]
+
     # What the user is told
 
     def _explain(self, transfer: Transfer, obstacles: list[str]) -> str | None:
@@ -436,6 +439,8 @@ class Reconciler:
             return "waiting for the database" if self.ledger.trouble and not transfer.ongoing else None
         if transfer.source_state == "reading" and transfer.unserved:
             return first_few(self._delays(transfer, [source])) or f"{source} is reading and hashing the data"
+        if transfer.content and not transfer.content_saved and self.ledger.trouble:
+            return "waiting for the database"
         waits = first_few(filter(None, obstacles))
         return (
             first_few([*filter(None, [waits and f"waiting for {waits}"]), *self._delays(transfer, hosts)])

@@ -49,6 +49,7 @@ class Receiver:
         self._cursor = 0  # where the next status resumes, when the missing ranges do not all fit in one
         self._answer_at = math.inf
         self._reported_at = -math.inf
+        self._phase_seen_at = -math.inf  # when datagrams last came in the phase that was reported
         self._reported_phase = sink.phase
         self._reported_highest = 0
         self._reported_limit = self._limit()
@@ -57,6 +58,8 @@ class Receiver:
         run: list[bytes] = []  # neighbouring bodies go to the sink as one piece
         run_start = run_end = 0
         highest_before = self._arrivals.highest
+        if self._sink.phase == self._reported_phase:
+            self._phase_seen_at = now
         admit, data_kind = self._arrivals.admit, int(Kind.DATA)
         for kind, origin, number, offset, body in self._sealer.open(datagrams):
             if origin != wire.SOURCE:
@@ -86,7 +89,9 @@ class Receiver:
         if not self._arrivals.highest:
             return math.inf  # the path back may not exist yet
         if self._sink.phase != self._reported_phase:
-            return -math.inf
+            # These ask for nothing, and for a small transfer they are over before word of them could be of use.
+            passing = self._sink.phase in (Phase.SURVEY, Phase.FINISHING)
+            return min(self._answer_at, self._phase_seen_at + MIN_STATUS_INTERVAL) if passing else -math.inf
         if self._limit() - self._reported_limit > wire.MAX_ROOM / 4:
             return -math.inf  # before the sender has to stop for it
         if self._arrivals.highest == self._reported_highest:
