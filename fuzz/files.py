@@ -23,6 +23,7 @@ with atheris.instrument_imports(include=["quickcast_app"]):
     from quickcast_app.network.wiring import with_wiring
     from quickcast_app.service.config import load_settings
     from quickcast_app.service.credentials import Credentials
+    from quickcast_app.simulation.events import read_events
     from quickcast_app.simulation.workload_file import read_workload
 
     MODULES = [each.module for each in FORMATS.values()]  # imported late, and so otherwise not instrumented
@@ -36,6 +37,7 @@ WORKLOADS = [
     "id;arrival;source;receivers;size (GB);priority\n1;0,5;a;b c, é;2;3\n",
     '[{"id": 1, "arrival": 0, "source": "a", "receivers": ["é"], "volume": 2.5}]\n',
 ]
+EVENTS = "time,event,source,target,rate\n1,down,a,é,\n2s,traffic,é,b c,40%\n3,capacity,a,é,1M\n"
 CONFIG = """[DEFAULT]\nwsapi_port = 9\n[quickcast]\ntopology = ~/a.csv # b\nslot: 0,5s\ngroup_ids = 1-9
 agent_listen = [::1]:7\nmulticast_prefix = 239.0.0.0/8\nlink_rate = "1G"\npartition_factor = 1.1\n"""
 CREDENTIALS = 'site,credential\na,0123456789abcdef\n"b c","fedcba9876543210"\n'
@@ -57,6 +59,11 @@ def workload(path):
         assert request.volume > 0 and request.priority > 0 and request.arrival >= 0
 
 
+def events(path):
+    for event in read_events(path, NETWORK):
+        assert event.time >= 0 and event.rate >= 0
+
+
 def config(path):
     load_settings([str(path)], {}, ["wsapi_port"])
 
@@ -65,14 +72,16 @@ def credentials(path):
     Credentials(str(path), NETWORK)
 
 
-READERS = (topology, workload, config, credentials)
+READERS = (topology, workload, config, credentials, events)
 NETWORK = FORMATS["yaml"].parse(TOPOLOGY, Path("wan"))
 
 
 def seeds():
     """The first byte of an input chooses its reader."""
     converted = [convert(with_wiring(NETWORK), FORMATS[name])[0] for name in WRITTEN]
-    for reader, texts in enumerate(([TOPOLOGY, STEINLIB, *converted], WORKLOADS, [CONFIG], [CREDENTIALS])):
+    for reader, texts in enumerate(
+        ([TOPOLOGY, STEINLIB, *converted], WORKLOADS, [CONFIG], [CREDENTIALS], [EVENTS])
+    ):
         yield from (bytes([reader]) + text.encode() for text in texts)
 
 

@@ -72,7 +72,9 @@ def play(jobs: list[Job], client: Client, began: float) -> list[schemas.Transfer
     try:
         for job in on_time(jobs, began):
             source, receivers = job.request.source, list(job.request.receivers)
-            asked = schemas.TransferRequest(source, receivers, job.path, priority=job.request.priority)
+            asked = schemas.TransferRequest(
+                source, receivers, job.path, priority=job.request.priority, extra=job.request.extra
+            )
             ids[job.path] = client.submit(asked).id
         return [list(client.watch(ids[job.path]))[-1] for job in jobs]
     except BaseException:

@@ -7,6 +7,7 @@ from quickcast_app.planning.planner import SMALLEST_STRIPE
 from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.settings import Settings
 from quickcast_app.simulation import metrics
+from quickcast_app.simulation.events import Events
 from quickcast_app.simulation.slots import simulate
 from quickcast_app.simulation.workload import Workload
 from quickcast_app.transport import wire
@@ -27,18 +28,25 @@ def frame_per_payload(mtu: int) -> float:
 
 
 def simulated(
-    topology: Topology, workload: Workload, slot: float, settings: Settings, smallest_stripe: float = 0.0
+    topology: Topology,
+    workload: Workload,
+    slot: float,
+    settings: Settings,
+    events: Events = (),
+    smallest_stripe: float = 0.0,
 ) -> Outcome:
     """As `quickcast simulate` gives it."""
     scheme = load_scheme(settings.scheme, settings.partitions, settings.partition_factor)
-    history = simulate(topology, scheme, workload, smallest_stripe)
+    history = simulate(topology, scheme, workload, smallest_stripe, events, slot)
     times = [
         {site: slots * slot for site, slots in each.items()} for each in metrics.completion_times(history)
     ]
     return Outcome(times, metrics.bandwidth(history) * topology.fastest * slot / 8)
 
 
-def adjusted(topology: Topology, workload: Workload, slot: float, settings: Settings) -> Outcome:
+def adjusted(
+    topology: Topology, workload: Workload, slot: float, settings: Settings, events: Events = ()
+) -> Outcome:
     """With packets' headers and the share that is kept for feedback, and without rounding to whole slots.
 
     The controller starts a transfer when it arrives and shares out a stream's rate when it ends, where the
@@ -52,5 +60,10 @@ def adjusted(topology: Topology, workload: Workload, slot: float, settings: Sett
         for each in workload
     )
     smallest_stripe = SMALLEST_STRIPE / (topology.fastest * slot) * stretch
-    outcome = simulated(topology, finer, slot / STEPS_PER_SLOT, settings, smallest_stripe)
+    # Here a rate of 1 is the usable part of the fastest link, of which other traffic takes more.
+    happenings = tuple(
+        replace(it, time=it.time * STEPS_PER_SLOT, rate=it.rate / usable if it.kind == "traffic" else it.rate)
+        for it in events
+    )
+    outcome = simulated(topology, finer, slot / STEPS_PER_SLOT, settings, happenings, smallest_stripe)
     return replace(outcome, link_bytes=outcome.link_bytes * usable)

@@ -6,7 +6,8 @@ forward by destination, and the last one puts in the host's own MAC address.
 
 from concurrent.futures import ThreadPoolExecutor
 
-from . import routes
+from quickcast_app.network import routes
+
 from .shell import run
 from .wan import Wan
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Order
+from quickcast_app.network.latency import latency_of
 from quickcast_app.planning.planner import Forecast
 from quickcast_app.transport.wire import payload_share
 
@@ -24,18 +25,23 @@ def dry_run(order: Order, size: int, engineer: TrafficEngineer) -> Preview:
         switches := [fabric.hosts[host].switch for host in order.receivers if fabric.reaches(source, host)]
     ):
         return Preview([], obstacles)
-    load = 8.0 * size, engineer.now, order.priority
+    load = 8.0 * size, engineer.now, order.priority, order.extra
     forecasts: list[Forecast] = engineer.offload(
         fabric.planner.preview, fabric.hosts[source].switch, switches, *load
     )
     cap = (order.max_rate or math.inf) / len(forecasts)
-    caps: dict[int, float] = defaultdict(float)
+    partitions: dict[int, list[Forecast]] = defaultdict(list)
     for forecast in forecasts:
-        caps[forecast.placement.partition] += cap
+        partitions[forecast.placement.partition].append(forecast)
     share = payload_share(engineer.settings.mtu)
 
     def as_sent(forecast: Forecast) -> Forecast:
-        seconds = max(forecast.seconds, 8.0 * size / caps[forecast.placement.partition])
-        return replace(forecast, rate=min(forecast.rate, cap), seconds=seconds / share)
+        stripes = partitions[forecast.placement.partition]
+        seconds = max(forecast.seconds, 8.0 * size / (cap * len(stripes))) / share
+        latency = latency_of(
+            fabric.topology, forecast.placement.receivers, [it.placement.tree for it in stripes]
+        )
+        seconds += latency.added([min(it.rate, cap) for it in stripes])
+        return replace(forecast, rate=min(forecast.rate, cap), seconds=seconds)
 
     return Preview(list(map(as_sent, forecasts)), obstacles)

@@ -10,6 +10,7 @@ from quickcast_app.api import schemas
 from quickcast_app.api.problems import Problem
 from quickcast_app.control.model import Order
 from quickcast_app.errors import InputError, unknown
+from quickcast_app.text.extras import checked_extra
 from quickcast_app.text.json_syntax import without_repeats
 from quickcast_app.text.units import format_rate, format_size, parse_rate, parse_size
 
@@ -70,7 +71,8 @@ def order_of(body: schemas.TransferRequest) -> Order:
         raise InputError(f"`size` is above the limit of {format_size(schemas.MAX_SIZE)}")
     path, dest = _path_bytes(body.path), _path_bytes(body.dest)
     rate = _rate_of("max_rate", body.max_rate)
-    return Order(body.source, tuple(body.receivers), path, dest, size, rate, body.checksum, body.priority)
+    options = rate, body.checksum, body.priority, checked_extra(body.extra)
+    return Order(body.source, tuple(body.receivers), path, dest, size, *options)
 
 
 def changes_of(body: schemas.LinkChange | schemas.SiteChange) -> dict[str, Any]:

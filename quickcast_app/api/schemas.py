@@ -30,6 +30,7 @@ GivenSize = (
 Priority = Annotated[
     float, Meta(ge=MIN_PRIORITY, le=MAX_PRIORITY, description="Its weight where transfers compete for a link")
 ]
+Extra = Annotated[dict[str, float | str | bool], Meta(description="Values by name, for a scheme of your own")]
 
 
 # Requests
@@ -46,6 +47,7 @@ class TransferRequest(Struct, forbid_unknown_fields=True, omit_defaults=True):
     max_rate: GivenRate | None = None
     checksum: bool = False
     priority: Priority = 1.0
+    extra: Extra = {}
 
 
 class TransferChange(Struct, forbid_unknown_fields=True):
@@ -152,6 +154,7 @@ class Transfer(Struct):
     warnings: list[str]
     receivers: list[Receiver]
     partitions: list[Partition]
+    extra: Extra = {}
 
 
 class TransferPage(Struct):

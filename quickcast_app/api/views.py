@@ -36,6 +36,7 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
             )
             for partition, receivers in transfer.served.items()
         ],
+        extra=order.extra,
     )
 
 

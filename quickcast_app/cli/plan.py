@@ -5,12 +5,14 @@ from pathlib import Path
 
 import click
 
-from quickcast_app.cli.options import SIZE, json_option, open_topology, parse_receivers
+from quickcast_app.cli.options import SIZE, delay_option, json_option, open_topology, parse_receivers
 from quickcast_app.cli.output import counted, draw_tree, print_json
 from quickcast_app.cli.picture import plot_option, write_picture
 from quickcast_app.cli.scheme_options import FACTOR_HELP, PARTITIONS_HELP, SCHEME_HELP
+from quickcast_app.network.delays import Delays
+from quickcast_app.network.latency import Latency, latency_of
 from quickcast_app.network.topology import Topology
-from quickcast_app.text.units import format_duration, format_rate, format_size
+from quickcast_app.text.units import format_delay, format_duration, format_rate, format_size
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,16 @@ class _Stream:
 class _Partition:
     receivers: Sequence[str]
     streams: list[_Stream]
+    latency: Latency
 
     @property
     def rate(self) -> float:
         return sum(stream.rate for stream in self.streams)
+
+    def seconds(self, size: int, receiver: str | None = None) -> float | None:
+        """At its present rate, until the receiver or the farthest one has it all."""
+        added = self.latency.added([stream.rate for stream in self.streams], receiver)
+        return 8 * size / self.rate + added if self.rate else None
 
     def share(self, stream: _Stream) -> float:
         """The part of the bytes that go down this stream's tree."""
@@ -41,6 +49,7 @@ class _Partition:
 @click.option("--scheme", default="quickcast", help=f"One of {SCHEME_HELP}.")
 @click.option("-n", "--partitions", default=2, help=PARTITIONS_HELP)
 @click.option("--pf", "--partition-factor", "pf", default=1.1, help=FACTOR_HELP)
+@delay_option
 @plot_option
 @json_option
 def command(
@@ -51,6 +60,7 @@ def command(
     scheme: str,
     partitions: int,
     pf: float,
+    delay: Delays,
     plot: Path | None,
     as_json: bool,
 ) -> None:
@@ -60,7 +70,7 @@ def command(
     Example:
       quickcast plan --topology gscale --source dc5 --to dc1,dc2,dc9,dc12 --size 20GB --plot plan.png
     """
-    topology = open_topology(topology_name)
+    topology = open_topology(topology_name, delay=delay)
     topology.check_site(source)
     receivers = parse_receivers(to, source, topology.sites)
     topology.check_transfer(source, receivers)
@@ -75,7 +85,10 @@ def command(
     planned = []
     for _, group in groupby(placements, key=lambda each: each.partition):
         stripes = list(group)
-        planned.append(_Partition(stripes[0].receivers, [_Stream(it.tree, rates[it.key]) for it in stripes]))
+        latency = latency_of(topology, stripes[0].receivers, [it.tree for it in stripes])
+        planned.append(
+            _Partition(stripes[0].receivers, [_Stream(it.tree, rates[it.key]) for it in stripes], latency)
+        )
 
     on_links = size * sum(each.share(it) * len(it.tree) for each in planned for it in each.streams)
     headline = f"{format_size(size)} from {source} to {counted(len(receivers), 'receiver')}"
@@ -83,8 +96,10 @@ def command(
     if plot:
         _plot(plot, topology, source, planned, size, headline, f"{scheme} on {topology.name}: {cost}")
     if as_json:
+        shown = [{"receivers": it.receivers, "streams": list(map(asdict, it.streams))} for it in planned]
+        completion = {site: it.seconds(size, site) for it in planned for site in it.receivers}
         print_json(
-            {"scheme": scheme, "source": source, "size": size, "partitions": list(map(asdict, planned))}
+            {"scheme": scheme, "source": source, "size": size, "partitions": shown, "completion": completion}
         )
         return
     click.echo(f"{headline} (*): {cost}")
@@ -99,7 +114,10 @@ def command(
 def _describe(partition: _Partition, size: int) -> str:
     streams, rate = partition.streams, partition.rate
     extent = counted(len(streams), "tree") if len(streams) > 1 else counted(len(streams[0].tree), "link")
-    pace = f"{format_rate(rate)}, {format_duration(8 * size / rate)} at that rate" if rate else "waits"
+    if round_trip := max(partition.latency.round_trips):
+        extent += f", a round trip of {format_delay(round_trip)}"
+    seconds = partition.seconds(size)
+    pace = "waits" if seconds is None else f"{format_rate(rate)}, {format_duration(seconds)} at that rate"
     return f"{counted(len(partition.receivers), 'receiver')}, {extent}, {pace}"
 
 

@@ -8,7 +8,7 @@ from quickcast_app.cli.lists import NAMES, WHOLE_NUMBERS
 from quickcast_app.cli.options import json_option
 from quickcast_app.cli.output import counted, print_json, print_table
 from quickcast_app.cli.scheme_options import FOLDER
-from quickcast_app.cli.sweep_options import make_folder, run_with_progress, sweep_options
+from quickcast_app.cli.sweep_options import run_with_progress, sweep_options
 from quickcast_app.errors import unknown
 
 
@@ -49,6 +49,7 @@ def command(
     """
     # Imported late, so that --help does not wait for numba.
     from quickcast_app.planning.schemes import load_scheme
+    from quickcast_app.simulation.arguments import make_folder
     from quickcast_app.simulation.paper import findings
     from quickcast_app.simulation.paper.figures import FIGURES, Scope
 

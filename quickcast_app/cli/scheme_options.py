@@ -16,5 +16,8 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 slot_length_option = click.option(
-    "--slot-length", type=DURATION, default="1s", help="For a workload that gives sizes in bytes."
+    "--slot-length", type=DURATION, default="1s", help="Turns bytes and seconds into volumes and slots."
+)
+events_option = click.option(
+    "--events", type=FILE, help="Timed link failures, repairs, capacities and other traffic, in CSV or JSON."
 )

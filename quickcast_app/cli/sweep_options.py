@@ -1,6 +1,7 @@
 """What `simulate` and `reproduce` share: where runs execute, and their progress bar."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,6 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 
 from quickcast_app.cli.output import console
 from quickcast_app.cli.scheme_options import FOLDER
-from quickcast_app.errors import InputError
 
 if TYPE_CHECKING:
     from quickcast_app.simulation.runs import Result, Run
@@ -27,29 +27,29 @@ def sweep_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return jobs(dask(command))
 
 
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot create the folder {folder}: {error.strerror}") from None
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """Gives the function that moves it. It goes to standard error, from the first call on."""
+    terminal = console(stderr=True)
+    columns = "Simulating", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
+    bar = Progress(*columns, console=terminal, transient=True, disable=not terminal.is_terminal)
+    task = bar.add_task("")
+
+    def advance(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        if not done:
+            stack.enter_context(bar)
+        elif not terminal.is_terminal and total >= 100 and done % (total // 10) == 0:
+            terminal.print(f"Simulated {done:,} of {total:,} runs")
+
+    with ExitStack() as stack:
+        yield advance
 
 
 def run_with_progress(
     runs: "Sequence[Run]", jobs: int | None, dask: str | None, cache_folder: Path | None
 ) -> "list[Result]":
-    """The results, in the order of `runs`. The bar goes to standard error."""
-    from quickcast_app.simulation.cache import RunCache
-    from quickcast_app.simulation.sweep import sweep
+    from quickcast_app.simulation.sweep import run_all
 
-    if cache_folder:
-        make_folder(cache_folder)
-    terminal, results = console(stderr=True), {}
-    columns = "Simulating", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=terminal, transient=True, disable=not terminal.is_terminal) as progress:
-        task = progress.add_task("", total=len(runs))
-        for position, result in sweep(runs, jobs, dask, RunCache(cache_folder) if cache_folder else None):
-            results[position] = result
-            progress.advance(task)
-            if not terminal.is_terminal and len(runs) >= 100 and len(results) % (len(runs) // 10) == 0:
-                terminal.print(f"Simulated {len(results):,} of {len(runs):,} runs")
-    return [results[position] for position in range(len(runs))]
+    with progress_bar() as advance:
+        return run_all(runs, jobs, dask, cache_folder, advance)

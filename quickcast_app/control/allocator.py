@@ -71,7 +71,9 @@ class Allocator:
         load = transfer.residual(receivers), fabric.now, transfer.submitted, transfer.wishes.priority
         can_divide = m.STRIPES in fabric.agents[sender].hello.features and not receivers[0].peak_intake
         partitions: dict[int, list[Proposal]] = defaultdict(list)
-        for placement in self._offload(planner.place, fabric.hosts[sender].switch, list(at), *load):
+        for placement in self._offload(
+            planner.place, fabric.hosts[sender].switch, list(at), *load, transfer.order.extra
+        ):
             if placement.partition in partitions and not can_divide:
                 planner.remove(placement.key)
                 continue
@@ -89,7 +91,7 @@ class Allocator:
         ends = hosts[transfer.order.source].switch, [hosts[receiver.host].switch for receiver in receivers]
         load = transfer.residual(receivers), transfer.submitted, transfer.wishes.priority
         for tree in trees:
-            keys.append(planner.adopt(*ends, tree, *load, keys[0] if keys else None))
+            keys.append(planner.adopt(*ends, tree, *load, keys[0] if keys else None, transfer.order.extra))
         return keys
 
     def enter_in_planner(self, partition: Partition) -> None:

@@ -14,13 +14,13 @@ from quickcast_app.messages import Hello
 from quickcast_app.network.adjustments import Adjustments
 from quickcast_app.network.topology import Topology
 from quickcast_app.network.wiring import Wiring
+from quickcast_app.planning.improvement import STEADY_AFTER
 from quickcast_app.planning.planner import Planner
 
 log = logging.getLogger("quickcast")
 
 AGENT_GRACE = 5.0  # for an agent to connect again, before its streams are given up
 START_GRACE = 15.0  # the same for all switches and agents when the controller starts; OVS retries every 8 s
-STEADY_AFTER = 2.0  # a link that is back must last this long before a running plan is moved on to it
 # A link that keeps breaking streams is left out for ever longer, until it has behaved for a while.
 LONGEST_REST, FORGIVEN_AFTER = 120.0, 300.0
 _MOST_STRANGERS = 50

@@ -30,6 +30,9 @@ class History:
         until a receiver says that it was lost or falls silent.
         """
         meter, sent, frame = stream.meter or self._begin(stream), report.sent, self._frame
+        stride = self._recorder.stride
+        if stride > 1 and time - meter.sampled < (stride - 0.5) * self._slot and not report.last:
+            return
         missing = 0
         for said in report.receivers:
             if said.trouble and said.trouble != "lagging":

@@ -11,6 +11,7 @@ import msgspec
 from quickcast_app.control.throttle import Throttle
 from quickcast_app.history.recording import Track, TransferHistory
 from quickcast_app.messages import Channel, Content, Received, ReceiverReport
+from quickcast_app.text.extras import Extra
 
 Outcome = Literal["done", "failed", "cancelled"]
 State = Literal["pending", "running", "paused"] | Outcome
@@ -33,6 +34,7 @@ class Order:
     max_rate: float | None = None
     checksum: bool = False
     priority: float = 1.0
+    extra: Extra = field(default_factory=dict, hash=False)  # for the scheme
 
 
 class Wishes(NamedTuple):

@@ -9,13 +9,10 @@ from quickcast_app.control.allocator import Allocator, Offload, Proposal
 from quickcast_app.control.fabric import Fabric
 from quickcast_app.control.model import Partition, Receiver, Transfer, Tree
 from quickcast_app.errors import QuickCastError
+from quickcast_app.planning.improvement import PAUSES, is_better
 from quickcast_app.planning.planner import Planner
 
-# The seconds before each review. There are several, as one plan may improve only after another has moved.
-_PAUSES = (1.0, 2.0, 4.0, 8.0, 16.0)
 _SHARE_OF_TIME = 0.1
-# A fresh plan must save some receiver this much, or carry far fewer bytes, and be no slower for all together.
-_SAVED_SHARE, _SAVED_SECONDS, _FEWER_BYTES, _NO_SLOWER = 0.06, 1.0, 0.8, 1.01
 
 Plan = list[tuple[list[Receiver], list[Tree]]]  # by partition
 
@@ -39,7 +36,7 @@ class Reviews:
     def fault_passed(self, transfers: Iterable[Transfer]) -> None:
         for transfer in transfers:
             if transfer.bent:
-                due = min(self._fabric.now + _PAUSES[0], self._next.get(transfer, (math.inf, 0))[0])
+                due = min(self._fabric.now + PAUSES[0], self._next.get(transfer, (math.inf, 0))[0])
                 self._next[transfer] = due, 0
 
     def room_freed(self) -> None:
@@ -61,8 +58,8 @@ class Reviews:
         began, number = self._stopwatch(), self._next.pop(transfer)[1] + 1
         # A receiver that is still slow keeps the stream that it has.
         partitions = [each for each in transfer.partitions if not each.receivers[0].peak_intake]
-        if number < len(_PAUSES):
-            self._next[transfer] = self._fabric.now + _PAUSES[number], number
+        if number < len(PAUSES):
+            self._next[transfer] = self._fabric.now + PAUSES[number], number
         elif self._fabric.whole and partitions == transfer.partitions and not transfer.unserved:
             transfer.bent = transfer in self.cramped
         try:
@@ -108,10 +105,7 @@ class Reviews:
 
     def _is_better(self, others: Planner, transfer: Transfer, fresh: Plan, running: Plan) -> bool:
         new, old = (self._finish_times(others.copy(), transfer, plan) for plan in (fresh, running))
-        if max(old.values()) < 2 * _SAVED_SECONDS or sum(new.values()) > _NO_SLOWER * sum(old.values()):
-            return False
-        sooner = any(new[it] < min(old[it] * (1 - _SAVED_SHARE), old[it] - _SAVED_SECONDS) for it in old)
-        return sooner or _link_bits(transfer, fresh) < _FEWER_BYTES * _link_bits(transfer, running)
+        return is_better(new, old, _link_bits(transfer, fresh), _link_bits(transfer, running))
 
     def _finish_times(self, planner: Planner, transfer: Transfer, plan: Plan) -> dict[Receiver, float]:
         plan = sorted(

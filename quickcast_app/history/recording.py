@@ -17,6 +17,7 @@ from quickcast_app.history.format import FEWEST_SAMPLES, MOST_SAMPLES, RateSampl
 RUNNING_SAMPLES, ENDED_SAMPLES = 3_000_000, 1_000_000  # over all transfers, at 24 bytes each
 _STREAM_COST = 16  # in samples: about the memory that a stream takes by itself
 _FEWEST_PER_STREAM = 8
+_ROOM_FOR_EACH_SLOT = 1024
 _END, _ALLOTTED, _DELIVERED = range(3)
 
 
@@ -169,6 +170,7 @@ class Recorder:
     def __init__(self, running: int = RUNNING_SAMPLES, ended: int = ENDED_SAMPLES) -> None:
         self._budget, self._ended_room = running, ended
         self._limit = MOST_SAMPLES
+        self.stride = 1  # the slots to a sample; with little room, finer ones would only be merged at a cost
         self._running: set[TransferHistory] = set()
         self._ended: deque[tuple[TransferHistory, int]] = deque()  # each with what it takes
 
@@ -197,6 +199,6 @@ class Recorder:
             self._set_limit(self._limit * 2)
 
     def _set_limit(self, limit: int) -> None:
-        self._limit = limit
+        self._limit, self.stride = limit, max(1, _ROOM_FOR_EACH_SLOT // limit)
         for history in self._running:
             history.set_limit(limit)

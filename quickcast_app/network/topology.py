@@ -112,6 +112,11 @@ class Topology:
         return found
 
     @cached_property
+    def links_by_ends(self) -> dict[tuple[str, str], Link]:
+        """In either order."""
+        return {ends: it for it in self.links for ends in ((it.source, it.target), (it.target, it.source))}
+
+    @cached_property
     def components(self) -> dict[str, str]:
         """For each site, the first site of the connected part that it lies in."""
         first: dict[str, str] = {}

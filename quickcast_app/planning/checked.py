@@ -45,17 +45,17 @@ def place(state: NetworkState, scheme: Scheme, transfer: Transfer) -> list[dict[
         raise scheme_error(scheme, f"gave an invalid plan: {error}") from None
     except Exception as error:
         raise scheme_error(scheme, f"failed to place a transfer: {describe_exception(error)}") from error
-    placed: list[dict[int, Tree]] = []
-    for stripes in partitions:
-        placed.append({})
-        key = None
-        for tree in stripes:
-            arcs, count = network.crossed(transfer.source, tree), len(tree.receivers)
-            key = state.table.add(
-                arcs, transfer.volume, transfer.arrival, transfer.priority, count, beside=key
-            )
-            placed[-1][key] = tree
-    return placed
+    return [enter(state, transfer, stripes, transfer.volume) for stripes in partitions]
+
+
+def enter(state: NetworkState, transfer: Transfer, stripes: list[Tree], volume: float) -> dict[int, Tree]:
+    """Starts one partition's streams on trees that are known to be valid."""
+    entered, key = {}, None
+    for tree in stripes:
+        arcs, count = state.view.crossed(transfer.source, tree), len(tree.receivers)
+        key = state.table.add(arcs, volume, transfer.arrival, transfer.priority, count, key, transfer.extra)
+        entered[key] = tree
+    return entered
 
 
 def rates(state: NetworkState, scheme: Scheme) -> Floats:

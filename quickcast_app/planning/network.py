@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from quickcast_app.planning.graph import build_graph, count_hops
 from quickcast_app.planning.kernel import Floats, Ints, read_only
 from quickcast_app.planning.steiner import steiner_arcs
 from quickcast_app.planning.streams import Streams, StreamTable, one_each
+from quickcast_app.text.extras import Extra
 
 AGENT = -1  # the tail of an uplink and the head of a downlink
 _REMEMBERED_HOP_ROWS = 256  # bounded, since all pairs would take memory that grows with the sites squared
@@ -28,6 +29,7 @@ class Transfer:
     arrival: float
     priority: float = 1.0
     most_stripes: float = math.inf  # that are worth their cost, for one partition
+    extra: Extra = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from quickcast_app.planning import checked, forecast
 from quickcast_app.planning.checked import SchemeError
 from quickcast_app.planning.network import NetworkState, Transfer, Tree, most_stripes
 from quickcast_app.planning.schemes import BUILT_IN, Scheme
+from quickcast_app.text.extras import Extra
 
 SMALLEST_STRIPE = 8 * 64_000  # bits; less would not repay a tree's entries
 
@@ -91,17 +92,26 @@ class Planner:
         now: float,
         arrival: float | None = None,
         priority: float = 1.0,
+        extra: Extra | None = None,
     ) -> list[Placement]:
         """Plans a transfer and adds its load. Give the first `arrival` when planning one again."""
-        transfer = self._transfer(source, receivers, volume, now if arrival is None else arrival, priority)
+        transfer = self._transfer(
+            source, receivers, volume, now if arrival is None else arrival, priority, extra
+        )
         self._bring_up_to(now)
         return self._by_name(checked.place(self._state, self._scheme, transfer))
 
     def preview(
-        self, source: str, receivers: Sequence[str], volume: float, now: float, priority: float = 1.0
+        self,
+        source: str,
+        receivers: Sequence[str],
+        volume: float,
+        now: float,
+        priority: float = 1.0,
+        extra: Extra | None = None,
     ) -> list[Forecast]:
         """What `place` would give, and how it would go if nothing else arrived. Changes nothing."""
-        transfer = self._transfer(source, receivers, volume, now, priority)
+        transfer = self._transfer(source, receivers, volume, now, priority, extra)
         self._bring_up_to(now)
         state, scheme = forecast.copies(self._state, self._scheme)
         placements = self._by_name(checked.place(state, scheme, transfer))
@@ -133,6 +143,7 @@ class Planner:
         arrival: float,
         priority: float = 1.0,
         beside: int | None = None,
+        extra: Extra | None = None,
     ) -> int:
         """Adds a stream that was placed elsewhere, whether or not its links are up, and returns its key.
 
@@ -142,7 +153,7 @@ class Planner:
         state, number = self._state, self._state.number
         arcs = np.array([state.view.arc(number[tail], number[head]) for tail, head in tree], np.int64)
         crossed = state.view.crossed(number[source], Tree([number[site] for site in receivers], arcs))
-        return state.table.add(crossed, float(volume), arrival, priority, len(receivers), beside)
+        return state.table.add(crossed, float(volume), arrival, priority, len(receivers), beside, extra)
 
     def set_residual(self, key: int, residual: float) -> None:
         """For the stream's whole partition."""
@@ -172,7 +183,13 @@ class Planner:
         return dict(zip(self._state.table.keys.tolist(), rates.tolist(), strict=True))
 
     def _transfer(
-        self, source: str, receivers: Sequence[str], volume: float, arrival: float, priority: float
+        self,
+        source: str,
+        receivers: Sequence[str],
+        volume: float,
+        arrival: float,
+        priority: float,
+        extra: Extra | None,
     ) -> Transfer:
         self._topology.check_transfer(source, receivers)
         _check_priority(priority)
@@ -183,7 +200,9 @@ class Planner:
             tuple(state.number[site] for site in receivers),
             most_stripes(volume, self._smallest_stripe),
         )
-        return Transfer(state.number[source], ends, float(volume), arrival, priority, stripes)
+        return Transfer(
+            state.number[source], ends, float(volume), arrival, priority, stripes, dict(extra or {})
+        )
 
     def _by_name(self, partitions: list[dict[int, Tree]]) -> list[Placement]:
         sites, placements = self._state.sites, []

@@ -107,13 +107,13 @@ def has_steady_rates(scheme: Scheme) -> bool:
     return getattr(scheme.rates, "__func__", None) in steady
 
 
-def load_scheme(name: str, n: int = 2, pf: float = 1.1) -> Scheme:
-    """A fresh scheme, by built-in name, entry point, `module:object` or `file.py:object`."""
+def load_scheme(name: str, n: int = 2, pf: float = 1.1, given: object = None) -> Scheme:
+    """A fresh scheme, by built-in name, entry point, `module:object` or `file.py:object`, or from what is `given`."""
     if n < 1:
         raise InputError(f"the number of partitions must be at least 1, not {n}")
     if not pf > 0:
         raise InputError(f"the partitioning factor must be above zero, not {pf}")
-    found = BUILT_IN.get(name) or find_object(name, BUILT_IN)
+    found = given or BUILT_IN.get(name) or find_object(name, BUILT_IN)
     try:
         scheme = found() if callable(found) else copy.deepcopy(found)
     except Exception as error:

@@ -1,6 +1,8 @@
 """The active streams, as one array per attribute."""
 
 import heapq
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from quickcast_app.planning.bits import flip
 from quickcast_app.planning.kernel import Bits, Flags, Floats, Indices, Ints, kernel, read_only
+from quickcast_app.text.extras import Extra
 
 _RESIDUAL, _CAP, _ARRIVAL, _PRIORITY, _RECEIVERS, _VOLUME, _STRIPES = range(7)
 _Array = TypeVar("_Array", bound=NDArray[Any])
@@ -21,6 +24,7 @@ class StreamTable:
 
     def __init__(self, arc_count: int) -> None:
         self.count = 0
+        self.extras: dict[int, Extra] = {}  # by key, of the streams that have any
         self._next_key = 0
         self._keys = np.zeros(16, np.int64)
         self._columns = np.zeros((7, 16))
@@ -79,6 +83,7 @@ class StreamTable:
         priority: float,
         receivers: int,
         beside: int | None = None,
+        extra: Extra | None = None,
     ) -> int:
         """Returns the new stream's key. Keys rise, and are never used again.
 
@@ -107,6 +112,8 @@ class StreamTable:
             self._columns[_CAP, row] = np.inf
             self.column(_STRIPES)[self.leaders == leader] += 1
             self._load_is_stale = True
+        if extra:
+            self.extras[self._next_key] = dict(extra)
         self._next_key += 1
         return self._next_key - 1
 
@@ -120,6 +127,12 @@ class StreamTable:
         self._set_for_partition(_RESIDUAL, rows, residual)
         self._load_is_stale = True
 
+    def set_volume(self, key: int, volume: float) -> None:
+        """For a partition that has just been placed, and whose receivers lack less than the transfer's others."""
+        for which in (_VOLUME, _RESIDUAL):
+            self._set_for_partition(which, self.row_of(key), volume)
+        self._load_is_stale = True
+
     def set_priority(self, row: int, priority: float) -> None:
         self._set_for_partition(_PRIORITY, row, priority)
 
@@ -127,6 +140,8 @@ class StreamTable:
         self.column(_CAP)[rows] = cap
 
     def remove(self, unwanted: Flags) -> None:
+        for key in self.keys[unwanted].tolist() if self.extras else ():
+            self.extras.pop(key, None)
         for seat in self._seats[: self.count][unwanted].tolist():
             heapq.heappush(self._free_seats, seat)  # lowest first, which keeps the sets short
         self.count = _compact(
@@ -186,6 +201,11 @@ class Streams:
     @property
     def receiver_count(self) -> Floats:
         return read_only(self._table.column(_RECEIVERS))
+
+    @property
+    def extra(self) -> list[Mapping[str, float | str | bool]]:
+        """For each stream, its transfer's extra values by name."""
+        return [MappingProxyType(self._table.extras.get(key, {})) for key in self._table.keys.tolist()]
 
     def arcs(self, index: int) -> Ints:
         """The arcs that one stream crosses, its source's uplink and its receivers' downlinks included."""

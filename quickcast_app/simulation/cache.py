@@ -15,6 +15,7 @@ import numpy as np
 from quickcast_app.simulation.runs import Contender, Result, Run
 
 _PACKAGE = Path(__file__).parents[1]
+_CODE = "planning/*.py", "simulation/*.py", "history/*.py", "network/latency.py", "network/routes.py"
 
 
 class RunCache:
@@ -44,7 +45,7 @@ class RunCache:
 
 
 def _hash_of_code(contender: Contender) -> bytes:
-    files = {*_PACKAGE.glob("planning/*.py"), *_PACKAGE.glob("simulation/*.py")}
+    files = {file for pattern in _CODE for file in _PACKAGE.glob(pattern)}
     modules = [sys.modules.get(kind.__module__) for kind in type(contender.load()).__mro__]
     files |= {Path(name) for module in modules if (name := getattr(module, "__file__", None))}
     digest = hashlib.sha256(np.__version__.encode())  # NumPy may change what a seed draws

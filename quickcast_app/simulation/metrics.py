@@ -1,5 +1,7 @@
 """What is reported about a simulation. Statistics of time are over receivers, in slots."""
 
+from itertools import repeat
+
 import numpy as np
 
 from quickcast_app.planning.kernel import Ints
@@ -7,12 +9,18 @@ from quickcast_app.simulation.slots import History
 
 
 def completion_times(history: History) -> list[dict[str, float]]:
-    """For each request, the time from its arrival to the end of each receiver's last slot."""
+    """For each request, the time from its arrival to the end of each receiver's last slot, and its last byte's way.
+
+    A receiver that was never reached has none.
+    """
     times = [dict.fromkeys(request.receivers, 0.0) for request in history.workload]
     for delivery in history.deliveries:
-        taken = delivery.end - history.workload[delivery.request].arrival
-        for receiver in delivery.tree.receivers:
-            times[delivery.request][history.network.sites[receiver]] = taken
+        began, receivers = history.workload[delivery.request].arrival, delivery.tree.receivers
+        for receiver, end in zip(receivers, delivery.arrivals or repeat(delivery.end), strict=False):
+            times[delivery.request][history.network.sites[receiver]] = end - began
+    for index, sites in history.unreached.items():
+        for site in sites:
+            del times[index][site]
     return times
 
 

@@ -17,6 +17,7 @@ class RandomTopology:
 
     sites: int = 50
     links: int = 150
+    delay: float = 0.0  # of each link
 
     def __post_init__(self) -> None:
         most = min(self.sites * (self.sites - 1) // 2, MOST_LINKS)
@@ -44,4 +45,6 @@ class RandomTopology:
         while len(pairs) < self.links:
             if len(pair := frozenset(random.integers(self.sites, size=2).tolist())) == 2:
                 pairs.add(pair)
-        return Topology.build("random", (Link(f"dc{a + 1}", f"dc{b + 1}") for a, b in pairs))
+        return Topology.build(
+            "random", (Link(f"dc{a + 1}", f"dc{b + 1}", delay=self.delay) for a, b in pairs)
+        )

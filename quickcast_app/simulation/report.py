@@ -1,17 +1,17 @@
 """Turns a sweep's results into comparisons, JSON and CSV."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from itertools import groupby
-from pathlib import Path
 from typing import Any
 
 from quickcast_app.simulation.estimates import Estimate, mean_of, paired_ratio
 from quickcast_app.simulation.runs import Contender, Result, Run
 from quickcast_app.simulation.workload import Traffic
-from quickcast_app.text.csv_output import write_csv
 
 METRICS = ("mean", "p99", "max", "bandwidth", "groups_max", "groups_mean")
+_OPTIONS = ("scheme", "n", "pf", "partitioner")
+COLUMNS = (*_OPTIONS, "load", "seed", "id", "arrival", "source", "volume", "receiver", "completion")
 
 Finished = Sequence[tuple[Run, Result]]  # by load, then contender, then seed
 
@@ -43,7 +43,7 @@ def document(finished: Finished) -> dict[str, Any]:
     runs = [
         _settings(run)
         | {metric: result.metrics[metric] for metric in METRICS}
-        | {"group_entries": result.group_entries}
+        | {"group_entries": result.group_entries, "unreached": result.unreached}
         for run, result in finished
     ]
     if len(runs) == 1:
@@ -58,16 +58,21 @@ def document(finished: Finished) -> dict[str, Any]:
     return {"summary": summary, "runs": runs}
 
 
-def write_receivers(path: Path, finished: Finished) -> None:
-    header = [*_settings(finished[0][0]), "id", "arrival", "source", "volume", "receiver", "completion"]
-    rows = (
-        [*settings, transfer.id, transfer.arrival, transfer.source, transfer.volume, receiver, completion]
-        for run, result in finished
-        for settings in [_settings(run).values()]
-        for transfer in result.transfers
-        for receiver, completion in transfer.completion.items()
-    )
-    write_csv(path, header, rows)
+def receiver_rows(finished: Finished) -> Iterator[list[Any]]:
+    """With COLUMNS."""
+    for run, result in finished:
+        settings = _settings(run).values()
+        for transfer in result.transfers:
+            for receiver, completion in transfer.completion.items():
+                yield [
+                    *settings,
+                    transfer.id,
+                    transfer.arrival,
+                    transfer.source,
+                    transfer.volume,
+                    receiver,
+                    completion,
+                ]
 
 
 def _load(run: Run) -> float | None:
@@ -76,7 +81,9 @@ def _load(run: Run) -> float | None:
 
 def _options(contender: Contender) -> dict[str, Any]:
     # JSON has no infinity.
-    return asdict(contender) | ({"pf": "inf"} if contender.pf == float("inf") else {})
+    return {name: getattr(contender, name) for name in _OPTIONS} | (
+        {"pf": "inf"} if contender.pf == float("inf") else {}
+    )
 
 
 def _settings(run: Run) -> dict[str, Any]:

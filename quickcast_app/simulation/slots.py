@@ -1,30 +1,22 @@
-"""The slot loop. Slot t is [t, t + 1); a transfer is planned at the first boundary at or after it arrives."""
+"""The slot loop. Slot t is [t, t + 1); whatever happens takes effect at the first boundary at or after its time."""
 
+import heapq
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-
-import numpy as np
+from functools import cached_property, partial
+from itertools import count, groupby
 
 from quickcast_app.network.topology import Topology
-from quickcast_app.planning import checked
-from quickcast_app.planning.kernel import Flags, Floats
-from quickcast_app.planning.network import Network, NetworkState, Transfer, Tree, most_stripes
-from quickcast_app.planning.schemes import Scheme, has_steady_rates
+from quickcast_app.planning.improvement import PAUSES, STEADY_AFTER
+from quickcast_app.planning.network import Network
+from quickcast_app.planning.schemes import Scheme
+from quickcast_app.simulation.events import Event, Events
+from quickcast_app.simulation.links import Links
+from quickcast_app.simulation.review import partitions_of, review
+from quickcast_app.simulation.sending import DelayedSending, Delivery, Lacking, Sending
+from quickcast_app.simulation.trace import Tracer
 from quickcast_app.simulation.workload import Workload
-
-_ROUNDING = 1e-9  # a residual this small is an error of floating point, and must not cost a slot
-_MAX_IDLE_SLOTS = 100_000  # slots in a row in which nothing is sent, before a scheme counts as stuck
-
-
-@dataclass(slots=True)
-class Delivery:
-    """One tree's work: it was active in the slots from `start` up to, but not including, `end`."""
-
-    request: int  # the position in the workload
-    tree: Tree
-    start: int
-    end: int = 0
-    volume: float = 0.0  # what it carried, which is less than the request's for a stripe or after a pause
 
 
 @dataclass(frozen=True)
@@ -32,101 +24,151 @@ class History:
     network: Network
     workload: Workload
     deliveries: list[Delivery]
+    unreached: dict[int, list[str]]  # by request, the receivers that events cut off for good
 
 
-def simulate(topology: Topology, scheme: Scheme, workload: Workload, smallest_stripe: float = 0.0) -> History:
+def simulate(
+    topology: Topology,
+    scheme: Scheme,
+    workload: Workload,
+    smallest_stripe: float = 0.0,
+    events: Events = (),
+    slot_seconds: float = 1.0,
+    tracer: Tracer | None = None,
+) -> History:
     """Runs every transfer to its end. `smallest_stripe` is a volume, and means what it does to a Planner."""
-    simulation = _Simulation(topology, scheme, workload, smallest_stripe)
-    happenings = [(request.arrival, simulation.arrive, index) for index, request in enumerate(workload)]
-    for index, request in enumerate(workload):
-        if request.paused:
-            pause, resume = request.paused
-            happenings += [(pause, simulation.pause, index), (resume, simulation.resume, index)]
-    for time, happen, index in sorted(happenings, key=lambda happening: happening[0]):
-        simulation.run_until(math.ceil(time))
-        happen(index)
-    simulation.run_until(math.inf)
-    return History(simulation.state.view, workload, list(simulation.deliveries.values()))
+    parts = topology, scheme, workload, smallest_stripe, tracer
+    delayed = any(link.delay for link in topology.links)
+    sending = DelayedSending(*parts, slot_seconds) if delayed else Sending(*parts)
+    simulation = _Simulation(topology, sending, slot_seconds)
+    simulation.run(events)
+    sites = sending.state.sites
+    unreached = {index: [sites[site] for site in lacking] for index, lacking in simulation.waiting.items()}
+    return History(sending.state.view, workload, list(sending.deliveries.values()), unreached)
 
 
 class _Simulation:
-    def __init__(
-        self, topology: Topology, scheme: Scheme, workload: Workload, smallest_stripe: float
-    ) -> None:
-        self.state = NetworkState(topology.scaled_to(1.0))
-        self.deliveries: dict[int, Delivery] = {}
-        self._scheme, self._workload, self._smallest_stripe = scheme, workload, smallest_stripe
-        self._table, self._streams = self.state.table, self.state.view.streams
-        self._carried = np.zeros(0)  # by each active stream
-        self._unfinished: dict[int, tuple[list[int], float]] = {}  # a paused request's receivers and residual
-        self._steady = has_steady_rates(scheme)
-        self._idle = 0
+    """Decides which receivers are served when, as the controller does."""
 
-    def arrive(self, index: int) -> None:
+    def __init__(self, topology: Topology, sending: Sending, slot_seconds: float) -> None:
+        self.waiting: dict[int, Lacking] = {}  # by request, the receivers that are paused or cut off
+        self._topology, self._sending, self._slot_seconds = topology, sending, slot_seconds
+        self._state, self._workload = sending.state, sending.workload
+        self._agenda: list[tuple[int, float, int, Callable[[], None]]] = []
+        self._serial = count()
+        self._paused: set[int] = set()
+        self._bent: set[int] = set()  # whose plans a fault has shaped
+        self._reviews: dict[int, tuple[float, int]] = {}  # by request: when, and which of its reviews that is
+        self._unsteady: dict[int, float] = {}  # by link that has just come back, until when
+        self._whole = True
+
+    @cached_property
+    def _links(self) -> Links:
+        return Links(self._topology, self._state)
+
+    def run(self, events: Events) -> None:
+        for index, request in enumerate(self._workload):
+            self._at(request.arrival, partial(self._arrive, index))
+        for index, request in enumerate(self._workload):
+            if request.paused:
+                self._at(request.paused[0], partial(self._pause, index))
+                self._at(request.paused[1], partial(self._resume, index))
+        for slot, together in groupby(events, lambda event: math.ceil(event.time)):
+            # Before the arrivals of the same slot, which would only have to be planned again.
+            self._at(slot, partial(self._change, list(together)), first=True)
+        while self._agenda:
+            slot, _, _, happen = heapq.heappop(self._agenda)
+            self._sending.run_until(slot)
+            happen()
+        self._sending.run_until(math.inf)
+
+    def _at(self, time: float, happen: Callable[[], None], first: bool = False) -> None:
+        heapq.heappush(self._agenda, (math.ceil(time), -1.0 if first else time, next(self._serial), happen))
+
+    # Transfers
+
+    def _arrive(self, index: int) -> None:
         request = self._workload[index]
-        self._place(index, [self.state.number[site] for site in request.receivers], request.volume)
+        self._serve(index, {self._state.number[site]: request.volume for site in request.receivers})
 
-    def pause(self, index: int) -> None:
-        """As on the controller, it gives up its trees, and its receivers keep what they have."""
-        active = [self.deliveries[key] for key in self._streams.key.tolist()]
-        its_own = np.array([each.request == index for each in active], np.bool_)
-        if its_own.any():
-            receivers = {site for each in active if each.request == index for site in each.tree.receivers}
-            self._unfinished[index] = sorted(receivers), float(self._streams.residual[its_own].max())
-            self._end(its_own)
+    def _pause(self, index: int) -> None:
+        self._paused.add(index)
+        if keys := [key for key, delivery in self._sending.unfinished() if delivery.request == index]:
+            lacking = self._sending.stop(keys)
+            self.waiting[index] = self.waiting.get(index, {}) | dict.fromkeys(lacking, max(lacking.values()))
 
-    def resume(self, index: int) -> None:
-        if index in self._unfinished:
-            self._place(index, *self._unfinished.pop(index))
+    def _resume(self, index: int) -> None:
+        self._paused.remove(index)
+        self._serve(index, {})
 
-    def run_until(self, slot: float) -> None:
-        while self._table.count and self.state.now < slot:
-            self._send(slot - self.state.now)
-        if slot < math.inf:
-            self.state.now = slot
+    def _serve(self, index: int, more: Lacking) -> bool:
+        """Plans for these receivers, and for those that were waiting. Returns whether a path leads to any."""
+        lacking = self.waiting.pop(index, {}) | more
+        if not self._whole:
+            self._bent.add(index)
+            hops = self._state.hops_from(self._state.number[self._workload[index].source])
+            if cut_off := {site: left for site, left in lacking.items() if hops[site] == math.inf}:
+                self.waiting[index] = cut_off
+                lacking = {site: left for site, left in lacking.items() if site not in cut_off}
+        if lacking:
+            self._sending.place(index, lacking)
+        return bool(lacking)
 
-    def _place(self, index: int, receivers: list[int], volume: float) -> None:
-        request, state = self._workload[index], self.state
-        source, most = state.number[request.source], most_stripes(volume, self._smallest_stripe)
-        transfer = Transfer(source, tuple(receivers), volume, request.arrival, request.priority, most)
-        for stripes in checked.place(state, self._scheme, transfer):
-            self.deliveries |= {key: Delivery(index, tree, int(state.now)) for key, tree in stripes.items()}
-        self._carried = np.concatenate((self._carried, np.zeros(self._table.count - len(self._carried))))
+    # Faults
 
-    def _send(self, most_slots: float) -> None:
-        table, residual = self._table, self._streams.residual
-        table.set_cap(slice(None), residual)
-        rates = checked.rates(self.state, self._scheme)
-        self._idle = 0 if rates.any() else self._idle + 1
-        if self._idle > _MAX_IDLE_SLOTS:
-            raise checked.scheme_error(
-                self._scheme, f"gave every stream a rate of 0 for {_MAX_IDLE_SLOTS:,} slots"
+    def _change(self, events: list[Event]) -> None:
+        failed, back = self._links.apply(events)
+        if not failed and not back:
+            return
+        self._whole = bool(self._state.up.all())
+        self._unsteady = {link: until for link, until in self._unsteady.items() if link not in failed}
+        for link in back:
+            self._unsteady[link] = self._after(STEADY_AFTER)
+            self._at(self._unsteady[link], self._steady)
+        running = partitions_of(self._sending)
+        concerned = running.keys() | self.waiting.keys() - self._paused
+        for index in sorted(concerned, key=lambda index: (self._workload[index].arrival, index)):
+            partitions = running.get(index, [])
+            broken = [it for it in partitions if any(failed & set(t.arcs & ~1) for t in it.values())]
+            keys = [key for stripes in broken for key in stripes]
+            if keys or index in self.waiting:
+                self._bent.add(index)
+                if self._serve(index, self._sending.stop(keys) if keys else {}) and len(broken) < len(
+                    partitions
+                ):
+                    self._fault_passed([index])
+
+    def _steady(self) -> None:
+        if steady := [link for link, until in self._unsteady.items() if until <= self._state.now]:
+            self._unsteady = {link: until for link, until in self._unsteady.items() if link not in steady}
+            self._bent &= partitions_of(self._sending).keys() | self.waiting
+            self._fault_passed(sorted(self._bent))
+
+    def _fault_passed(self, indices: Iterable[int]) -> None:
+        for index in indices:
+            self._plan_review(
+                index, min(self._after(PAUSES[0]), self._reviews.get(index, (math.inf, 0))[0]), 0
             )
 
-        # The same rates would come out again, so go straight to the next slot in which something happens.
-        together = table.sum_per_partition(rates)
-        slots = min(_slots_at_full_rate(residual, together), most_slots) if self._steady else 1
-        self.state.now += slots
-        # In their last slot, stripes may together be given more than is left.
-        self._carried += rates * slots * (residual / np.maximum(together, residual))
-        left = residual - together * slots
-        done = (left <= _ROUNDING) & (together > 0)
-        table.set_residual(slice(None), np.where(done, 0, left))
-        if done.any():
-            self._end(done)
+    def _plan_review(self, index: int, time: float, number: int) -> None:
+        self._reviews[index] = time, number
+        self._at(time, partial(self._review, index, time, number))
 
-    def _end(self, ended: Flags) -> None:
-        streams, carried = self._streams, self._carried
-        together = self._table.sum_per_partition(carried)[ended]
-        # As parts of what the partition was sent, so that a lone tree's volume is free of rounding errors.
-        volumes = (
-            carried[ended] / np.where(together, together, 1) * (streams.volume - streams.residual)[ended]
-        )
-        for key, volume in zip(streams.key[ended].tolist(), volumes.tolist(), strict=True):
-            self.deliveries[key].end, self.deliveries[key].volume = int(self.state.now), volume
-        self._carried = carried[~ended]
-        self._table.remove(ended)
+    def _review(self, index: int, time: float, number: int) -> None:
+        if self._reviews.get(index) != (time, number):
+            return  # another fault has passed since, and its reviews have taken over
+        del self._reviews[index]
+        if not (running := partitions_of(self._sending, only=index).get(index)):
+            return
+        if number + 1 < len(PAUSES):
+            self._plan_review(index, self._after(PAUSES[number + 1]), number + 1)
+        elif self._whole:
+            self._bent.discard(index)
+        for link in self._unsteady:
+            self._state.set_link_up(link, False)
+        review(self._sending, index, running, self._slot_seconds)
+        for link in self._unsteady:
+            self._state.set_link_up(link, True)
 
-
-def _slots_at_full_rate(residual: Floats, rates: Floats) -> int:
-    return max(int(1 / np.max(rates / residual)), 1)
+    def _after(self, seconds: float) -> float:
+        return self._state.now + math.ceil(round(seconds / self._slot_seconds, 9))

@@ -1,18 +1,37 @@
 """Executes many runs through joblib: on this machine's cores, or on a Dask cluster."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 
 import joblib
 
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.planning.planner import warm_up_kernels
+from quickcast_app.simulation.arguments import make_folder
 from quickcast_app.simulation.cache import RunCache
 from quickcast_app.simulation.runs import Result, Run, execute
 
 _CONNECT_SECONDS = 10
+
+Progress = Callable[[int, int], None]  # is told how many runs are done, and how many there are
+
+
+def run_all(
+    runs: Sequence[Run], jobs: int | None, dask: str | None, cache: Path | None, progress: Progress | None
+) -> list[Result]:
+    """The results, in the order of `runs`."""
+    if cache:
+        make_folder(cache)
+    results: dict[int, Result] = {}
+    tell = progress or (lambda done, total: None)
+    tell(0, len(runs))
+    for position, result in sweep(runs, jobs, dask, RunCache(cache) if cache else None):
+        results[position] = result
+        tell(len(results), len(runs))
+    return [results[position] for position in range(len(runs))]
 
 
 def sweep(

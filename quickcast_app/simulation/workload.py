@@ -1,13 +1,14 @@
 """Transfer requests, and generating them as the paper does."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.network.topology import Topology
 from quickcast_app.simulation.sizes import DISTRIBUTIONS
+from quickcast_app.text.extras import Extra
 
 MOST_TRANSFERS = 1_000_000
 LATEST_ARRIVAL = 1e12  # slots; beyond these two, a float no longer counts single slots precisely
@@ -23,6 +24,7 @@ class Request:
     volume: float  # 1 is what the fastest link carries in one slot
     priority: float = 1.0
     paused: tuple[float, float] | None = None  # from when, until when
+    extra: Extra = field(default_factory=dict, hash=False)  # the workload's other columns, for the scheme
 
 
 Workload = tuple[Request, ...]

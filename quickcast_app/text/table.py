@@ -15,6 +15,7 @@ from quickcast_app.text.numbers import decimal_point, with_unit
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 30
+_MISTYPED = 0.81  # difflib's ratio: `priorty` is above it, and `source_id` is not
 # Any other unknown column may be a mistyped one that matters, so it is an error.
 FOR_PEOPLE = {"note", "notes", "remark", "remarks", "comment", "comments", "description"}
 _UNIT = r"[kmgt]i?(?:b|bits?|bytes?)(?:/s|ps)?|bytes|bits?/s|bps|%"
@@ -35,11 +36,15 @@ class Row:
     def where(self) -> str:
         return f"{self.file}, line {self.line}"
 
+    @property
+    def ambiguous(self) -> str:
+        """Only countries that write decimal commas separate with semicolons, and there 1.500 is 1500."""
+        return "." if self.delimiter == ";" else ","
+
     def number(self, column: str) -> str:
         """The cell with a decimal point, and its heading's unit. Refuses one that could be read two ways."""
-        # Only countries that write decimal commas separate with semicolons, and there 1.500 is 1500.
         try:
-            text = decimal_point(self.cells[column], ambiguous="." if self.delimiter == ";" else ",")
+            text = decimal_point(self.cells[column], self.ambiguous)
         except InputError as error:
             raise InputError(f"{self.where}: {error} (in {column})") from None
         return with_unit(text, self.units.get(column, ""))
@@ -66,6 +71,14 @@ def restore_text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
+def check_column(column: str, known: Sequence[str], extras: bool, kind: str = "column") -> None:
+    """With `extras`, a name of the user's own is welcome, unless it looks like a slip for one of ours."""
+    if column in known or column in FOR_PEOPLE:
+        return
+    if not extras or difflib.get_close_matches(column[:200], known, n=1, cutoff=_MISTYPED):
+        raise unknown(kind, column, known)
+
+
 def read_table(
     text: str,
     name: str,
@@ -73,6 +86,7 @@ def read_table(
     optional: Sequence[str] = (),
     synonyms: Mapping[str, str] | None = None,
     times: bool = False,
+    extras: bool = False,
 ) -> Iterator[Row]:
     """The rows under the header, which is the first row that has every `required` column."""
     known = [*required, *optional]
@@ -80,8 +94,10 @@ def read_table(
         text, name, required, known, synonyms or {}, times
     )
     for column in filter(None, columns):
-        if column not in known and column not in FOR_PEOPLE:
-            raise InputError(f"{name}, line {header_line}: {unknown('column', column, known)}")
+        try:
+            check_column(column, known, extras)
+        except InputError as error:
+            raise InputError(f"{name}, line {header_line}: {error}") from None
         if columns.count(column) > 1:
             raise InputError(f"{name}, line {header_line}: column {column!r} appears twice")
     units = {

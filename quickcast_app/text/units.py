@@ -51,11 +51,11 @@ def parse_size(text: str) -> int:
     return round(number * _multiplier(match[1]))
 
 
-def parse_duration(text: str) -> float:
+def parse_duration(text: str, zero: bool = False) -> float:
     number, unit, error = _split(text, "a time", "500ms, 30s, 10min or 2h")
     if unit not in _SECONDS:
         raise error
-    if number == 0:
+    if number == 0 and not zero:
         raise InputError(f"a time must be above zero, not {text!r}")
     return float(number) * _SECONDS[unit]
 

@@ -172,3 +172,10 @@ def test_time_left_follows_what_reaches_each_receiver(api):
     assert receiver.delivered > 3e6 and receiver.time_left == row["time_left"] == pytest.approx(left)
     (receiver,) = api.client.pause(transfer.id).receivers
     assert (receiver.state, receiver.rate, receiver.time_left) == ("paused", 0, None)
+
+
+def test_send_takes_extra_values(serve):
+    sent = serve().run_json(
+        "send", "dc1", "--size=1MB", "--to=dc2", "--detach", "--extra=due=4.5", "--extra", "team=a=b"
+    )
+    assert sent["extra"] == {"due": 4.5, "team": "a=b"}

@@ -74,19 +74,34 @@ def test_stripes_share_a_partition(serve):
     assert [(it.stream, it.partition) for it in api.client.rates(transfer.id).streams] == [(1, 1), (2, 1)]
 
 
-def test_a_report_that_waited_counts_from_when_it_came():
+def lone_stream():
     transfer = Transfer("t", 1, Order("a", ("b",)), 0.0, {"b": Receiver("b")})
     partition = Partition(transfer, "a", list(transfer.receivers.values()))
-    stream = Stream(partition, Route(1, (1,), "", "a", ("b",), (("a", "b"),)), Phase.SENDING)
-    history = History(Settings(), 0.0)
+    return Stream(partition, Route(1, (1,), "", "a", ("b",), (("a", "b"),)), Phase.SENDING)
+
+
+def test_a_report_that_waited_counts_from_when_it_came():
+    history, stream = History(Settings(), 0.0), lone_stream()
     history.allot(stream, 8000, now=0.0)
     history.allot(stream, 4000, now=0.6)
     for came, sent in ((0.5, 500), (1.0, 800)):
         history.sample(stream, StreamReport(1, sent, 0, (ReceiverReport(1),)), came)
-    assert history.of(transfer, 32).streams[0].samples == [
+    assert history.of(stream.partition.transfer, 32).streams[0].samples == [
         RateSample(0, 0.5, 8000, 8000),
         RateSample(0.5, 1, 4800, 4800),
     ]
+
+
+def test_among_thousands_of_transfers_a_sample_spans_several_slots():
+    history, streams = History(Settings(), 0.0), [lone_stream() for _ in range(3000)]
+    for stream in streams:
+        history.allot(stream, 8000, now=0.0)
+    for slot in range(1, 6):
+        history.sample(
+            stream, StreamReport(1, 250 * slot * (slot + 1), 0, (ReceiverReport(1),), slot == 5), slot / 2
+        )
+    samples = history.of(stream.partition.transfer, 32).streams[0].samples
+    assert [(it.end, it.delivered) for it in samples] == [(1, 12_000), (2, 28_000), (2.5, 40_000)]
 
 
 def test_after_a_restart_it_begins_again_and_says_so(api):

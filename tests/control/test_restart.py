@@ -8,6 +8,7 @@ from quickcast_app import messages as m
 from quickcast_app.control.ledger import TooManyTransfers
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.topology import Link, Topology
+from quickcast_app.planning import Scheme, max_min_rates
 from quickcast_app.storage.store import StoreError
 from tests.control.networks import LINE, SMALL, TRICKLE, USABLE
 from tests.harness.controller import Database
@@ -214,3 +215,25 @@ def test_a_full_database_refuses_new_transfers_and_catches_up_later(tmp_path):
     assert world.controller.health().trouble is None
     assert {transfer.state for transfer in world.transfers()} == {"running"}
     assert all('"route"' in document for document in world.database.documents())
+
+
+def test_extra_values_reach_the_scheme_in_a_dry_run_a_transfer_and_after_a_restart():
+    placed = []
+
+    class ByTier(Scheme):
+        def place(self, network, transfer):
+            placed.append(transfer.extra)
+            return super().place(network, transfer)
+
+        def rates(self, network):
+            return max_min_rates(network, [it.get("tier", 1) for it in network.streams.extra])
+
+    world = World(Topology.build("pair", [Link("a", "b", 4e6)]), scheme=ByTier())
+    extra = {"tier": 3, "tenant": "ml"}
+    gold, plain = world.submit("a", "b", extra=extra), world.submit("a", "b")
+    assert world.plan("a", "b", extra={"tier": 4}).partitions[0].streams[0].rate == pytest.approx(1.94e6)
+    world.restart()
+    assert (placed, gold.extra) == ([extra, {}, {"tier": 4}], extra)
+    assert (gold.rate, plain.rate) == pytest.approx((2.91e6, 0.97e6))
+    with pytest.raises(InputError, match="at most 32 extra values"):
+        world.submit("a", "b", extra={str(number): 1 for number in range(33)})

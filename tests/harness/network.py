@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 
 from quickcast_app.transport.wire import FRAME_OVERHEAD, IP_UDP_OVERHEAD
 
@@ -18,6 +19,7 @@ class Cable:
     loss: float = 0.0  # 1 makes it a black hole
     mtu: float = math.inf
     bottleneck: float = math.inf  # the bit/s that get through, whatever the topology says
+    delay: float = 0.0  # seconds
     _busy_until: float = 0.0
 
     @property
@@ -98,6 +100,7 @@ class Network:
     def send(self, socket, datagrams):
         address, port, now = socket.address, socket.send_port, self._clock.time()
         arrivals, crossed = [], set()
+        delays = {socket.site: 0.0}  # to each switch
         travelling = [(socket.site, self.wiring[socket.site].host_port, datagrams, _size(datagrams))]
         for site, in_port, batch, size in travelling:
             for out in self.switches[site].forward(in_port, address, port, len(batch), size):
@@ -105,14 +108,15 @@ class Network:
                     other, other_port, cable = far_end
                     assert (site, out) not in crossed, "a packet loops"
                     crossed.add((site, out))
+                    delays[other] = delays[site] + cable.delay
                     if left := cable.carry(batch, now, self._pick):
                         travelling.append((other, other_port, left, size if left is batch else _size(left)))
                 elif out == self.wiring[site].host_port and site not in self.firewalled:
                     arrivals.append((site, batch))
         if self._watch:
             self._watch(socket, arrivals)
-        if arrivals:
-            self._clock.call_at(now, partial(self._deliver, address, port, arrivals))
+        for delay, together in groupby(arrivals, lambda arrival: delays[arrival[0]]):
+            self._clock.call_at(now + delay, partial(self._deliver, address, port, list(together)))
 
     def _deliver(self, address, port, arrivals):
         for site, datagrams in arrivals:

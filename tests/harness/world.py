@@ -72,6 +72,8 @@ class World:
         }
         self.network = Network(self.clock, self.wiring, self.switches, chance, self.transcript.note_packets)
         self.cables = self.network.cables
+        for ends, link in self.topology.links_by_ends.items():
+            self.cables[ends].delay = link.delay
         self.folder = Path(new_folder())
         self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder)
         self.hosts = {

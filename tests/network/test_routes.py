@@ -4,8 +4,8 @@ from itertools import pairwise, permutations
 import networkx as nx
 import pytest
 
-from quickcast_app.mininet_scripts.routes import next_hops, path
 from quickcast_app.network.load import load_topology
+from quickcast_app.network.routes import next_hops, path
 
 
 def all_paths(neighbours, usual=None):

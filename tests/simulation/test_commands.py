@@ -55,6 +55,12 @@ def test_plan_shows_trees_and_rates(quickcast):
     assert "10 Gbit/s, 16 s at that rate\ndc5 → dc2* → dc1*" in quickcast(line)
 
 
+def test_plan_counts_delay(quickcast):
+    line = "plan --source dc5 --to dc1,dc2 --size 125MB --delay 50ms"
+    assert quickcast(f"{line} --json")["completion"] == pytest.approx({"dc1": 0.4, "dc2": 0.35})
+    assert "a round trip of 200 ms, 10 Gbit/s, 400 ms at that rate" in quickcast(line)
+
+
 @pytest.mark.parametrize(("size", "trees"), [("10kB", 1), ("128kB", 2)])
 def test_plan_stripes_only_what_the_controller_would(quickcast, size, trees):
     plan = quickcast(f"plan --source dc1 --to all --size {size} --scheme quickcast-plus --json")

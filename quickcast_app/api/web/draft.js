@@ -14,6 +14,7 @@ const BLANK = {
   size: "",
   maxRate: "",
   priority: "1",
+  extra: {}, // only a transfer that is sent again has any
 };
 
 export let draft = BLANK;
@@ -41,7 +42,7 @@ export function pick(site) {
   else edit({ receivers: [...draft.receivers, site] });
 }
 
-export function draftFrom({ source, receivers, path, dest, size, max_rate, priority }) {
+export function draftFrom({ source, receivers, path, dest, size, max_rate, priority, extra }) {
   edit({
     source,
     receivers: receivers.map((receiver) => receiver.site),
@@ -51,6 +52,7 @@ export function draftFrom({ source, receivers, path, dest, size, max_rate, prior
     size: String(size ?? ""),
     maxRate: String(max_rate ?? ""),
     priority: String(priority),
+    extra,
   });
   select({ new: "" });
 }
@@ -62,9 +64,10 @@ export function isComplete() {
 }
 
 function request() {
-  const { source, receivers, generated, path, dest, size, maxRate, priority } = draft;
+  const { source, receivers, generated, path, dest, size, maxRate, priority, extra } = draft;
   const what = generated ? { size } : { path, dest: dest || undefined };
-  return { source, receivers, ...what, max_rate: maxRate.trim() || undefined, priority: Number(priority) };
+  const max_rate = maxRate.trim() || undefined;
+  return { source, receivers, ...what, max_rate, priority: Number(priority), extra };
 }
 
 export async function preview() {

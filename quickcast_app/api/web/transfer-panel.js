@@ -107,7 +107,8 @@ function receiverRows(transfer, receiver) {
   ];
 }
 
-function facts({ id, size, dest, path, max_rate, priority, submitted, finished, sent, repaired }) {
+function facts({ id, size, dest, path, max_rate, priority, submitted, finished, sent, repaired, extra }) {
+  const extras = Object.entries(extra).map(([name, value]) => `${name}=${value}`);
   return [
     fact("Size", size == null ? "being read" : format.size(size)),
     fact("Sent", format.size(sent)),
@@ -117,6 +118,7 @@ function facts({ id, size, dest, path, max_rate, priority, submitted, finished, 
     finished && fact("Priority", priority),
     max_rate && fact("Held to", format.rate(max_rate)),
     dest !== path && fact("Saved as", dest),
+    extras.length > 0 && fact("Extra", extras.join(", ")),
     fact("Id", h("code", null, id)),
   ];
 }
