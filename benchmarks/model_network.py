@@ -43,8 +43,8 @@ def message(kind, xid, body=b""):
 class Switch(asyncio.Protocol):
     dropped = 0
 
-    def __init__(self, wired):
-        self._wired = wired
+    def __init__(self, wired, auxiliary_id=0):
+        self._wired, self._auxiliary_id = wired, auxiliary_id
         self._buffer = b""
         self._groups, self._flows = {}, defaultdict(list)
         self._routes = None  # read from the entries when a packet needs them
@@ -106,7 +106,9 @@ class Switch(asyncio.Protocol):
         if kind in (BARRIER, ECHO):
             return message(kind + 1, xid)
         if kind == FEATURES:
-            return message(kind + 1, xid, struct.pack("!QIB11x", self._wired.datapath_id, 0, 254))
+            return message(
+                kind + 1, xid, struct.pack("!QIBB10x", self._wired.datapath_id, 0, 254, self._auxiliary_id)
+            )
         if kind == MULTIPART:
             items, head = self._listing(raw), raw[8:10]
             pages = [b"".join(items[at : at + 200]) for at in range(0, len(items) or 1, 200)]
@@ -120,7 +122,7 @@ class Switch(asyncio.Protocol):
             self._groups.pop(raw[12:16], None)
         elif kind == GROUP_MOD:
             self._groups[raw[12:16]] = struct.pack("!H", len(raw) - 8) + raw[10:]
-        elif kind == FLOW_MOD and raw[25] == 3:
+        elif kind == FLOW_MOD and raw[25] == 4:
             self._flows.pop(raw[8:16], None)
         elif kind == FLOW_MOD:
             self._flows[raw[8:16]].append(

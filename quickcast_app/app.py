@@ -6,6 +6,7 @@ It only hands the framework's events to the loop, which must never be waited for
 """
 
 from typing import Any
+from weakref import WeakSet
 
 from quickcast_app.service import framework
 from quickcast_app.service.framework import handler, ofp_event
@@ -32,12 +33,19 @@ class QuickCast(framework.App):
         super().__init__(*args, **contexts)
         self._loop = start_controller(contexts)
         self._switches = self._loop.dispatcher.switches
+        self._auxiliary: WeakSet[Any] = WeakSet()
+
+    @handler.set_ev_cls(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
+    def on_features(self, event: Any) -> None:
+        if event.msg.auxiliary_id:
+            self._auxiliary.add(event.msg.datapath)
 
     @handler.set_ev_cls(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
     def on_connection(self, event: Any) -> None:
         datapath = event.datapath
         if event.state == handler.MAIN_DISPATCHER:
-            self._loop.post(self._switches.connected, datapath, list(datapath.ports.values()))
+            ports = list(datapath.ports.values())
+            self._loop.post(self._switches.connected, datapath, ports, datapath in self._auxiliary)
         else:
             self._loop.post(self._switches.disconnected, datapath)
 
@@ -45,7 +53,8 @@ class QuickCast(framework.App):
     def on_port_status(self, event: Any) -> None:
         self._loop.post(self._switches.port_changed, event.msg)
 
-    @handler.set_ev_cls(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
+    # An auxiliary connection need not answer the request for ports that ends the framework's handshake.
+    @handler.set_ev_cls(ofp_event.EventOFPPacketIn, [handler.CONFIG_DISPATCHER, handler.MAIN_DISPATCHER])
     def on_packet(self, event: Any) -> None:
         self._loop.post_packet(event.msg)
 

@@ -84,6 +84,19 @@ def replace_openflow_listeners(
     controller.OpenFlowController.server_loop = server_loop
 
 
+def report_disconnections_at_once(controller: "Any") -> None:
+    """os-ken first waits for its echo thread, which it cannot stop and which sleeps for seconds."""
+    receive = controller.Datapath._recv_loop
+
+    def receive_then_close(datapath: "Any") -> None:
+        try:
+            receive(datapath)
+        finally:
+            datapath.close()
+
+    controller.Datapath._recv_loop = receive_then_close
+
+
 def replace_web_server(serve: "Callable[[], None]") -> None:
     """Has ryu-manager run `serve` in place of Ryu's own server, which has no TLS or access control."""
     from ryu.app import wsgi

@@ -293,6 +293,17 @@ class TrafficEngineer:
                 self.fabric.turned_away(datapath_id, why)
             case events.Stranger(datapath_id):
                 self.fabric.strangers.pop(datapath_id, None)
+            case events.Replaced(datapath_id, old, new, again):
+                both = f"{old} and {new} have both connected with the datapath id {datapath_id:#x}"
+                log.warning("%s; closing the first", both)
+                if again:
+                    why = f"{both}, and keep displacing each other: give each switch its own id, and one connection"
+                    self.fabric.turned_away(datapath_id, why, self.now)
+            case events.Undiscoverable(datapath_id, error):
+                why = f"the switch at {self.fabric.switch_name(datapath_id)} rejected discovery's flows: {error}"
+                if why not in self.fabric.mismatches:
+                    log.warning("%s", why)
+                self.fabric.turned_away(datapath_id, why, self.now)
             case events.PortUse():
                 self.fabric.set_port_use(event)
             case events.Mended(datapath_id, count):

@@ -23,6 +23,22 @@ class Stranger(NamedTuple):
     connected: bool
 
 
+class Replaced(NamedTuple):
+    """A second connection has come with the same datapath id."""
+
+    datapath_id: int
+    old_peer: str
+    new_peer: str
+    again: bool  # so soon after the last time that both must be alive
+
+
+class Undiscoverable(NamedTuple):
+    """It has refused discovery's flows."""
+
+    datapath_id: int
+    error: str
+
+
 class Confirmed(NamedTuple):
     stream: int
     switch: str
@@ -52,4 +68,16 @@ class PortUse(NamedTuple):
     ports: dict[int, tuple[int, float | None]]  # of those that count: bytes sent, and bit/s where known
 
 
-Event = SwitchState | Stranger | Confirmed | Rejected | Removed | Counted | Mended | PortUse | Sighting
+Event = (
+    SwitchState
+    | Stranger
+    | Replaced
+    | Undiscoverable
+    | Confirmed
+    | Rejected
+    | Removed
+    | Counted
+    | Mended
+    | PortUse
+    | Sighting
+)

@@ -39,7 +39,7 @@ PRUNE_IF_LONGER_THAN = 2.0  # seconds; a stream that ends sooner is not worth re
 # How long a slow receiver must keep up before it may share a stream again. It doubles with each relapse.
 FIRST_TRIAL, LONGEST_TRIAL, RELAPSE_WITHIN = 2.0, 300.0, 15.0
 _LEAST_COUNTER_AGE = 1.0  # of flows; even Open vSwitch collects those only twice a second
-_LOWEST_INTAKE = 100e3
+_LOWEST_INTAKE, _MEASURABLE_PACKET_RATE = 100e3, 100
 _MOST_WARNINGS = 100
 _LOSS_WARNING = "sustained loss lowered the rate toward {host}; other traffic may be using a link on its path"
 _STALLS = {
@@ -295,7 +295,9 @@ class Reconciler:
                     continue
                 if report.trouble == "lagging":
                     lagging.append(receiver.host)
-                    receiver.peak_intake = max(_LOWEST_INTAKE, report.intake)
+                    # No intake tells nothing of its speed, and a trickle would take a minute to measure again.
+                    measurable = min(stream.rate / 4, _MEASURABLE_PACKET_RATE * 8 * settings.mtu)
+                    receiver.peak_intake = max(_LOWEST_INTAKE, report.intake or measurable)
                 elif report.trouble in _STALLS and overdue:
                     cause = _STALLS[report.trouble].format(limit=settings.stall_limit, mtu=settings.mtu)
                     self._end(transfer, receiver, "failed", cause)

@@ -102,7 +102,10 @@ def _check_links(network: schemas.Network) -> Iterator[Finding]:
         ends = (
             f"{link.source} port {link.source_port or '?'} and {link.target} port {link.target_port or '?'}"
         )
-        fix = "Check the cable and both ports' numbers. A link that has lost packets rests for up to 2 min."
+        fix = (
+            "Check the cable and both ports' numbers, and that no spanning tree, BFD, CFM or LACP holds a port down. "
+            "A link that has lost packets rests for up to 2 min."
+        )
         yield problem("links", f"the link between {ends} is down", fix)
     for link in network.links:
         if link.drained:

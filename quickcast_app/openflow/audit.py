@@ -1,12 +1,11 @@
 """Compares what a switch holds with what it should, and gives the requests that close the gap."""
 
-from collections import defaultdict
 from collections.abc import Container, Iterable
 from typing import Any
 
 from quickcast_app.control.model import Hop, Route
 from quickcast_app.openflow import entries, rules
-from quickcast_app.openflow.entries import Buckets, Flow
+from quickcast_app.openflow.entries import Buckets
 from quickcast_app.openflow.rules import Request
 from quickcast_app.settings import Settings
 
@@ -21,18 +20,19 @@ def buckets_of(group: Any) -> Buckets:
 class Holdings:
     """What one switch has listed. Groups are ours by their range of ids, and flows by their cookie."""
 
-    def __init__(self, settings: Settings, groups: list[Any] | None, flows: list[Any]) -> None:
-        self._settings = settings
+    def __init__(
+        self, settings: Settings, groups: list[Any] | None, flows: dict[int, list[Any]], parser: Any
+    ) -> None:
+        """`flows` are ours, by stream."""
+        self._settings, self._flows, self._parser = settings, flows, parser
         self._groups_listed = groups is not None
         self._groups = {group.group_id: buckets_of(group) for group in groups or ()}
-        self._flows: dict[int, set[Flow]] = defaultdict(set)
-        for flow in flows:
-            self._flows[rules.stream_of(flow)].add(rules.read_flow(flow))
         self.others_groups = sum(group_id not in settings.group_ids for group_id in self._groups)
 
-    def repairs(self, route: Route, hop: Hop, flows_listed: bool) -> list[Request]:
+    def repairs(self, route: Route, hop: Hop, flows_listed: bool, instruction: int) -> list[Request]:
         """Nothing, if the route is whole here. What is right is never touched, so its packets flow on."""
-        held = self._flows.get(route.stream, set())
+        listed = self._flows.get(route.stream, []) if flows_listed else []
+        held = list(map(rules.read_flow, listed))
         flows = entries.flows(route, hop, self._settings) if flows_listed else []
         groups = entries.groups(route, hop, self._settings) if self._groups_listed else {}
         first = [
@@ -40,11 +40,13 @@ class Holdings:
             for group_id, buckets in reversed(groups.items())
             if self._groups.get(group_id) != buckets
         ]
-        if not held.issubset(flows):
-            first.append(rules.delete_flows(route.stream))
-            held = set()
+        first += [
+            rules.delete_listed(each, self._parser)
+            for each, flow in zip(listed, held, strict=True)
+            if flow not in flows
+        ]
         return rules.in_order(first) + [
-            rules.add_flow(route.stream, flow) for flow in flows if flow not in held
+            rules.add_flow(route.stream, flow, instruction) for flow in flows if flow not in held
         ]
 
     def removals(self, streams: Container[int], group_ids: Iterable[int]) -> list[Request]:
@@ -55,7 +57,12 @@ class Holdings:
         ]
         # A switch may refuse to delete a group that another leads to. Any that is left goes at the next audit.
         chained = {number for orphan in orphans for kind, number in self._groups[orphan] if kind == "group"}
-        flows = [rules.delete_flows(stream) for stream in self._flows if stream not in streams]
+        flows = [
+            rules.delete_listed(flow, self._parser)
+            for stream, listed in self._flows.items()
+            if stream not in streams
+            for flow in listed
+        ]
         heads = [rules.delete_group(number) for number in orphans if number not in chained]
         tails = [rules.delete_group(number) for number in sorted(orphans) if number in chained]
         return flows + heads + ([rules.BARRIER, *rules.in_order(tails)] if tails else [])

@@ -40,9 +40,8 @@ def compare(routes: Sequence[Route], switches: Mapping[str, Switch], done: Calla
     def answered(site: str, batch: Batch) -> None:
         groups = {group.group_id: group for group in batch.answer(rules.LIST_GROUPS)}
         for route, listing in () if batch.lost or batch.errors else listings.items():
-            flows = {
-                rules.read_flow(flow): rules.read_counter(flow.packet_count) for flow in batch.answer(listing)
-            }
+            listed = switches[site].ours(batch.answer(listing)).get(route.stream, [])
+            flows = {rules.read_flow(flow): rules.read_counter(flow.packet_count) for flow in listed}
             if flows or (route.stream, site) in found:
                 entry = found.setdefault((route.stream, site), Comparison(route.stream, site, {}, []))
                 entry.held_flows = flows

@@ -18,10 +18,18 @@ _CHASSIS, _PORT, _LIFETIME, _DESCRIPTION, _END = 1, 2, 3, 6, 0
 _LOCALLY_ASSIGNED = b"\x07"
 _CHASSIS_AT, _PORT_AT = slice(27, 43), slice(46, 54)  # where their hex digits are in a frame
 _IPV4, _UDP = b"\x08\x00", 17
+_VLAN_TAGS = b"\x81\x00", b"\x88\xa8", b"\x91\x00"  # 802.1Q, 802.1ad, and what came before that
 
 
 def _field(kind: int, value: bytes = b"") -> bytes:
     return (kind << 9 | len(value)).to_bytes(2) + value
+
+
+def _untagged(frame: bytes) -> bytes:
+    at = 12
+    while frame[at : at + 2] in _VLAN_TAGS:
+        at += 4
+    return frame[:12] + frame[at:]
 
 
 class Probes:
@@ -37,6 +45,7 @@ class Probes:
 
     def origin(self, frame: bytes) -> Port | None:
         """The port that we sent the frame out of, or None if it is not ours."""
+        frame = _untagged(frame)
         try:
             port = Port(int(frame[_CHASSIS_AT], 16), int(frame[_PORT_AT], 16))
         except ValueError:
@@ -47,6 +56,7 @@ class Probes:
 
 def read_beacon(frame: bytes) -> tuple[bytes, str] | None:
     """Its token and its sender's address."""
+    frame = _untagged(frame)
     if len(frame) < 42 or frame[12:14] != _IPV4 or frame[23] != _UDP:
         return None
     datagram = frame[14 + 4 * (frame[14] & 0xF) :]

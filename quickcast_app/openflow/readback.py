@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
-from quickcast_app.openflow.connection import Batch, Connection
+from quickcast_app.openflow.connection import Batch
 from quickcast_app.openflow.rules import (
     COUNT_GROUPS,
     LIST_GROUPS,
@@ -13,8 +13,8 @@ from quickcast_app.openflow.rules import (
     read_counter,
     read_flow,
     read_target,
-    stream_of,
 )
+from quickcast_app.openflow.switch import Switch
 
 _TYPES = {0: "all", 1: "select", 2: "indirect", 3: "fast_failover"}
 
@@ -40,8 +40,9 @@ class HeldGroup:
     in_port: int | None
 
 
-def read_groups(connection: Connection, deliver: Callable[[list[HeldGroup] | None], None]) -> None:
+def read_groups(switch: Switch, deliver: Callable[[list[HeldGroup] | None], None]) -> None:
     """Delivers None if the switch leaves or refuses."""
+    assert switch.connection
     flow_listing = list_flows()
 
     def answered(batch: Batch) -> None:
@@ -50,8 +51,9 @@ def read_groups(connection: Connection, deliver: Callable[[list[HeldGroup] | Non
             return
         counters = {counter.group_id: counter for counter in batch.answer(COUNT_GROUPS)}
         flows = {
-            target[1]: flow
-            for flow in batch.answer(flow_listing)
+            target[1]: (stream, flow)
+            for stream, listed in switch.ours(batch.answer(flow_listing)).items()
+            for flow in listed
             if (target := read_flow(flow).target)[0] == "group"
         }
         buckets = {group.group_id: group.buckets for group in batch.answer(LIST_GROUPS)}
@@ -61,12 +63,14 @@ def read_groups(connection: Connection, deliver: Callable[[list[HeldGroup] | Non
                 flows[following] = flows[head]
                 heads.append(following)
         groups = sorted(batch.answer(LIST_GROUPS), key=lambda group: group.group_id)
-        deliver([_held(group, counters.get(group.group_id), flows.get(group.group_id)) for group in groups])
+        deliver(
+            [_held(it, counters.get(it.group_id), *flows.get(it.group_id, (None, None))) for it in groups]
+        )
 
-    connection.request([LIST_GROUPS, COUNT_GROUPS, flow_listing], answered)
+    switch.connection.request([LIST_GROUPS, COUNT_GROUPS, flow_listing], answered)
 
 
-def _held(group: Any, counter: Any, flow: Any) -> HeldGroup:
+def _held(group: Any, counter: Any, stream: int | None, flow: Any) -> HeldGroup:
     bucket_counters = counter.bucket_stats[: len(group.buckets)] if counter else []
     buckets = [
         HeldBucket(
@@ -81,7 +85,7 @@ def _held(group: Any, counter: Any, flow: Any) -> HeldGroup:
         _TYPES.get(group.type, str(group.type)),
         *_counts(counter),
         buckets,
-        stream=stream_of(flow) if flow else None,
+        stream=stream,
         address=flow.match.get("ipv4_dst") if flow else None,
         in_port=flow.match.get("in_port") if flow else None,
     )

@@ -19,13 +19,13 @@ _DISCOVERY_COOKIE = 0x51434453 << 32  # "QCDS": they belong to no stream, so aud
 
 # The numbers are from the OpenFlow 1.3.5 specification, section 7.
 _PACKET_OUT, _FLOW_MOD, _GROUP_MOD, _MULTIPART, _BARRIER = 13, 14, 15, 18, 20
-_ADD, _MODIFY_GROUP, _DELETE_GROUP, _DELETE_FLOWS = 0, 1, 2, 3
+_ADD, _MODIFY_GROUP, _DELETE_GROUP, _DELETE_ONE_FLOW = 0, 1, 2, 4
 _FLOWS, _FLOW_TOTALS, _PORT_COUNTERS, _GROUP_COUNTERS, _GROUPS, _GROUP_FEATURES = 1, 2, 4, 6, 7, 8
 _DESCRIPTION, _NOT_COUNTED = 0, 2**64 - 1
 _IN_PORT, _ETH_TYPE, _IP_PROTO, _IPV4_DST, _UDP_DST = 0, 5, 10, 12, 16
 _ANY, _ALL_GROUPS, _ALL_TABLES = 0xFFFFFFFF, 0xFFFFFFFC, 0xFF
 MAX_PORT, _CONTROLLER, LOCAL_PORT = 0xFFFFFF00, 0xFFFFFFFD, 0xFFFFFFFE
-_APPLY_ACTIONS, _WHOLE_PACKET = 4, 0xFFFF
+WRITE_ACTIONS, APPLY_ACTIONS, _WHOLE_PACKET = 3, 4, 0xFFFF
 OFPGT_ALL = 0
 
 
@@ -54,9 +54,9 @@ def _action(target: Target) -> bytes:
     return struct.pack("!HHIH6x", 0, 16, number, _WHOLE_PACKET if number == _CONTROLLER else 0)
 
 
-def _instruction(target: Target) -> bytes:
+def _instruction(kind: int, target: Target) -> bytes:
     action = _action(target)
-    return struct.pack("!HH4x", _APPLY_ACTIONS, 8 + len(action)) + action
+    return struct.pack("!HH4x", kind, 8 + len(action)) + action
 
 
 def _multipart(kind: int, body: bytes = b"") -> Request:
@@ -69,8 +69,9 @@ def _flow_query(kind: int, stream: int, mask: int) -> Request:
 
 
 def _flow_mod(
-    cookie: int, mask: int, table: int, command: int, priority: int, rest: bytes, lifetime: int = 0
+    cookie: int, table: int, command: int, priority: int, rest: bytes, lifetime: int = 0
 ) -> Request:
+    mask = 0 if command == _ADD else _PREFIX_MASK | WHOLE_ID
     head = struct.pack("!QQBB2xHHIII4x", cookie, mask, table, command, lifetime, priority, _ANY, _ANY, _ANY)
     return Request(_FLOW_MOD, head + rest)
 
@@ -95,7 +96,7 @@ COUNT_FLOWS = _flow_query(_FLOW_TOTALS, 0, 0)
 
 
 def list_flows(stream: int = 0, mask: int = 0) -> Request:
-    """The flows of our streams whose ids agree with `stream` in the bits of `mask`."""
+    """The flows of our streams whose ids agree with `stream` in the bits of `mask`. Some switches list all."""
     return _flow_query(_FLOWS, stream, mask)
 
 
@@ -110,16 +111,20 @@ def delete_group(group_id: int) -> Request:
     return Request(_GROUP_MOD, struct.pack("!HBxI", _DELETE_GROUP, OFPGT_ALL, group_id))
 
 
-def add_flow(stream: int, flow: Flow) -> Request:
+def _match_of(flow: Flow) -> bytes:
     entering = b"" if flow.in_port is None else _field(_IN_PORT, flow.in_port.to_bytes(4))
-    rest = _match(entering + match_udp(flow.address, flow.udp_port)) + _instruction(flow.target)
-    return _flow_mod(_COOKIE_PREFIX | stream, 0, flow.table, _ADD, flow.priority, rest)
+    return _match(entering + match_udp(flow.address, flow.udp_port))
 
 
-def catch(fields: bytes, table: int, priority: int, lifetime: int) -> Request:
+def add_flow(stream: int, flow: Flow, instruction: int) -> Request:
+    rest = _match_of(flow) + _instruction(instruction, flow.target)
+    return _flow_mod(_COOKIE_PREFIX | stream, flow.table, _ADD, flow.priority, rest)
+
+
+def catch(fields: bytes, table: int, priority: int, lifetime: int, instruction: int) -> Request:
     """A flow that hands the matching packets to the controller."""
-    rest = _match(fields) + _instruction(("port", _CONTROLLER))
-    return _flow_mod(_DISCOVERY_COOKIE, 0, table, _ADD, priority, rest, lifetime)
+    rest = _match(fields) + _instruction(instruction, ("port", _CONTROLLER))
+    return _flow_mod(_DISCOVERY_COOKIE, table, _ADD, priority, rest, lifetime)
 
 
 def send_out(port: int, frame: bytes) -> Request:
@@ -127,10 +132,16 @@ def send_out(port: int, frame: bytes) -> Request:
     return Request(_PACKET_OUT, struct.pack("!IIH6x", _ANY, _CONTROLLER, len(action)) + action + frame)
 
 
-def delete_flows(stream: int) -> Request:
-    return _flow_mod(
-        _COOKIE_PREFIX | stream, _PREFIX_MASK | WHOLE_ID, _ALL_TABLES, _DELETE_FLOWS, 0, _match()
-    )
+def delete_flow(stream: int, flow: Flow) -> Request:
+    """By its table, priority and exact match. Some switches ignore the cookie, so it must not matter."""
+    return _flow_mod(_COOKIE_PREFIX | stream, flow.table, _DELETE_ONE_FLOW, flow.priority, _match_of(flow))
+
+
+def delete_listed(listed: Any, parser: Any) -> Request:
+    """The same for a flow as the switch has listed it, whose match may be anything."""
+    match = bytearray()
+    parser.OFPMatch(**dict(listed.match.items())).serialize(match, 0)
+    return _flow_mod(listed.cookie, listed.table_id, _DELETE_ONE_FLOW, listed.priority, bytes(match))
 
 
 def in_order(requests: Iterable[Request]) -> list[Request]:
@@ -138,8 +149,9 @@ def in_order(requests: Iterable[Request]) -> list[Request]:
     return [each for request in requests for each in (request, BARRIER)]
 
 
-def stream_of(listed_flow: Any) -> int:
-    return int(listed_flow.cookie & WHOLE_ID)
+def stream_of(listed_flow: Any) -> int | None:
+    """None, if its cookie is not one of ours."""
+    return int(listed_flow.cookie & WHOLE_ID) if listed_flow.cookie & _PREFIX_MASK == _COOKIE_PREFIX else None
 
 
 def read_counter(value: int) -> int | None:

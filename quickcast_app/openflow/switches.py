@@ -1,23 +1,26 @@
 """All the switches: takes OpenFlow messages and the engineer's commands, audits in turn, and returns events."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
 from quickcast_app.control.commands import Count, Install, Remove
-from quickcast_app.control.events import Counted, Event, Removed, Stranger
+from quickcast_app.control.events import Counted, Event, Removed, Replaced, Stranger
 from quickcast_app.control.model import Counts, Hop
 from quickcast_app.discovery.sightings import Port
 from quickcast_app.openflow.connection import Batch, Connection, Datapath, Message
 from quickcast_app.openflow.prober import Prober
-from quickcast_app.openflow.rules import LOCAL_PORT, WHOLE_ID, list_flows, read_counter, read_flow
+from quickcast_app.openflow.rules import WHOLE_ID, list_flows, read_counter, read_flow
 from quickcast_app.openflow.switch import Switch
 from quickcast_app.settings import Settings
+from quickcast_app.sockets import Endpoint, describe
 
 # Reading entries back costs the controller far more than counting them, so full audits are rationed.
 AUDITED_STREAMS_PER_SECOND = 50
 _CATCH_UP_SECONDS = 1.0
+_REDIAL_SECONDS = 60.0  # within which a living switch comes back after we have closed its connection
 _WATCH_SECONDS, _WATCHED_INTERVAL, _METERED_PER_SECOND = 10.0, 1.0, 100
 
 
@@ -47,6 +50,8 @@ class Switches:
         self._events: list[Event] = []
         self._emit = self._events.append
         self._ignored: list[Datapath] = []
+        self._replaced: list[Datapath] = []
+        self._replaced_at: dict[int, float] = {}  # by datapath id
         self._prober = Prober(settings, self._emit) if known is None else None
         self._counts, self._audits, self._meters = _Round(), _Round(), _Round()
         self._now = self._watched_until = 0.0
@@ -72,6 +77,11 @@ class Switches:
                 connection.outbox.clear()
         return outgoing
 
+    def replaced(self) -> list[Datapath]:
+        """The connections to close. A switch would never dial again while its own stays open."""
+        replaced, self._replaced = self._replaced, []
+        return replaced
+
     def set_time(self, now: float) -> None:
         """The switches take turns, spread over the interval."""
         self._now = now
@@ -89,17 +99,17 @@ class Switches:
         for switch in self._meters.due(now, interval, interval / count):
             switch.read_port_counters(lambda: self._now)
 
-    def connected(self, datapath: Datapath, ports: Iterable[Any]) -> None:
+    def connected(self, datapath: Datapath, ports: Iterable[Any], auxiliary: bool = False) -> None:
+        if auxiliary:  # a further connection of a switch, beside its main one
+            return
         if datapath.id not in self.by_id and not self._prober:
             self._ignored.append(datapath)
             self._emit(Stranger(datapath.id, connected=True))
             return
-        switch, ports = self._switch(datapath.id), list(ports)
+        switch = self._switch(datapath.id)
         if switch.connection:
-            self.disconnected(switch.connection.datapath)
-        name = "".join(port.name.decode(errors="replace") for port in ports if port.port_no == LOCAL_PORT)
-        live_ports = frozenset(port.port_no for port in ports if _is_up(datapath, port))
-        switch.connect(Connection(datapath), name, live_ports)
+            self._replace(switch.connection.datapath, datapath)
+        switch.connect(Connection(datapath), list(ports))
         if self._prober:
             self._prober.switch_changed(switch)
 
@@ -113,16 +123,14 @@ class Switches:
             self._emit(Stranger(datapath.id, connected=False))
 
     def port_changed(self, status: Message) -> None:
-        datapath, port = status.datapath, status.desc
-        if switch := self._switch_of(datapath):
-            switch.set_port(
-                port.port_no, status.reason != datapath.ofproto.OFPPR_DELETE and _is_up(datapath, port)
-            )
+        if switch := self._switch_of(status.datapath):
+            switch.set_port(status.desc, deleted=status.reason == status.datapath.ofproto.OFPPR_DELETE)
             if self._prober:
                 self._prober.switch_changed(switch)
 
     def packet_in(self, packet: Message) -> None:
-        if self._prober and self._switch_of(packet.datapath):
+        """A switch may send these over an auxiliary connection."""
+        if self._prober and (switch := self.by_id.get(packet.datapath.id)) and switch.connection:
             self._prober.caught(Port(packet.datapath.id, packet.match["in_port"]), bytes(packet.data))
 
     def replied(self, reply: Message) -> None:
@@ -155,6 +163,15 @@ class Switches:
         switch = self.by_id.get(datapath.id)
         return switch if switch and switch.connection and switch.connection.datapath is datapath else None
 
+    def _replace(self, old: Datapath, new: Datapath) -> None:
+        """The newer one wins, as the older is most often a dead connection that nobody has noticed yet."""
+        again = self._now - self._replaced_at.get(old.id, -math.inf) < _REDIAL_SECONDS
+        self._replaced_at[old.id] = self._now
+        self._replaced.append(old)
+        old_peer, new_peer = (describe(Endpoint(*each.address[:2])) for each in (old, new))
+        self._emit(Replaced(old.id, old_peer, new_peer, again))
+        self.disconnected(old)
+
     def _removed(self, stream: int, holders: set[int], datapath_id: int) -> None:
         holders.remove(datapath_id)
         if not holders:
@@ -162,12 +179,14 @@ class Switches:
 
     def _count(self, stream: int, hops: list[Hop]) -> None:
         settings, listing = self._settings, list_flows(stream, WHOLE_ID)
-        connections = {hop.switch: it for hop in hops if (it := self._switch(hop.datapath_id).connection)}
+        asked = {hop.switch: self._switch(hop.datapath_id) for hop in hops}
+        connections = {name: switch.connection for name, switch in asked.items() if switch.connection}
         unanswered = set(connections)
         counts: Counts = {}
 
         def answered(switch: str, batch: Batch) -> None:
-            packets = {read_flow(it).udp_port: read_counter(it.packet_count) for it in batch.answer(listing)}
+            flows = asked[switch].ours(batch.answer(listing)).get(stream, [])
+            packets = {read_flow(flow).udp_port: read_counter(flow.packet_count) for flow in flows}
             counts[switch] = packets.get(settings.data_port), packets.get(settings.feedback_port)
             unanswered.remove(switch)
             if not unanswered:
@@ -175,8 +194,3 @@ class Switches:
 
         for switch, connection in connections.items():
             connection.request([listing], partial(answered, switch))
-
-
-def _is_up(datapath: Datapath, port: Any) -> bool:
-    ofp = datapath.ofproto
-    return not (port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN)

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
-from quickcast_app.ryu_repair import replace_openflow_listeners
+from quickcast_app.ryu_repair import replace_openflow_listeners, report_disconnections_at_once
 
 # ryu-manager has imported Ryu by the time that it loads an app.
 ON_RYU = "ryu.base.app_manager" in sys.modules
@@ -38,7 +38,10 @@ def offload(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def serve_openflow(acceptors: list[Callable[[Any], None]]) -> None:
-    replace_openflow_listeners(_module("controller.controller"), hub, acceptors)
+    controller = _module("controller.controller")
+    if not ON_RYU:
+        report_disconnections_at_once(controller)
+    replace_openflow_listeners(controller, hub, acceptors)
 
 
 def can_take(datapath: Any) -> bool:

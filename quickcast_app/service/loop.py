@@ -104,7 +104,7 @@ class Loop:
             switch = self.dispatcher.switches_by_name().get(site)
             if not (switch and switch.connection):
                 raise QuickCastError(f"the switch at {site} is not connected")
-            readback.read_groups(switch.connection, answers.put)
+            readback.read_groups(switch, answers.put)
 
         self.call(ask)
         try:
@@ -188,6 +188,8 @@ class Loop:
     def _write_to_switches(self) -> None:
         for datapath, data in self._switches.outgoing(framework.can_take):
             datapath.send(data)
+        for datapath in self._switches.replaced():
+            datapath.close()
 
     def _take_newest_report(self, link: AgentLink) -> None:
         if newest := self._newest_reports.pop(link, None):

@@ -148,6 +148,15 @@ def test_a_flapping_link_does_not_make_plans_thrash(world, period, most):
     world.wait_for(lambda: ("a", "hub") in transfer.arcs, within=70)
 
 
+def test_a_receiver_that_got_nothing_for_a_while_is_soon_back_at_full_rate(world):
+    transfer = world.submit("a", "b c")
+    world.wait(1)
+    world.cables["hub", "b"].mtu = 1499
+    world.wait_for(lambda: len(transfer.streams) == 2)
+    world.cables["hub", "b"].mend()
+    world.wait_for(lambda: len(transfer.streams) == 1, within=15)
+
+
 def test_a_receiver_that_stays_slow_is_tried_ever_more_rarely(world):
     world.cables["hub", "b"].bottleneck = 0.55 * RATE  # which is enough for its share of two streams
     world.submit("a", "b c")

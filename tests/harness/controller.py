@@ -135,6 +135,8 @@ class Controller:
                 self._dispatcher.run()
             for datapath, data in self._switches.outgoing():
                 self._to_switch(datapath, data)
+            for datapath in self._switches.replaced():
+                datapath.close()
             self._wake(self._engineer.deadline())
 
     def _tell_time(self):
@@ -179,8 +181,8 @@ class Controller:
 
     # Switches
 
-    def switch_connected(self, datapath, ports):
-        self._post(self._switches.connected, datapath, ports)
+    def switch_connected(self, datapath, ports, auxiliary=False):
+        self._post(self._switches.connected, datapath, ports, auxiliary)
 
     def switch_disconnected(self, datapath):
         self._post(self._switches.disconnected, datapath)
@@ -243,10 +245,10 @@ class Controller:
         self.call(lambda _: self._switches.watch())
 
     def read_groups(self, site):
-        if not (connection := self._dispatcher.switches_by_name()[site].connection):
+        if not (switch := self._dispatcher.switches_by_name()[site]).connection:
             raise QuickCastError(f"the switch at {site} is not connected")
         answers = []
-        self.call(lambda _: readback.read_groups(connection, answers.append))
+        self.call(lambda _: readback.read_groups(switch, answers.append))
         return self._first_of(answers)
 
     def compare(self, transfer):

@@ -16,6 +16,7 @@ class Cable:
     """One direction of a link. Only a loss of carrier is announced by its switches."""
 
     carrier: bool = True
+    shown_as: str = "LINK_DOWN"  # by its port, while it has none
     loss: float = 0.0  # 1 makes it a black hole
     mtu: float = math.inf
     bottleneck: float = math.inf  # the bit/s that get through, whatever the topology says

@@ -8,7 +8,8 @@ from quickcast_app.network.topology import Link, Topology
 from tests.harness import invariants
 from tests.harness.copies import Copies
 from tests.harness.promises import Promises
-from tests.harness.world import World
+from tests.harness.switch import Flow, ofp, output_to
+from tests.harness.world import PORT_FAULTS, World
 
 SITES, LINKS = "abcde", ("ab", "ac", "ad", "bc", "cd", "de")
 # Most schedules move few, large packets. Rates are judged by the hundred packets, so healing needs many.
@@ -50,8 +51,9 @@ class Schedule:
         self.overlapping = pick.random() < 0.15
         self.steps = [str({name: getattr(value, "name", value) for name, value in options.items()})]
         self.world = World(mesh, seed, connect=False, group_ids=range(10, 18), **options)
+        self.others_flows = {}  # by switch
         if not self.tests_healing and pick.random() < 0.3:
-            for quirk in pick.choices(QUIRKS, k=pick.randint(1, 6)):
+            for quirk in pick.choices(QUIRKS, k=pick.randint(1, 10)):
                 site = pick.choice(SITES)
                 self.steps.append(f"{site}: {quirk.__name__} {quirk(self, self.world.switches[site]) or ''}")
         self.world.restart()
@@ -94,6 +96,8 @@ class Schedule:
             self.promises.cancel(watched)
         endings = [transfer.view for transfer in self.transfers]
         invariants.check_nothing_is_left(world)
+        kept = all(flow in switch.flows for switch, flow in self.others_flows.items())
+        invariants.require(kept, "no other app's flow is deleted", self.others_flows)
         self.copies.check_at_rest(endings)
         if self.promises.database_was_full or pick.random() < 0.25:
             world.restart(connect=False)
@@ -154,6 +158,20 @@ class Schedule:
     def no_counters(self, switch):
         switch.counts = False
 
+    def ignore_cookies(self, switch):
+        switch.reads_cookies = False
+        self.others_flows[switch] = Flow(0, {"eth_type": 0x0806}, output_to(1), hard_timeout=65_535)
+        switch.add_flow(self.others_flows[switch])
+
+    def refuse_apply_actions(self, switch):
+        switch.instructions = {ofp.OFPIT_WRITE_ACTIONS}
+
+    def never_set_live(self, switch):
+        switch.sets_live = False
+
+    def tag_frames(self, switch):
+        switch.tag = bytes.fromhex("81000064")
+
     # What users do. Each of these and of the faults returns what it chose, for the report of a failure.
 
     def submit(self):
@@ -196,8 +214,9 @@ class Schedule:
 
     def toggle_carrier(self):
         arc = self._disturbed_arc()
-        self.world.set_link(*arc, up=not self.world.cables[arc].carrier)
-        return arc
+        shown_as = self.pick.choice(list(PORT_FAULTS))
+        self.world.set_link(*arc, not self.world.cables[arc].carrier, shown_as)
+        return arc, shown_as
 
     def flap(self):
         arc = self._disturbed_arc()
@@ -223,9 +242,15 @@ class Schedule:
         self.world.disconnect_switch(site)
         if emptied:
             self.world.switches[site].empty()
+            self.others_flows.pop(self.world.switches[site], None)
         if back and self.world.controller.running:
             self.world.connect_switch(site)
         return site, emptied, back
+
+    def redial(self):
+        """The controller has not noticed the end of its last connection."""
+        self.world.connect_switch(site := self.pick.choice(SITES))
+        return site
 
     def stall_switch(self):
         site = self.pick.choice(SITES)
@@ -302,7 +327,14 @@ class Schedule:
         return seconds
 
 
-QUIRKS = [Schedule.slow_counters, Schedule.no_counters]
+QUIRKS = [
+    Schedule.slow_counters,
+    Schedule.no_counters,
+    Schedule.ignore_cookies,
+    Schedule.refuse_apply_actions,
+    Schedule.never_set_live,
+    Schedule.tag_frames,
+]
 FAULTS = {
     Schedule.submit: 3,
     Schedule.cancel: 1,
@@ -314,6 +346,7 @@ FAULTS = {
     Schedule.lose_packets: 2,
     Schedule.shrink_mtu: 0.5,
     Schedule.disconnect_switch: 2,
+    Schedule.redial: 0.5,
     Schedule.stall_switch: 1,
     Schedule.delete_group: 1,
     Schedule.cut_agent: 2,
@@ -333,4 +366,5 @@ _NEED_A_CONTROLLER = {
     Schedule.pause_or_resume,
     Schedule.set_priority,
     Schedule.change_link,
+    Schedule.redial,
 }

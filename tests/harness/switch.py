@@ -39,8 +39,13 @@ class ModelSwitch:
 
     def __init__(self, datapath_id, pick, clock):
         self.id = datapath_id
+        self.address = ("192.0.2.1", 40_000 + datapath_id % 1000)
         self.hardware = b"Open vSwitch"
         self.counts = True  # or else every counter is all ones
+        self.reads_cookies = self.keeps_cookies = True
+        self.instructions = {ofp.OFPIT_APPLY_ACTIONS, ofp.OFPIT_WRITE_ACTIONS}  # that it takes
+        self.sets_live = True  # on its working ports
+        self.tag = b""  # that frames have when they enter it
         self.name = ""
         self.sent_out = []  # the port and frame of each packet-out
         self.sent_bytes = Counter()  # by port
@@ -59,6 +64,9 @@ class ModelSwitch:
         """From now on it is hardware that shows its counters as they were at its last refresh."""
         self.hardware, self._refresh_period, self._refresh_at = b"Slow 5400", period, self._clock() + first_in
         self._refreshed = self._counters()
+
+    def close(self):
+        """As a datapath. It has connected again by now, and is the datapath of that connection too."""
 
     def add_group(self, group_id, kind, ports):
         buckets = [parser.OFPBucket(actions=[parser.OFPActionOutput(port)]) for port in ports]
@@ -183,10 +191,13 @@ class ModelSwitch:
                 for port, sent in counted
             ]
         cookie, mask = struct.unpack_from("!QQ", raw, 32)
-        flows = [flow for flow in self.flows if not (flow.cookie ^ cookie) & mask]
+        flows = [flow for flow in self.flows if self._has_cookie(flow, cookie, mask)]
         if kind == ofp.OFPMP_FLOW:
             return [replace(flow, packet_count=self._shown(flow, flow.packet_count)) for flow in flows]
         return SimpleNamespace(flow_count=len(flows))
+
+    def _has_cookie(self, flow, cookie, mask):
+        return not (self.reads_cookies and (flow.cookie ^ cookie) & mask)
 
     def _modify_group(self, raw):
         command, kind, group_id = struct.unpack_from("!HBxI", raw, 8)
@@ -214,14 +225,24 @@ class ModelSwitch:
         self._known.clear()
 
     def _modify_flow(self, cookie, change, match):
-        if change.command == ofp.OFPFC_DELETE:
+        def doomed(flow):
+            if change.command == ofp.OFPFC_DELETE_STRICT:
+                matches = (flow.match, flow.priority) == (match, change.priority)
+            else:
+                matches = match.items() <= flow.match.items()
+            in_table = change.table_id in (flow.table_id, ofp.OFPTT_ALL)
+            return matches and in_table and self._has_cookie(flow, cookie, change.cookie_mask)
+
+        if change.command in (ofp.OFPFC_DELETE, ofp.OFPFC_DELETE_STRICT):
             if (change.out_port, change.out_group) == (ofp.OFPP_ANY, ofp.OFPG_ANY):
-                self.delete_flows(lambda flow: not (flow.cookie ^ cookie) & change.cookie_mask)
+                self.delete_flows(doomed)
             return None
+        if change.instructions[0].type not in self.instructions:
+            return _error(ofp.OFPET_BAD_INSTRUCTION, ofp.OFPBIC_UNSUP_INST)
         if _group_of(change.instructions[0]) not in (None, *self.groups):
             return _error(ofp.OFPET_BAD_ACTION, ofp.OFPBAC_BAD_OUT_GROUP)
         place = change.table_id, change.priority, change.hard_timeout
-        return self.add_flow(Flow(cookie, match, change.instructions, *place))
+        return self.add_flow(Flow(cookie if self.keeps_cookies else 0, match, change.instructions, *place))
 
 
 # os-ken's parser is an independent judge of our bytes, but slow, and the same messages come again and again.

@@ -21,12 +21,20 @@ from tests.harness.clock import Clock, Pipe
 from tests.harness.controller import Controller, Database
 from tests.harness.disk import new_folder
 from tests.harness.host import Host
-from tests.harness.network import Network
+from tests.harness.network import Cable, Network
 from tests.harness.switch import ModelSwitch, ofp
 from tests.harness.transcript import Transcript
 from tests.harness.transfer import Transfer
 
 ENDLESS = 10**9  # bytes; more than any test waits for
+PORT_FAULTS = {  # a port's config and state
+    "LINK_DOWN": (0, ofp.OFPPS_LINK_DOWN),
+    "PORT_DOWN": (ofp.OFPPC_PORT_DOWN, ofp.OFPPS_LIVE),
+    "NO_FWD": (ofp.OFPPC_NO_FWD, ofp.OFPPS_LIVE),
+    "NO_RECV": (ofp.OFPPC_NO_RECV, ofp.OFPPS_LIVE),
+    "BLOCKED": (0, ofp.OFPPS_BLOCKED | ofp.OFPPS_LIVE),
+    "not LIVE": (0, 0),
+}
 _FROM_AGENT, _TO_AGENT = m.FrameReader(m.FromAgent), m.FrameReader(m.ToAgent)
 
 
@@ -266,8 +274,11 @@ class World:
             up=Pipe(self.clock, self.lag, lambda event: event()),
             down=Pipe(self.clock, self.lag, partial(self._switch_takes, site)),
         )
-        ports = [_port(number, self.cables[site, other].carrier) for other, number in wired.ports.items()]
-        ports += [_port(wired.host_port, True), _port(ofp.OFPP_LOCAL, True, switch.name)]
+        ports = [_port(switch, number, self.cables[site, other]) for other, number in wired.ports.items()]
+        ports += [
+            _port(switch, wired.host_port, Cable()),
+            _port(switch, ofp.OFPP_LOCAL, Cable(), switch.name),
+        ]
         self.controller.switch_connected(switch, ports)
 
     def disconnect_switch(self, site):
@@ -281,10 +292,12 @@ class World:
         self._switch_takes(site, b"")
         self.clock.settle()
 
-    def set_link(self, a, b, up):
+    def set_link(self, a, b, up, shown_as="LINK_DOWN"):
+        """`shown_as` is how its ports tell that it is down: one of PORT_FAULTS."""
         for near, far in ((a, b), (b, a)):
-            self.cables[near, far].carrier = up
-            port = _port(self.wiring[near].ports[far], up)
+            cable = self.cables[near, far]
+            cable.carrier, cable.shown_as = up, shown_as
+            port = _port(self.switches[near], self.wiring[near].ports[far], cable)
             status = SimpleNamespace(datapath=self.switches[near], desc=port, reason=ofp.OFPPR_MODIFY)
             self._from_switch(near, self.controller.port_changed, status)
         self.clock.settle()
@@ -297,7 +310,7 @@ class World:
         return link
 
     def _to_switch(self, switch, data):
-        if link := self.switch_links.get(self._site_of[switch]):
+        if link := self.switch_links.get(self._site_of.get(switch)):
             link.down.send(data)
 
     def _from_switch(self, site, event, message):
@@ -323,7 +336,8 @@ class World:
         """One of discovery's frames reaches a switch, which may hand it to the controller."""
         switch = self.switches[site]
         if not switch.stalled and ofp.OFPP_CONTROLLER in switch.forward(port, address, udp_port):
-            packet = SimpleNamespace(datapath=switch, match={"in_port": port}, data=frame)
+            tagged = frame[:12] + switch.tag + frame[12:]
+            packet = SimpleNamespace(datapath=switch, match={"in_port": port}, data=tagged)
             self._from_switch(site, self.controller.packet_in, packet)
 
     # Measurements
@@ -381,7 +395,7 @@ def _request(source, receivers, request):
     return TransferRequest(source, receivers.split(), **size | request)
 
 
-def _port(number, up, name=""):
-    return SimpleNamespace(
-        port_no=number, name=name.encode(), config=0, state=0 if up else ofp.OFPPS_LINK_DOWN
-    )
+def _port(switch, number, cable, name=""):
+    config, state = (0, ofp.OFPPS_LIVE) if cable.carrier else PORT_FAULTS[cable.shown_as]
+    state &= ~0 if switch.sets_live else ~ofp.OFPPS_LIVE
+    return SimpleNamespace(port_no=number, name=name.encode(), config=config, state=state)

@@ -108,6 +108,23 @@ def test_a_group_that_is_deleted_by_hand_comes_back(lab):
     assert "the switch at dc6 differed from the plan: mended 1" in lab.log("controller")
 
 
+def test_a_stray_flow_of_ours_is_deleted_and_one_like_it_is_not(lab):
+    match = "ip,nw_dst=10.1.0.0/16,vlan_vid=0x1005,actions=drop"
+    lab.undo.callback(lab.ofctl, "del-flows", "dc6", "cookie=0x77/-1")
+    lab.ofctl("add-flow", "dc6", f"cookie=0x77,priority=8,{match}")
+    lab.ofctl("add-flow", "dc6", f"cookie=0x5143535400000001,priority=9,{match}")
+    wait_for(lambda: "0x51435354" not in lab.ofctl("dump-flows", "dc6"))
+    assert "cookie=0x77" in lab.ofctl("dump-flows", "dc6")
+
+
+def test_a_port_whose_bfd_fails_is_down(lab):
+    port = lab.run("ovs-vsctl", "list-ports", "dc12").split()[-1]
+    lab.undo.callback(wait_for, lambda: health(8080)["links_down"] == 0)
+    lab.undo.callback(lab.run, "ovs-vsctl", "clear", "interface", port, "bfd")
+    lab.run("ovs-vsctl", "set", "interface", port, "bfd:enable=true")  # which the far end never answers
+    wait_for(lambda: health(8080)["links_down"] == 1)
+
+
 def test_a_receivers_switch_that_comes_back_empty(lab):
     data = lab.make_file("dc6", "emptied", 3_000_000)
     transfer = lab.flowing(lab.submit("dc6", ["dc7"], path="emptied"))
