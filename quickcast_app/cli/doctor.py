@@ -18,7 +18,7 @@ from quickcast_app.doctor.folder import check_folder
 from quickcast_app.doctor.host import check_agent
 from quickcast_app.doctor.interface import check_interface
 from quickcast_app.doctor.lab import check_framework, check_lab
-from quickcast_app.doctor.network import check_running
+from quickcast_app.doctor.network import check_running, host_addresses
 from quickcast_app.doctor.storm import check_switch_ports
 from quickcast_app.errors import InputError
 from quickcast_app.settings import Settings
@@ -82,10 +82,11 @@ def command(
             client, agent_sites = client or config.client(), config.agent_sites
         except InputError as error:
             parts.setdefault("controller", []).append(_unusable(error))
+    peers = host_addresses(client) if client and (agent_config or interface) else []
     if agent_config:
-        parts["host"] = list(_until_unusable(check_agent(agent_config)))
+        parts["host"] = list(_until_unusable(check_agent(agent_config, peers)))
     if interface:
-        parts.setdefault("host", []).extend(check_interface(interface, Settings.mtu))
+        parts.setdefault("host", []).extend(check_interface(interface, Settings.mtu, peers))
     if deployment:
         if not (description := read_description(deployment)):
             raise InputError(f"{deployment} has no {FILE_NAME}, so `quickcast init` did not write it")

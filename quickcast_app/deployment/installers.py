@@ -20,7 +20,8 @@ put() {{
         install --mode=600 "$4/$3" "$4/$3.old"
         echo "Replacing $4/$3. The old one stays as $3.old"
     fi
-    install --mode="$1" --group="$2" "$3" "$4"
+    install --mode="$1" --group="$2" "$3" "$4/$3.new"
+    mv "$4/$3.new" "$4/$3"
 }}
 """
 
@@ -61,9 +62,10 @@ keys=/etc/openvswitch/quickcast
 group=root
 ! getent group openvswitch >/dev/null || group=openvswitch
 install -d --mode=755 $keys
-put 640 $group switch.key $keys
-put 644 root switch.pem $keys
 put 644 root ca.pem $keys
+# The key goes last. Open vSwitch looks for a new certificate only at the moment that it sees a new key.
+put 644 root switch.pem $keys
+put 640 $group switch.key $keys
 ovs-vsctl set-ssl $keys/switch.key $keys/switch.pem $keys/ca.pem
 
 datapath=netdev
@@ -96,6 +98,7 @@ def _start(unit: str, *not_started: str) -> str:
 for file in {" ".join([unit, *not_started])}; do put 644 root $file /etc/systemd/system; done
 systemctl daemon-reload
 systemctl enable --quiet {unit}
+systemctl reset-failed {unit} 2>/dev/null || true
 systemctl restart {unit}
 echo "Started {unit}. Check it with: sudo $program doctor"
 """

@@ -127,7 +127,9 @@ def check_unit(unit: str, stays_up: bool = True) -> Iterator[Finding]:
     if state in ("failed", "waiting to try again") or (stays_up and state not in ("", "active")):
         fix = f"`journalctl -u {unit}` says more. Mend the cause, and start it."
         message = f"{unit} is {state}{_last_error(unit)}"
-        yield problem("service", message, fix, f"sudo systemctl restart {unit}")
+        # Starts by hand count towards the unit's start limit too, and only reset-failed clears that.
+        command = f"sudo systemctl reset-failed {unit} && sudo systemctl restart {unit}"
+        yield problem("service", message, fix, command)
     elif state and stays_up:
         yield ok("service", f"{unit} is active")
 

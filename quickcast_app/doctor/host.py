@@ -2,7 +2,7 @@
 
 import socket
 import ssl
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from shlex import quote
 
@@ -19,8 +19,8 @@ from quickcast_app.settings import Settings
 from quickcast_app.sockets import Endpoint, client_context, describe, is_loopback, parse_endpoint
 
 
-def check_agent(path: Path) -> Iterator[Finding]:
-    """Raises InputError where the agent would."""
+def check_agent(path: Path, peers: Collection[str]) -> Iterator[Finding]:
+    """`peers` are the hosts' addresses, where they are known. Raises InputError where the agent would."""
     config = read_agent_config(path)
     for key in ("site", "root"):
         if key not in config:
@@ -38,7 +38,7 @@ def check_agent(path: Path) -> Iterator[Finding]:
     if user:
         yield from files.check_unit(places.AGENT_UNIT)
     if address := config.get("host_address"):
-        yield from check_address(address, int(mtu[:6]))
+        yield from check_address(address, int(mtu[:6]), peers)
 
 
 def _check_root(root: Path, user: str | None) -> Iterator[Finding]:

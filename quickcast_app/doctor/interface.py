@@ -1,12 +1,13 @@
 """What a host's kernel does to a stream's datagrams."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from shlex import quote
 from typing import Any
 
 from quickcast_app.doctor.findings import Finding, ask, ok, problem, warning
+from quickcast_app.doctor.reverse_path import check_reverse_path
 from quickcast_app.doctor.storm import check_host_port
 from quickcast_app.errors import unknown
 from quickcast_app.settings import Settings
@@ -18,11 +19,11 @@ _NO_IP = problem(
 )
 
 
-def check_address(address: str, mtu: int) -> Iterator[Finding]:
+def check_address(address: str, mtu: int, peers: Collection[str]) -> Iterator[Finding]:
     devices = _devices()
     holders = [each for each in devices if any(held.get("local") == address for held in each["addr_info"])]
     if holders:
-        yield from _check_device(holders[0], mtu)
+        yield from _check_device(holders[0], mtu, peers)
     elif devices:
         fix = f"Put it on the interface toward the switch: sudo ip address add {address}/PREFIX dev INTERFACE"
         yield problem("interface", f"no interface has the site's address, {address}", fix)
@@ -30,18 +31,18 @@ def check_address(address: str, mtu: int) -> Iterator[Finding]:
         yield _NO_IP
 
 
-def check_interface(name: str, mtu: int) -> Iterator[Finding]:
+def check_interface(name: str, mtu: int, peers: Collection[str]) -> Iterator[Finding]:
     devices = {each["ifname"]: each for each in _devices()}
     if devices and name not in devices:
         raise unknown("interface", name, devices)
-    yield from _check_device(devices[name], mtu) if devices else [_NO_IP]
+    yield from _check_device(devices[name], mtu, peers) if devices else [_NO_IP]
 
 
 def _devices() -> Any:
     return json.loads(ask("ip", "-json", "-details", "address").stdout or "[]")
 
 
-def _check_device(device: Any, mtu: int) -> Iterator[Finding]:
+def _check_device(device: Any, mtu: int, peers: Collection[str]) -> Iterator[Finding]:
     name, word = device["ifname"], quote(device["ifname"])
     if "UP" not in device["flags"]:
         yield problem("interface", f"{name} is down", "Bring it up.", f"sudo ip link set dev {word} up")
@@ -61,7 +62,9 @@ def _check_device(device: Any, mtu: int) -> Iterator[Finding]:
     else:
         yield ok("mtu", f"{device['mtu']} on {name}, for datagrams of {mtu}")
     yield from _check_offload(name, device.get("linkinfo", {}).get("info_kind"))
-    yield _check_reverse_path(name)
+    own = {held.get("local") for held in device["addr_info"]}
+    routes = json.loads(ask("ip", "-json", "-4", "route").stdout or "[]")
+    yield check_reverse_path(name, routes, [peer for peer in peers if peer not in own], _NET / "ipv4/conf")
     yield from _check_firewall()
     yield check_buffers()
 
@@ -79,16 +82,6 @@ def _check_offload(name: str, kind: str | None) -> Iterator[Finding]:
             f"{name} {state} checksum offload on, so a userspace switch would deliver its datagrams corrupt"
         )
         yield warning("offload", message, "Turn it off.", f"sudo ethtool -K {quote(name)} tx off")
-
-
-def _check_reverse_path(name: str) -> Finding:
-    mode = max(int((_NET / "ipv4/conf" / each / "rp_filter").read_text()) for each in ("all", name))
-    if mode != 1:
-        return ok("rp_filter", f"not strict on {name}")
-    message = f"it is strict on {name}, which drops datagrams from any site that is not routed through it"
-    return warning(
-        "rp_filter", message, "Make it loose.", f"sudo sysctl -w {quote(f'net/ipv4/conf/{name}/rp_filter')}=2"
-    )
 
 
 def _check_firewall() -> Iterator[Finding]:

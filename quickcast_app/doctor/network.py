@@ -45,6 +45,14 @@ def check_running(client: Client, agent_sites: Collection[str] | None) -> Iterat
     yield from check_transfers(recent, active)
 
 
+def host_addresses(client: Client) -> list[str]:
+    """Of those with an agent. `check_running` reports a controller that does not answer."""
+    try:
+        return [it.host_address for it in client.topology().sites if it.agent_connected and it.host_address]
+    except QuickCastError:
+        return []
+
+
 def _explain_refusal(error: QuickCastError) -> Finding:
     cause = str(error).partition(". Start one")[0].partition(". QUICKCAST_CA")[0].partition(": set ")[0]
     if isinstance(error, Unauthorized):

@@ -19,6 +19,7 @@ from quickcast_app.deployment.description import Choices
 from quickcast_app.doctor.findings import ok
 from quickcast_app.doctor.interface import check_buffers
 from quickcast_app.doctor.lab import check_framework
+from quickcast_app.doctor.reverse_path import check_reverse_path
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link
 from quickcast_app.transport.wire import MAX_ROOM
@@ -179,6 +180,37 @@ def test_an_agents_way_to_its_controller(doctor, run, out):
     with one_handshake(out) as port:
         assert "unable to get local issuer" in check(port, "another")["controller"]["message"]
     assert "Connection refused" in check(free_ports(1)[0], "out")["controller"]["message"]
+
+
+SUBNET, DEFAULT = {"dst": "10.0.0.0/24", "dev": "eth1"}, {"dst": "default", "dev": "eth0"}
+
+
+@pytest.mark.parametrize(
+    ("modes", "routes", "peers", "said", "cure"),
+    [
+        ((0, 0), [], ["10.9.0.1"], "off on eth1", None),
+        ((0, 2), [SUBNET, DEFAULT], [], "loose", None),
+        ((0, 2), [SUBNET], ["10.0.0.2"], "loose", None),
+        ((0, 1), [SUBNET, DEFAULT], ["10.0.0.2"], "strict", None),
+        ((0, 2), [SUBNET], [], "any host outside 10.0.0.0/24", "eth1=0"),
+        ((0, 2), [SUBNET], ["10.0.0.2", "10.9.0.1"], "from 10.9.0.1,", "eth1=0"),
+        ((0, 2), [DEFAULT, {"dst": "10.9.0.1", "type": "blackhole"}], ["10.9.0.1"], "10.9.0.1", "eth1=0"),
+        ((2, 0), [], [], "loose", "eth0=2 all=0 eth1=0"),
+        ((0, 1), [SUBNET, DEFAULT], ["10.9.0.1"], "from 10.9.0.1,", "eth1=2"),
+        ((1, 0), [SUBNET, DEFAULT], [], "any host outside 10.0.0.0/24", "eth1=2"),
+        ((0, 1), [SUBNET], [], "strict", "eth1=0"),
+    ],
+)
+def test_reverse_path_filtering(tmp_path, modes, routes, peers, said, cure):
+    """`modes` are those of all and of eth1. A cure must leave eth0 as it was in effect."""
+    for name, mode in zip(("all", "eth1", "eth0"), (*modes, 0), strict=True):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "rp_filter").write_text(f"{mode}\n")
+    finding = check_reverse_path("eth1", routes, peers, tmp_path)
+    assert said in finding.message and finding.status == ("warning" if cure else "ok")
+    assert (
+        finding.command and re.sub("sudo sysctl -w |net/ipv4/conf/|/rp_filter", "", finding.command)
+    ) == cure
 
 
 def test_small_buffers(tmp_path):

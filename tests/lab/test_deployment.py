@@ -3,6 +3,9 @@
 import json
 import random
 import shlex
+import shutil
+import socket
+import ssl
 
 import pytest
 
@@ -112,7 +115,8 @@ def test_every_listener_wants_tls_and_nothing_runs_as_root(wan):
 
 
 def test_the_nightly_unit_copies_the_folder(wan):
-    wan.controller.run("systemctl start quickcast-nightly.service", status=1)
+    for _ in range(5):  # which is its start limit
+        wan.controller.run("systemctl restart quickcast-nightly.service", status=1)
     failure = troubles(wan.controller.run("quickcast doctor --json", status=1))["service"]
     assert "quickcast-nightly.service" in failure["message"] and "datasets" in failure["message"]
 
@@ -134,7 +138,7 @@ def test_doctors_commands_mend_a_broken_host(wan):
         chmod 644 /etc/quickcast-agent/credential
         chown root /srv/quickcast
         ip link set eth1 mtu 1400 down
-        sysctl -w net.ipv4.conf.eth1.rp_filter=1 net.ipv4.conf.all.rp_filter=0
+        sysctl -w net.ipv4.conf.eth1.rp_filter=1 net.ipv4.conf.all.rp_filter=2
         nft 'add table inet wall; add chain inet wall in { type filter hook input priority 0; policy drop; }'
         nft add rule inet wall in iifname eth0 accept
     """)
@@ -146,6 +150,34 @@ def test_doctors_commands_mend_a_broken_host(wan):
     assert troubles(host.run("quickcast doctor --json")) == {}
     wait_for_health(wan, is_whole)
     wan.operate("quickcast send oslo --size 100kB --to rome --timeout 60s")
+
+
+def test_a_switch_takes_a_new_certificate_though_it_looks_between_the_files(wan):
+    switch, pair = wan.switches["paris"], wan.deployment / "switches/rome"
+    for name in ("switch.key", "switch.pem"):
+        shutil.copy(pair / name, switch.folder / "paris")
+    # Each change to its database makes it look, as traffic would.
+    switch.run("""
+        mkdir shims
+        for tool in install mv; do
+            printf '#!/bin/sh\n%s "$@" && ovs-vsctl set open . external_ids:look=$$\n' $(command -v $tool) >shims/$tool
+        done
+        chmod +x shims/*
+        PATH=$PWD/shims:$PATH sh paris/install.sh wan
+    """)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(*(wan.deployment / f"controller/openflow.{end}" for end in ("pem", "key")))
+    context.load_verify_locations(pair / "ca.pem")
+    context.verify_mode = ssl.CERT_REQUIRED
+    with switch.visited(), socket.create_server(("127.0.0.1", 7000)) as listener:
+        listener.settimeout(60)
+        switch.run("ovs-vsctl add-br spare -- set bridge spare datapath_type=netdev")
+        switch.run("ovs-vsctl set-controller spare ssl:127.0.0.1:7000")
+        with context.wrap_socket(listener.accept()[0], server_side=True) as connection:
+            shown = connection.getpeercert(binary_form=True)
+    switch.run("ovs-vsctl del-br spare")
+    assert shown == ssl.PEM_cert_to_DER_cert((pair / "switch.pem").read_text())
+    wait_for_health(wan, is_whole)
 
 
 def test_a_new_credential_and_discovery_which_shows_crossed_cables(wan):
