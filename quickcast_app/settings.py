@@ -7,7 +7,7 @@ from ipaddress import IPv4Network
 from typing import Any
 
 from quickcast_app.errors import InputError, unknown
-from quickcast_app.messages import DEFAULT_PORT
+from quickcast_app.messages import DEFAULT_PORT, KEY_PACKETS
 from quickcast_app.sockets import Endpoint, parse_endpoint
 from quickcast_app.text import units
 
@@ -51,6 +51,7 @@ class Settings:
     tls_cert: str | None = None
     tls_key: str | None = None
     insecure_openflow: bool = False
+    key_packets: int = KEY_PACKETS
 
 
 def _whole(low: int, high: int) -> Callable[[str], int]:
@@ -156,6 +157,7 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "tls_cert": str,
     "tls_key": str,
     "insecure_openflow": _flag,
+    "key_packets": _whole(4096, KEY_PACKETS),
 }
 
 

@@ -43,7 +43,8 @@ class _Stream:
     ) -> None:
         self.transfer = order.transfer
         self.failure: str | None = None
-        self._channel = order.channel
+        self._channel = channel = order.channel
+        self._allowances = wire.allowances(channel.key_packets, channel.mtu, channel.receivers)
         self._interface = interface
         self._clock = interface.clock
         self._queue = queue
@@ -124,7 +125,9 @@ class SendingStream(_Stream):
         self._rate = 0.0
         size = channel.mtu - wire.IP_UDP_OVERHEAD
         self._source = ReadAhead(offer, size - wire.OVERHEAD, self._source_ready, self._fail)
-        sealer = wire.Sealer(channel.stream, channel.key, wire.SOURCE, drops)
+        self._sealer = sealer = wire.Sealer(
+            channel.stream, channel.key, wire.SOURCE, drops, self._allowances[0]
+        )
         sibling = beside.machine if beside else None
         self.machine = Sender(
             sealer, self._source, channel.receivers, size, drops, self._clock.time(), sibling
@@ -163,8 +166,10 @@ class SendingStream(_Stream):
             )
             for index, peer in enumerate(sender.peers)
         )
+        numbers = self._sealer.last_number + 1, max([peer.last_number for peer in sender.peers])
+        key_used = max(numbers[0] / self._allowances[0], numbers[1] / self._allowances[1])
         return StreamReport(
-            self._channel.stream, sender.sent, sender.repaired, receivers, last, sender.unsent
+            self._channel.stream, sender.sent, sender.repaired, receivers, last, sender.unsent, key_used
         )
 
     def _answered(self) -> None:
@@ -188,7 +193,7 @@ class ReceivingStream(_Stream):
             order, interface, interface.receivers, (channel.data_port, channel.feedback_port), failed
         )
         self._listening = listening
-        sealer = wire.Sealer(channel.stream, channel.key, order.origin, drops)
+        sealer = wire.Sealer(channel.stream, channel.key, order.origin, drops, self._allowances[1])
         self.machine = Receiver(sealer, sink, channel.mtu - wire.IP_UDP_OVERHEAD, order.feedback_share, drops)
 
     def listen(self) -> None:

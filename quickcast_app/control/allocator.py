@@ -1,7 +1,7 @@
 """Gives partitions their trees, ids and room in the switches, and takes them through their streams' phases."""
 
 import secrets
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from ipaddress import IPv4Address
 from typing import Any, NamedTuple
@@ -83,6 +83,23 @@ class Allocator:
             partitions[placement.partition].append(proposal)
         return list(partitions.values())
 
+    def propose_again(self, partition: Partition) -> list[Proposal]:
+        """Its own trees, which the planner then carries once more."""
+        fabric, receivers = self._fabric, partition.receivers
+        trees, hosts = [stream.route.tree for stream in partition.streams], [it.host for it in receivers]
+        keys = self.add_load(fabric.planner, partition.transfer, receivers, trees)
+        wired = [fabric.hops(partition.sender, hosts, tree) for tree in trees]
+        return [
+            Proposal(key, receivers, tree, hops, fabric.tables.needs(hops))
+            for key, tree, hops in zip(keys, trees, wired, strict=True)
+        ]
+
+    def has_room_beside(self, partition: Partition) -> bool:
+        """Whether its trees fit a second time."""
+        tables, routes = self._fabric.tables, [stream.route for stream in partition.streams]
+        needs = sum((Counter(tables.needs(route.hops)) for route in routes), Counter[str]())
+        return sum(len(route.group_ids) for route in routes) <= self.free and not tables.full(needs)
+
     def add_load(
         self, planner: Planner, transfer: Transfer, receivers: list[Receiver], trees: Iterable[Tree]
     ) -> list[int]:
@@ -130,7 +147,15 @@ class Allocator:
             self._ids.take(), group_ids, address, partition.sender, hosts, proposal.tree, proposal.hops
         )
         ports = settings.data_port, settings.feedback_port
-        channel = m.Channel(route.stream, address, *ports, settings.mtu, secrets.token_bytes(32), len(hosts))
+        channel = m.Channel(
+            route.stream,
+            address,
+            *ports,
+            settings.mtu,
+            secrets.token_bytes(32),
+            len(hosts),
+            settings.key_packets,
+        )
         stream = Stream(partition, route, Phase.INSTALLING, self._fabric.now, proposal.key, channel)
         stream.unconfirmed_switches, stream.unconfirmed_hosts = set(proposal.needs), set(hosts)
         partition.streams.append(stream)
@@ -171,7 +196,7 @@ class Allocator:
             send = m.Send(transfer.id, stream.channel, min(limits, default=None), beside)
             self._emit(Tell(partition.sender, send))
             stream.enter(Phase.SENDING, self._fabric.now)
-            stream.channel = None
+            stream.channel, stream.started = None, self._fabric.now
         self.set_residual(partition, transfer.residual(partition.unfinished))
 
     def stop(self, partition: Partition) -> None:

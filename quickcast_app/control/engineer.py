@@ -14,6 +14,7 @@ from quickcast_app.control.commands import Command, Reply, Request, Tell
 from quickcast_app.control.fabric import Fabric, NewPlanner
 from quickcast_app.control.history import History
 from quickcast_app.control.journal import log_state
+from quickcast_app.control.keys import RENEW_AT, key_used
 from quickcast_app.control.ledger import Ledger
 from quickcast_app.control.model import Order, Phase, Stream, Transfer
 from quickcast_app.control.rates import Rates
@@ -436,7 +437,8 @@ class TrafficEngineer:
             if stream.phase is Phase.SENDING:
                 residual, unusual = take_report(stream, report, now)
                 self.allocator.set_residual(stream.partition, residual)
-                if unusual:
+                stream.key_used = key_used(stream, report, self.settings, now)
+                if unusual or stream.key_used >= RENEW_AT:
                     self._dirty.add(transfer)
             elif stream.phase is not Phase.STOPPING:
                 continue

@@ -223,6 +223,9 @@ class Fabric:
         hops = tuple([Hop(it, self.switches[it].datapath_id, up[it], tuple(down[it])) for it in up])
         return hops if all(host.port for host in (first, *last)) else ()
 
+    def can_carry(self, sender: str, receivers: Sequence[str], tree: Tree) -> bool:
+        return self._usable.issuperset(map(frozenset, tree)) and bool(self.hops(sender, receivers, tree))
+
     def gone(self, host: str) -> bool:
         """Whether its agent is away, and has had time enough to connect again."""
         return host not in self.agents and self.now >= self._grace_ends.get(host, self._start_grace_ends)

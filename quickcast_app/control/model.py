@@ -143,6 +143,8 @@ class Stream:
     reports: tuple[ReceiverReport, ...] = ()  # the latest, in the order of its partition's receivers
     throttle: Throttle = field(default_factory=Throttle)
     inspection: Inspection | None = None
+    started: float | None = None  # unless an earlier controller started it
+    key_used: float = 0.0  # of what its agents may seal with it
     meter: Meter | None = None
 
     def enter(self, phase: Phase, now: float) -> None:
@@ -194,6 +196,7 @@ class Partition:
     priority: float = 1.0  # as the planner has it
     residual: tuple[float, float] | None = None  # the bits left to send at the last report, and its time
     lacking: int | None = None  # the most bytes that a receiver lacks, once all have said
+    renewing: bool = False  # a successor with fresh keys has been tried
 
     @property
     def sending(self) -> bool:
@@ -233,6 +236,9 @@ class Transfer:
     partitions: list[Partition] = field(default_factory=list)
     successors: list[Partition] = field(default_factory=list)  # of a better plan, while it is installed
     closed: list[Partition] = field(default_factory=list)  # until their trees are gone
+    to_reopen: list[Partition] = field(
+        default_factory=list
+    )  # closed only for fresh keys, so their trees stand
     queued_for: dict[str, int] | None = None  # the groups that its next tree needs, by switch
     behind_another: bool = False  # that writes to the same path
     bent: bool = False  # a fault has shaped it

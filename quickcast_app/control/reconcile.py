@@ -13,6 +13,7 @@ from quickcast_app import messages as m
 from quickcast_app.control.allocator import Allocator, Proposal
 from quickcast_app.control.commands import Count, Emit, Tell
 from quickcast_app.control.fabric import Fabric
+from quickcast_app.control.keys import RENEW_AT, most_used
 from quickcast_app.control.ledger import Ledger
 from quickcast_app.control.model import (
     Ending,
@@ -41,6 +42,7 @@ FIRST_TRIAL, LONGEST_TRIAL, RELAPSE_WITHIN = 2.0, 300.0, 15.0
 _LEAST_COUNTER_AGE = 1.0  # of flows; even Open vSwitch collects those only twice a second
 _LOWEST_INTAKE, _MEASURABLE_PACKET_RATE = 100e3, 100
 _MOST_WARNINGS = 100
+_TREE_STANDS = (Phase.STOPPING, Phase.STOPPED)
 _LOSS_WARNING = "sustained loss lowered the rate toward {host}; other traffic may be using a link on its path"
 _STALLS = {
     "silent": "nothing came back from it for {limit:g} s: a host's firewall, rp_filter or checksum offload "
@@ -68,6 +70,7 @@ class Reconciler:
         if not transfer.outcome:
             self._ask_source(transfer)
             self._drop_unfit_partitions(transfer)
+            self._renew_keys(transfer)
             obstacles = [] if transfer.wishes.paused else self._serve_receivers(transfer)
             self._start_confirmed(transfer)
             self._improve_plan(transfer)
@@ -97,7 +100,8 @@ class Reconciler:
             transfer.queued_for = None
             return []
         reading = source in self.fabric.agents and transfer.source_state != "prepared"
-        if (queue := self._queue(transfer)) or reading:
+        clearing = any(it.phase in _TREE_STANDS for each in transfer.to_reopen for it in each.streams)
+        if (queue := self._queue(transfer)) or reading or clearing:
             for receiver in unserved:
                 receiver.waiting_since = None  # these move on by themselves, so they have no time limit
             return [queue] if queue else []
@@ -152,7 +156,9 @@ class Reconciler:
         try:
             with self.statistics.planning.timing(self.stopwatch):
                 allocator.project_residuals()
-                partitions = allocator.propose(planner, transfer, receivers)
+                partitions = self._reopened(transfer, receivers) or allocator.propose(
+                    planner, transfer, receivers
+                )
         except QuickCastError as error:
             for receiver in receivers:
                 self._end(transfer, receiver, "failed", str(error))
@@ -287,6 +293,8 @@ class Reconciler:
         now, transfer, settings, lagging = self.fabric.now, partition.transfer, self.settings, []
         self._readmit(transfer, partition.receivers[0])
         for stream in partition.streams:
+            if stream.key_used >= RENEW_AT:
+                continue  # its agents may have stopped for that alone, and it is about to be replaced
             # With slow counters, finding the link that is at fault takes longer than the limit.
             searching = stream.inspection and now < stream.inspection.conclusive_at
             quiet, overdue = [], now - stream.since >= settings.stall_limit and not searching
@@ -369,7 +377,37 @@ class Reconciler:
             entered = [proposal._replace(key=key) for proposal, key in zip(proposals, keys, strict=True)]
             transfer.successors.append(self._new_partition(transfer, entered))
 
-    # 6. Receivers end, the transfer ends, and trees are removed
+    # 6. A stream that has sealed enough with its key gives way to one on the same tree
+
+    def _renew_keys(self, transfer: Transfer) -> None:
+        transfer.to_reopen = [it for it in transfer.to_reopen if set(it.receivers) <= set(transfer.unserved)]
+        for partition in [it for it in transfer.partitions if most_used(it) >= RENEW_AT]:
+            spent = most_used(partition) >= 1
+            if transfer.successors and not spent:
+                continue
+            log.debug("transfer %s: a stream gets a fresh key", transfer.id)
+            if partition.unfinished != partition.receivers:
+                self._close(partition)  # its tree has to be pruned anyway
+            elif spent or partition.renewing or not self.allocator.has_room_beside(partition):
+                self._close(partition)  # its entries go first, and are then made anew
+                transfer.to_reopen.append(partition)
+            else:
+                partition.renewing = True
+                transfer.successors.append(
+                    self._new_partition(transfer, self.allocator.propose_again(partition))
+                )
+
+    def _reopened(self, transfer: Transfer, receivers: list[Receiver]) -> list[list[Proposal]]:
+        """The trees that these receivers had, if they lost them only for fresh keys."""
+        kept = [it for it in transfer.to_reopen if set(it.receivers) <= set(receivers)]
+        if sum(len(partition.receivers) for partition in kept) != len(receivers):
+            return []
+        routes = [stream.route for partition in kept for stream in partition.streams]
+        if not all(self.fabric.can_carry(it.sender, it.receivers, it.tree) for it in routes):
+            return []
+        return [self.allocator.propose_again(partition) for partition in kept]
+
+    # 7. Receivers end, the transfer ends, and trees are removed
 
     def _take_results(self, transfer: Transfer) -> None:
         for receiver in transfer.receivers.values():
@@ -424,10 +462,9 @@ class Reconciler:
     def _remove_old_trees(self, transfer: Transfer) -> None:
         """A tree stays until the one that replaces it is confirmed. The last goes once the user can see the end."""
         saving_end = transfer.ending and not transfer.outcome and not self.ledger.trouble
-        if not saving_end and all(partition.sending for partition in transfer.partitions):
-            for stream in [
-                it for each in transfer.closed for it in each.streams if it.phase is Phase.STOPPED
-            ]:
+        replaced = not saving_end and all(partition.sending for partition in transfer.partitions)
+        for partition in transfer.closed if replaced else transfer.to_reopen:
+            for stream in [it for it in partition.streams if it.phase is Phase.STOPPED]:
                 self.allocator.remove(stream)
         transfer.closed = [
             it for it in transfer.closed if any(s.phase is not Phase.REMOVED for s in it.streams)

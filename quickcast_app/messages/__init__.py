@@ -10,6 +10,7 @@ import msgspec
 VERSION = 1
 DEFAULT_PORT = 6680
 MAX_FRAME_BYTES = 1 << 25
+KEY_PACKETS = 2**28  # about the 390 GB after which RFC 8446, section 5.5, has AES-GCM change its key
 # What not every agent of this version can do. The controller asks for each only where `Hello` names it.
 STRIPES, MEASURE, ANNOUNCE = FEATURES = ("stripes", "measure", "announce")
 
@@ -42,6 +43,7 @@ class Channel(msgspec.Struct, frozen=True):
     mtu: int
     key: bytes
     receivers: int
+    key_packets: int = KEY_PACKETS  # that its sender and receivers together may seal
 
     def __repr__(self) -> str:
         return f"Channel({self.stream}, {self.address})"  # the key stays out of logs
@@ -110,6 +112,8 @@ class StreamReport(msgspec.Struct, frozen=True, array_like=True, gc=False):
     receivers: tuple[ReceiverReport, ...]
     last: bool = False  # the stream has closed
     unsent: Count | None = None  # of what the receivers have asked for; older agents do not say
+    # The greatest share of its allowance that it or a receiver has sealed. Older agents do not say.
+    key_used: Annotated[float, msgspec.Meta(ge=0)] | None = None
 
 
 class Report(Message, frozen=True):

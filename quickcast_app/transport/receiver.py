@@ -88,6 +88,8 @@ class Receiver:
         """When to call `datagrams` next, unless a datagram arrives or the sink changes first."""
         if not self._arrivals.highest:
             return math.inf  # the path back may not exist yet
+        if not self._sealer.left:
+            return math.inf
         if self._sink.phase != self._reported_phase:
             # These ask for nothing, and for a small transfer they are over before word of them could be of use.
             passing = self._sink.phase in (Phase.SURVEY, Phase.FINISHING)
@@ -107,7 +109,7 @@ class Receiver:
         sink, settled = self._sink, self._arrivals.settled(now)
         asked = now >= self._answer_at or sink.phase != self._reported_phase
         statuses = []
-        for _ in range(MAX_STATUS_DATAGRAMS):
+        for _ in range(min(MAX_STATUS_DATAGRAMS, self._sealer.left)):
             missing = sink.missing.after(self._cursor, self._ranges_per_status)
             counts = settled, self._accepted, self._arrivals.lost, sink.lacking, sink.room
             status = wire.Status(sink.phase, *counts, wire.to_steps(missing))

@@ -184,7 +184,8 @@ class Sender:
     def datagrams(self, now: float) -> list[bytes]:
         """The burst that is due now."""
         burst: list[bytes] = []
-        if self.finished or not (allowed := self._pacer.frames_allowed(now)):
+        allowed = min(self._pacer.frames_allowed(now), self._sealer.left - 1)  # one is kept for a probe
+        if self.finished or allowed <= 0:
             return burst
         while len(burst) < allowed and self._next_data_at() <= now:
             burst += self._send_lowest(allowed - len(burst), now)
@@ -206,7 +207,7 @@ class Sender:
 
     def deadline(self) -> float:
         """When to call `datagrams` next, unless a status or a new rate comes first."""
-        if self.finished:
+        if self.finished or self._sealer.left <= 1:
             return math.inf
         return max(self._pacer.ready_at(), min(self._next_data_at(), self._probed_at + self._probe_interval))
 

@@ -91,15 +91,30 @@ def ranges_per_status(datagram_size: int) -> int:
     return (datagram_size - OVERHEAD - 50) // 18
 
 
+def allowances(key_packets: int, mtu: int, receivers: int) -> tuple[int, int]:
+    """How many packets the sender, and each receiver, may seal with the key that they share.
+
+    The limit is really one of bytes, so a jumbo frame counts as several.
+    """
+    total = key_packets * 1500 // max(1500, mtu)
+    return total * 3 // 4, max(1, total // 4 // receivers)
+
+
 class Sealer:
     """Seals one origin's datagrams and opens the others'. Each origin may have only one Sealer per key."""
 
-    def __init__(self, stream_id: int, key: bytes, origin: int, drops: Drops) -> None:
+    def __init__(self, stream_id: int, key: bytes, origin: int, drops: Drops, allowance: int = 2**28) -> None:
         self._stream_id = stream_id
         self._origin = origin
         self._cipher = AESGCM(key)
         self._drops = drops
+        self._allowance = allowance
         self.last_number = 0
+
+    @property
+    def left(self) -> int:
+        """How many more datagrams it may seal."""
+        return self._allowance - self.last_number
 
     def seal(self, kind: Kind, body: bytes = b"", offset: int = 0) -> bytes:
         return self.seal_run(kind, [body], offset)[0]

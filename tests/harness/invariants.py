@@ -57,6 +57,9 @@ def check_healed(world, transfer, before):
         running = [receiver.site for receiver in transfer.receivers if receiver.state not in ENDED]
         if all(intake[site] >= 0.9 * before[site] for site in running):
             return
+        # A review may have found another plan, slower for one receiver but sooner done on average.
+        if all(map(intake.get, running)) and sum(1 / intake[it] - 1 / before[it] for it in running) < 0:
+            return
         require(world.now < deadline, "rates heal", (before, intake, transfer.streams))
 
 

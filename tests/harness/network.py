@@ -69,7 +69,7 @@ class Socket:
 
 
 class Network:
-    """`watch` is shown each socket that sends, and the datagrams that then reach each host."""
+    """`watch` is shown each socket that sends, how many datagrams, and those that then reach each host."""
 
     def __init__(self, clock, wiring, switches, pick, watch=None):
         self.wiring, self.switches = wiring, switches
@@ -115,7 +115,7 @@ class Network:
                 elif out == self.wiring[site].host_port and site not in self.firewalled:
                     arrivals.append((site, batch))
         if self._watch:
-            self._watch(socket, arrivals)
+            self._watch(socket, len(datagrams), arrivals)
         for delay, together in groupby(arrivals, lambda arrival: delays[arrival[0]]):
             self._clock.call_at(now + delay, partial(self._deliver, address, port, list(together)))
 

@@ -48,6 +48,8 @@ class Schedule:
         self.may_fail = not self.tests_healing and pick.random() < 0.15
         if self.may_fail:
             options["wait_limit"] = 5
+        if pick.random() < 0.15:
+            options["key_packets"] = 2000 if self.tests_healing else 400  # a jumbo frame counts as six
         self.overlapping = pick.random() < 0.15
         self.steps = [str({name: getattr(value, "name", value) for name, value in options.items()})]
         self.world = World(mesh, seed, connect=False, group_ids=range(10, 18), **options)

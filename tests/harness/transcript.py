@@ -15,6 +15,7 @@ _KIND_AND_OFFSET = struct.Struct("!xB14xQ")
 class Stream:
     transfer: str
     address: str
+    sealed: int = 0  # datagrams, both ways
     source: str | None = None  # until it is told to send
     receivers: set = field(default_factory=set)
 
@@ -44,12 +45,14 @@ class Transcript:
                     if self.streams[number].transfer == message.transfer:
                         del self.rates[site][number]
 
-    def note_packets(self, socket, arrivals):
+    def note_packets(self, socket, count, arrivals):
         order = socket.order
         stream, is_data = self.streams[order.channel.stream], isinstance(order, m.Send)
         # A new socket counts its packets from 1 again, and so repeats every nonce of an earlier one.
         user = self._key_users.setdefault((order.channel.key, 0 if is_data else order.origin), socket)
         assert user is socket, f"{socket.site} uses a key again"
+        stream.sealed += count
+        assert stream.sealed <= order.channel.key_packets, "a key seals too much"
         for site, datagrams in arrivals:
             meant = site in stream.receivers if is_data else site == stream.source
             assert meant, f"a stray packet from {socket.site} reaches {site}"

@@ -73,7 +73,7 @@ def test_a_transfer_outlives_the_upgrade_and_old_and_new_work_together(released,
 
         # The controller and c are upgraded. The agents at a and d, and the client, are not.
         quickcast("lab", "start", "agent", "c")
-        with serving(controller, log, 8080, cwd="/"):
+        with serving(["env", "QUICKCAST_KEY_PACKETS=4096", *controller], log, 8080, cwd="/"):
             wait_for(lambda: health(8080)["agents"] == health(8080)["switches"] == 4)
             assert old_client("status", ended["id"])["finished"] == ended["finished"]
             assert lab.get("/v1/topology")["links"][0]["capacity"] == 4e6
@@ -89,4 +89,15 @@ def test_a_transfer_outlives_the_upgrade_and_old_and_new_work_together(released,
             back = lab.make_file("c", "back", 300_000)
             assert old_client("send", "c:back", "--to=all")["state"] == "done"
             assert all(lab.file(site, "back").read_bytes() == back for site in "abd")
+
+            long, addresses = lab.make_file("a", "long", 8_000_000), set()
+            transfer = lab.submit("a", ["c", "d"], path="long")
+
+            def is_done(now):
+                addresses.update(it["address"] for each in now["partitions"] for it in each["streams"])
+                return now["state"] == "done"
+
+            lab.wait(transfer, is_done)
+            assert len(addresses) > 1, "each fresh key comes with a new address"
+            assert lab.file("c", "long").read_bytes() == lab.file("d", "long").read_bytes() == long
             lab.wait_until_clean()
