@@ -27,6 +27,8 @@ class Settings:
     partition_factor: float = 1.1
     slot: float = 0.5
     feedback_share: float = 0.03
+    yielding: bool = True
+    dscp: int = 1  # Lower Effort, of RFC 8622
     wait_limit: float = 600.0
     stall_limit: float = 30.0
     keep_finished: float = 86400.0
@@ -133,6 +135,8 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "partition_factor": _factor,
     "slot": _slot,
     "feedback_share": _feedback_share,
+    "yielding": _flag,
+    "dscp": _whole(0, 63),
     "wait_limit": units.parse_duration,
     "stall_limit": units.parse_duration,
     "keep_finished": units.parse_duration,

@@ -57,7 +57,7 @@ class _Stream:
         interface = self._interface
         try:
             self._socket = interface.network.open(
-                interface.address, self._channel.address, self._ports, self._receive
+                interface.address, self._channel.address, self._ports, self._channel.dscp, self._receive
             )
         except OSError as error:
             if lacks_descriptors(error):

@@ -31,7 +31,12 @@ class Socket(Protocol):
 
 class Network(Protocol):
     def open(
-        self, interface: str, group: str, ports: tuple[int, int], deliver: Callable[[list[bytes]], None]
+        self,
+        interface: str,
+        group: str,
+        ports: tuple[int, int],
+        dscp: int,
+        deliver: Callable[[list[bytes]], None],
     ) -> Socket:
         """Listens on the first of `ports` of a multicast group, and sends to the second. Raises OSError."""
 

@@ -26,7 +26,7 @@ class StreamSocket:
     """Listens on one port of the stream's multicast address, and sends to another."""
 
     def __init__(
-        self, interface: str, group: str, listen_port: int, send_port: int, batch: bool = True
+        self, interface: str, group: str, listen_port: int, send_port: int, batch: bool = True, dscp: int = 0
     ) -> None:
         self._destination = (group, send_port)
         self._segmenting = batch
@@ -36,6 +36,7 @@ class StreamSocket:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
             # Fragments after the first have no port, so the switches' flows would not match them.
             sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_DO)
             own_address = socket.inet_aton(interface)
@@ -103,9 +104,14 @@ class UdpNetwork:
     announce = staticmethod(announce)
 
     def open(
-        self, interface: str, group: str, ports: tuple[int, int], deliver: Callable[[list[bytes]], None]
+        self,
+        interface: str,
+        group: str,
+        ports: tuple[int, int],
+        dscp: int,
+        deliver: Callable[[list[bytes]], None],
     ) -> Socket:
-        opened = _WatchedSocket(interface, group, *ports)
+        opened = _WatchedSocket(interface, group, *ports, dscp=dscp)
         asyncio.get_running_loop().add_reader(opened, lambda: deliver(opened.receive()))
         return opened
 

@@ -209,7 +209,7 @@ def change_link(controller: Controller, body: schemas.LinkChange) -> schemas.Lin
     changes = changes_of(body)
     return controller.request(
         lambda engineer: engineer.change_link(body.source, body.target, **changes),
-        lambda engineer, _: network_views.link_view(engineer.fabric, body.source, body.target),
+        lambda engineer, _: network_views.link_view(engineer, body.source, body.target),
     )
 
 

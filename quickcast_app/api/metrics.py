@@ -94,17 +94,18 @@ class Snapshot:
         )
 
     def _links(self) -> Iterator[Metric]:
-        for name, meaning, there, back in [
-            ("up", "1 if the link works", "up", "up"),
-            ("drained", "1 if the link is drained", "drained", "drained"),
-            ("share_ratio", "The part of its capacity that transfers may use", "share", "share"),
-            ("capacity_bytes_per_second", "The link's capacity", "capacity", "capacity_back"),
-            ("use_bytes_per_second", "All traffic on it, by the latest port counters", "use", "use_back"),
+        links = [way for link in self.network.links for way in (link, link.reversed())]
+        for name, meaning, field in [
+            ("up", "1 if the link works", "up"),
+            ("drained", "1 if the link is drained", "drained"),
+            ("share_ratio", "The part of its capacity that transfers may use", "share"),
+            ("capacity_bytes_per_second", "The link's capacity", "capacity"),
+            ("allottable_bytes_per_second", "What transfers may be given now", "allottable"),
+            ("use_bytes_per_second", "All traffic on it, by the latest port counters", "use"),
+            ("own_bytes_per_second", "QuickCast's part of that", "own"),
+            ("other_bytes_per_second", "The rest of it", "other"),
         ]:
-            values = {}
-            for link in self.network.links:
-                values[link.source, link.target] = getattr(link, there)
-                values[link.target, link.source] = getattr(link, back)
+            values = {(link.source, link.target): getattr(link, field) for link in links}
             if name.endswith("bytes_per_second"):
                 values = {ends: rate and rate / 8 for ends, rate in values.items()}
             yield _gauge(f"link_{name}", meaning, values, "source", "target")

@@ -15,7 +15,7 @@ def network_view(engineer: TrafficEngineer) -> schemas.Network:
     return schemas.Network(
         name=fabric.topology.name,
         sites=[_site_view(fabric, name, host, awaited) for name, host in fabric.hosts.items()],
-        links=[_link_view(fabric, link, filed, link.source) for link, filed in _with_filed(fabric)],
+        links=[_link_view(engineer, link, filed, link.source) for link, filed in _with_filed(fabric)],
         projection=None,
         mismatches=list(fabric.mismatches),
     )
@@ -42,17 +42,20 @@ def _site_view(fabric: Fabric, name: str, host: Host, awaited: Collection[str]) 
     )
 
 
-def link_view(fabric: Fabric, a: str, b: str) -> schemas.Link:
+def link_view(engineer: TrafficEngineer, a: str, b: str) -> schemas.Link:
     """From `a` to `b`, whichever way the file has it."""
-    link, filed = next(pair for pair in _with_filed(fabric) if {pair[0].source, pair[0].target} == {a, b})
-    return _link_view(fabric, link, filed, a)
+    link, filed = next(
+        pair for pair in _with_filed(engineer.fabric) if {pair[0].source, pair[0].target} == {a, b}
+    )
+    return _link_view(engineer, link, filed, a)
 
 
 def _with_filed(fabric: Fabric) -> Iterator[tuple[Link, Link]]:
     return zip(fabric.topology.links, fabric.unadjusted.links, strict=True)
 
 
-def _link_view(fabric: Fabric, link: Link, filed: Link, a: str) -> schemas.Link:
+def _link_view(engineer: TrafficEngineer, link: Link, filed: Link, a: str) -> schemas.Link:
+    fabric, yielding = engineer.fabric, engineer.yielding
     b = link.target if a == link.source else link.source
     return schemas.Link(
         source=a,
@@ -67,6 +70,10 @@ def _link_view(fabric: Fabric, link: Link, filed: Link, a: str) -> schemas.Link:
         use_back=fabric.use.get((b, a)),
         source_port=fabric.switches[a].ports.get(b),
         target_port=fabric.switches[b].ports.get(a),
+        other=yielding.other((a, b)),
+        other_back=yielding.other((b, a)),
+        allottable=fabric.planner.link_capacity(a, b),
+        allottable_back=fabric.planner.link_capacity(b, a),
     )
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec import UNSET, Meta, Struct, UnsetType, structs
 
 from quickcast_app.history.format import FEWEST_SAMPLES, MOST_SAMPLES
 from quickcast_app.history.format import RateHistory as RateHistory
@@ -244,7 +244,8 @@ class Site(Struct):
 class Link(Struct):
     """`_back` is from `target` to `source`. `use` is from the port counters, and null while they cannot tell.
 
-    Transfers may take `share` of the capacity. `changed` is whether it has been set to differ from the file.
+    `other` is the part of it that is not QuickCast's. Transfers may take `share` of the capacity, and less
+    where other traffic needs it: `allottable` is what they may be given now. `changed` is whether it has been set to differ from the file.
     """
 
     source: str
@@ -259,6 +260,20 @@ class Link(Struct):
     use_back: Rate | None
     source_port: int | None
     target_port: int | None
+    other: Rate | None = None
+    other_back: Rate | None = None
+    allottable: Rate | None = None
+    allottable_back: Rate | None = None
+
+    @property
+    def own(self) -> float | None:
+        return None if self.use is None or self.other is None else self.use - self.other
+
+    def reversed(self) -> "Link":
+        pairs = [("source", "target"), ("source_port", "target_port")]
+        pairs += [(name, f"{name}_back") for name in ("capacity", "use", "other", "allottable")]
+        swapped = {name: getattr(self, other) for pair in pairs for name, other in (pair, pair[::-1])}
+        return structs.replace(self, **swapped)
 
 
 class Projection(Struct):

@@ -1,7 +1,6 @@
 from typing import Any
 
 import click
-import msgspec
 
 from quickcast_app.api import schemas
 from quickcast_app.cli.options import RATE, SHARE, json_option
@@ -43,7 +42,18 @@ def command(a: str | None, b: str | None, reset: bool, client: Client, as_json: 
     if as_json:
         print_json({"links": links} if b is None else links[0])
     else:
-        headers = ["from", "to", "state", "capacity", "use", "capacity back", "use back", "share"]
+        headers = [
+            "from",
+            "to",
+            "state",
+            "capacity",
+            "use",
+            "others'",
+            "capacity back",
+            "use back",
+            "others'",
+            "share",
+        ]
         print_table(headers, map(_row, links), right=headers[3:])
 
 
@@ -54,23 +64,10 @@ def _links_between(network: schemas.Network, sites: list[str]) -> list[schemas.L
             raise unknown("site", site, known)
     if not sites:
         return network.links
-    links = [_leaving(sites[0], link) for link in network.links if sites[0] in (link.source, link.target)]
+    links = [way for link in network.links for way in (link, link.reversed()) if way.source == sites[0]]
     if len(sites) == 2 and not (links := [link for link in links if link.target == sites[1]]):
         raise InputError(f"no link joins {sites[0]!r} and {sites[1]!r}")
     return links
-
-
-def _leaving(site: str, link: schemas.Link) -> schemas.Link:
-    if link.source == site:
-        return link
-    pairs = [
-        ("source", "target"),
-        ("source_port", "target_port"),
-        ("capacity", "capacity_back"),
-        ("use", "use_back"),
-    ]
-    swapped = {name: getattr(link, other) for pair in pairs for name, other in (pair, pair[::-1])}
-    return msgspec.structs.replace(link, **swapped)
 
 
 def _row(link: schemas.Link) -> list[str]:
@@ -79,7 +76,7 @@ def _row(link: schemas.Link) -> list[str]:
         state.append("drained")
     if link.changed:
         state.append("changed")
-    rates = (link.capacity, link.use, link.capacity_back, link.use_back)
+    rates = (link.capacity, link.use, link.other, link.capacity_back, link.use_back, link.other_back)
     return [
         link.source,
         link.target,

@@ -155,6 +155,7 @@ class Allocator:
             secrets.token_bytes(32),
             len(hosts),
             settings.key_packets,
+            settings.dscp,
         )
         stream = Stream(partition, route, Phase.INSTALLING, self._fabric.now, proposal.key, channel)
         stream.unconfirmed_switches, stream.unconfirmed_hosts = set(proposal.needs), set(hosts)

@@ -43,6 +43,12 @@ class Count(NamedTuple):
     hops: list[Hop]
 
 
+class ReadPorts(NamedTuple):
+    """Read these switches' port counters now."""
+
+    datapath_ids: list[int]
+
+
 class Save(NamedTuple):
     """One transaction. The next is asked for only when this one has been answered."""
 
@@ -58,5 +64,5 @@ class Reply(NamedTuple):
     error: str | None = None  # why it could not be saved, and so has changed nothing
 
 
-Command = Tell | Install | Remove | Count | Save | Reply
+Command = Tell | Install | Remove | Count | ReadPorts | Save | Reply
 Emit = Callable[[Command], None]

@@ -23,6 +23,7 @@ from quickcast_app.control.reports import dead_link, take_report
 from quickcast_app.control.review import Reviews
 from quickcast_app.control.statistics import Statistics
 from quickcast_app.control.tables import GroupTables
+from quickcast_app.control.yielding import Yielding
 from quickcast_app.discovery.merge import Layout
 from quickcast_app.discovery.sightings import BeaconSeen, CableSeen, Probed, Sightings
 from quickcast_app.discovery.tracker import Tracker
@@ -67,7 +68,8 @@ class TrafficEngineer:
         self.ledger = Ledger(settings, stored.transfers)
         self.allocator = Allocator(settings, fabric, offload, emit)
         self.history = History(settings, self.now)
-        self._rates = Rates(fabric, self.allocator, self.history, offload, emit)
+        self.yielding = Yielding(settings, fabric, self.allocator, emit)
+        self._rates = Rates(fabric, self.allocator, self.history, self.yielding, offload, emit)
         self._stopwatch = clock
         self._reviews = Reviews(fabric, self.allocator, offload, clock)
         self._reconciler = Reconciler(
@@ -77,6 +79,7 @@ class TrafficEngineer:
             self.allocator,
             self._rates,
             self._reviews,
+            self.yielding,
             self.statistics,
             clock,
             emit,
@@ -93,6 +96,7 @@ class TrafficEngineer:
             self._follow(self.discovery.layout())
         else:
             fabric.lay_out(topology, conventional_wiring(topology))
+            self.yielding.lay_out()
         for transfer in self.ledger.active.values():
             self._recover(transfer)
 
@@ -120,6 +124,7 @@ class TrafficEngineer:
         if self.discovery and (layout := self.discovery.tick()):
             self._follow(layout)
         self._dirty.update(self._waiting, self._reviews.tick(TICK))
+        self._mark(self.yielding.tick())
         self._mark_broken()
 
     def commands(self) -> list[Command]:
@@ -307,6 +312,7 @@ class TrafficEngineer:
                 self.fabric.turned_away(datapath_id, why, self.now)
             case events.PortUse():
                 self.fabric.set_port_use(event)
+                self.yielding.take(event)
             case events.Mended(datapath_id, count):
                 self.statistics.mended += count
                 name = self.fabric.switch_name(datapath_id)
@@ -335,6 +341,7 @@ class TrafficEngineer:
             self.ledger.sighted(sightings)
         if not fabric.lay_out(layout.topology, layout.wiring):
             return
+        self.yielding.lay_out()
         moved = {name for name in hosts.keys() | fabric.hosts if hosts.get(name) != fabric.hosts.get(name)}
         for partition in dict.fromkeys(stream.partition for stream in allocator.open.values()):
             routes = [stream.route for stream in partition.streams]

@@ -63,9 +63,15 @@ class Mended(NamedTuple):
     streams: int
 
 
+class PortCounter(NamedTuple):
+    sent: int  # bytes
+    rate: float | None  # bit/s, where known
+    fresh: bool  # or else the rate has been given before
+
+
 class PortUse(NamedTuple):
     datapath_id: int
-    ports: dict[int, tuple[int, float | None]]  # of those that count: bytes sent, and bit/s where known
+    ports: dict[int, PortCounter]  # those that count
 
 
 Event = (

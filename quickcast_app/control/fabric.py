@@ -130,7 +130,7 @@ class Fabric:
         for neighbour, port in self.switches[name].ports.items():
             self.use.pop((name, neighbour), None)
             if port in use.ports:
-                self.carried[name, neighbour], rate = use.ports[port]
+                self.carried[name, neighbour], rate, _ = use.ports[port]
                 if rate is not None:
                     self.use[name, neighbour] = rate
 

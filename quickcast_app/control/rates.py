@@ -9,6 +9,7 @@ from quickcast_app.control.commands import Emit, Tell
 from quickcast_app.control.fabric import Fabric
 from quickcast_app.control.history import History
 from quickcast_app.control.model import Phase, Stream, Transfer
+from quickcast_app.control.yielding import Yielding
 
 SLOW_RECEIVER_HEADROOM = 1.25  # above its best intake so far, so that its rate can grow when it recovers
 _PROBING_RATE = 100e3
@@ -17,10 +18,16 @@ _PAUSE_PER_STREAM = 100e-6
 
 class Rates:
     def __init__(
-        self, fabric: Fabric, allocator: Allocator, history: History, offload: Offload, emit: Emit
+        self,
+        fabric: Fabric,
+        allocator: Allocator,
+        history: History,
+        yielding: Yielding,
+        offload: Offload,
+        emit: Emit,
     ) -> None:
         self._fabric, self._allocator, self._offload, self._emit = fabric, allocator, offload, emit
-        self._history = history
+        self._history, self._yielding = history, yielding
         self._pushed_at = -math.inf
         self._uninformed: set[str] = set()
 
@@ -56,6 +63,7 @@ class Rates:
         self._allocator.rates_stale, self._pushed_at = False, self._fabric.now
         uninformed, self._uninformed = self._uninformed, set()
         rates = self._offload(self._fabric.planner.rates, self._fabric.now)
+        self._yielding.allot(rates)
         by_sender: dict[str, dict[int, float]] = defaultdict(dict)
         for number, stream in self._allocator.open.items():
             if stream.phase is Phase.SENDING:

@@ -28,6 +28,7 @@ from quickcast_app.control.model import (
 from quickcast_app.control.rates import Rates
 from quickcast_app.control.review import Reviews
 from quickcast_app.control.statistics import Statistics
+from quickcast_app.control.yielding import Yielding
 from quickcast_app.errors import QuickCastError
 from quickcast_app.settings import Settings
 
@@ -43,7 +44,6 @@ _LEAST_COUNTER_AGE = 1.0  # of flows; even Open vSwitch collects those only twic
 _LOWEST_INTAKE, _MEASURABLE_PACKET_RATE = 100e3, 100
 _MOST_WARNINGS = 100
 _TREE_STANDS = (Phase.STOPPING, Phase.STOPPED)
-_LOSS_WARNING = "sustained loss lowered the rate toward {host}; other traffic may be using a link on its path"
 _STALLS = {
     "silent": "nothing came back from it for {limit:g} s: a host's firewall, rp_filter or checksum offload "
     "probably drops the packets (try ethtool -K INTERFACE tx off)",
@@ -60,6 +60,7 @@ class Reconciler:
     allocator: Allocator
     rates: Rates
     reviews: Reviews
+    yielding: Yielding
     statistics: Statistics
     stopwatch: Callable[[], float]
     emit: Emit
@@ -313,9 +314,7 @@ class Reconciler:
                     quiet.append(self.fabric.hosts[receiver.host].switch)
             self._inspect(stream, quiet)
             if stream.throttle.cap < math.inf:
-                self._warn(
-                    transfer, _LOSS_WARNING.format(host=partition.receivers[stream.throttle.worst].host)
-                )
+                self._warn(transfer, self._explain_loss(stream))
         for receiver in map(transfer.receivers.__getitem__, set(lagging)):
             receiver.relapses = receiver.relapses + 1 if now - receiver.rejoined < RELAPSE_WITHIN else 0
         return f"{', '.join(dict.fromkeys(lagging))} cannot keep up with the others" if lagging else None
@@ -485,6 +484,14 @@ class Reconciler:
             first_few([*filter(None, [waits and f"waiting for {waits}"]), *self._delays(transfer, hosts)])
             or None
         )
+
+    def _explain_loss(self, stream: Stream) -> str:
+        host = stream.route.receivers[stream.throttle.worst]
+        if arc := self.yielding.contested(stream.route.path_to(self.fabric.hosts[host].switch)):
+            cause = f"other traffic is using the link from {arc[0]} to {arc[1]}"
+        else:
+            cause = "a link on its path may be faulty, or slower than the topology says"
+        return f"sustained loss lowered the rate toward {host}; {cause}"
 
     def _delays(self, transfer: Transfer, hosts: Iterable[str], absent_only: bool = False) -> list[str]:
         delays = []

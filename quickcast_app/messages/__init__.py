@@ -44,6 +44,7 @@ class Channel(msgspec.Struct, frozen=True):
     key: bytes
     receivers: int
     key_packets: int = KEY_PACKETS  # that its sender and receivers together may seal
+    dscp: Annotated[int, msgspec.Meta(ge=0, le=63)] = 0
 
     def __repr__(self) -> str:
         return f"Channel({self.stream}, {self.address})"  # the key stays out of logs

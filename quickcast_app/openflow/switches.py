@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
-from quickcast_app.control.commands import Count, Install, Remove
+from quickcast_app.control.commands import Count, Install, ReadPorts, Remove
 from quickcast_app.control.events import Counted, Event, Removed, Replaced, Stranger
 from quickcast_app.control.model import Counts, Hop
 from quickcast_app.discovery.sightings import Port
@@ -55,6 +55,7 @@ class Switches:
         self._prober = Prober(settings, self._emit) if known is None else None
         self._counts, self._audits, self._meters = _Round(), _Round(), _Round()
         self._now = self._watched_until = 0.0
+        self._read_on_demand: dict[int, float] = {}  # when each switch's ports last were
         for datapath_id in known or ():
             self._switch(datapath_id)
 
@@ -97,7 +98,9 @@ class Switches:
         if now < self._watched_until:
             interval = max(_WATCHED_INTERVAL, count / _METERED_PER_SECOND)
         for switch in self._meters.due(now, interval, interval / count):
-            switch.read_port_counters(lambda: self._now)
+            # Readings that are close together would make short samples, which are rough.
+            if now - self._read_on_demand.get(switch.datapath_id, -math.inf) > _WATCHED_INTERVAL:
+                switch.read_port_counters(lambda: self._now)
 
     def connected(self, datapath: Datapath, ports: Iterable[Any], auxiliary: bool = False) -> None:
         if auxiliary:  # a further connection of a switch, beside its main one
@@ -137,7 +140,7 @@ class Switches:
         if (switch := self._switch_of(reply.datapath)) and switch.connection:
             switch.connection.receive(reply)
 
-    def obey(self, command: Install | Remove | Count) -> None:
+    def obey(self, command: Install | Remove | Count | ReadPorts) -> None:
         match command:
             case Install(route):
                 for hop in route.hops:
@@ -150,6 +153,10 @@ class Switches:
                     )
             case Count(stream, hops):
                 self._count(stream, hops)
+            case ReadPorts(datapath_ids):
+                for datapath_id in filter(self.by_id.__contains__, datapath_ids):
+                    self._read_on_demand[datapath_id] = self._now
+                    self.by_id[datapath_id].read_port_counters(lambda: self._now)
 
     def _switch(self, datapath_id: int) -> Switch:
         if datapath_id not in self.by_id:

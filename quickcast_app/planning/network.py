@@ -50,7 +50,7 @@ class NetworkState:
         self.graph = build_graph(len(self.sites), np.array(ends, np.int64).reshape(-1, 2))
         self._capacity_scale = capacity_scale
         self._stated = _stated_capacities(topology) * capacity_scale
-        self._agent_limits = np.full(len(self._stated), np.inf)
+        self._limits = np.full(len(self._stated), np.inf)
         self.capacity = self._stated.copy()
         self.up = np.ones(len(self.capacity), np.bool_)
         self.table = StreamTable(len(self.capacity))
@@ -67,10 +67,11 @@ class NetworkState:
 
     def set_capacities(self, topology: Topology) -> None:
         self._stated = _stated_capacities(topology) * self._capacity_scale
-        np.minimum(self._stated, self._agent_limits, out=self.capacity)
+        np.minimum(self._stated, self._limits, out=self.capacity)
 
-    def set_agent_limit(self, arc: int, limit: float) -> None:
-        self._agent_limits[arc] = limit
+    def set_limit(self, arc: int, limit: float) -> None:
+        """An agent's own limit, or what other traffic leaves of a link."""
+        self._limits[arc] = limit
         self.capacity[arc] = min(self._stated[arc], limit)
 
     def set_link_up(self, arc: int, up: bool) -> None:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning import checked, forecast
 from quickcast_app.planning.checked import SchemeError
+from quickcast_app.planning.kernel import Floats
 from quickcast_app.planning.network import NetworkState, Transfer, Tree, most_stripes
 from quickcast_app.planning.schemes import BUILT_IN, Scheme
 from quickcast_app.text.extras import Extra
@@ -75,8 +76,29 @@ class Planner:
         if not all(limit is None or limit > 0 for limit in (send, receive)):
             raise InputError(f"the sending and receiving limits of {site!r} must be above zero")
         state, number = self._state, self._state.number[site]
-        state.set_agent_limit(state.view.uplink(number), send or np.inf)
-        state.set_agent_limit(state.view.downlink(number), receive or np.inf)
+        state.set_limit(state.view.uplink(number), send or np.inf)
+        state.set_limit(state.view.downlink(number), receive or np.inf)
+
+    def set_link_limit(self, tail: str, head: str, limit: float) -> None:
+        """The most that one direction may be allotted, whatever its capacity."""
+        state = self._state
+        state.set_limit(state.view.arc(state.number[tail], state.number[head]), limit)
+
+    def link_capacity(self, tail: str, head: str) -> float:
+        state = self._state
+        return float(state.capacity[state.view.arc(state.number[tail], state.number[head])])
+
+    def sum_per_link(self, values: Mapping[int, float]) -> Floats:
+        """Adds up streams' values, given by key, on both directions of each link in the topology's order."""
+        table = self._state.table
+        column = np.zeros(table.count)
+        column[table.keys.searchsorted(np.fromiter(values, np.int64))] = np.fromiter(values.values(), float)
+        return table.sum_per_arc(column)[: len(self._arc_names)]
+
+    def receivers_per_link(self) -> Floats:
+        """The same, of the streams' numbers of receivers."""
+        state = self._state
+        return state.table.sum_per_arc(state.view.streams.receiver_count.copy())[: len(self._arc_names)]
 
     def reachable(self, source: str) -> set[str]:
         """The sites that links which are up lead to, the source included."""

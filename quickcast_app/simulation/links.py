@@ -9,6 +9,7 @@ import numpy as np
 from quickcast_app.network import routes
 from quickcast_app.network.topology import Topology
 from quickcast_app.planning.network import NetworkState
+from quickcast_app.planning.yielding import left_for_transfers
 from quickcast_app.simulation.events import Event
 
 
@@ -51,8 +52,7 @@ class Links:
             for arc in [self._arc(*hop) for hop in pairwise(self._path(*ends))]:
                 rate = min(rate, self._capacity[arc])  # what a narrow link drops reaches no later one
                 other[arc] += rate
-        usable = self._capacity * self._share
-        self._state.capacity[: len(other)] = np.maximum(usable - other, 0.02 * usable)
+        self._state.capacity[: len(other)] = left_for_transfers(self._capacity, self._share, other)
 
     def _path(self, source: str, target: str) -> list[str]:
         if self._routes is None:

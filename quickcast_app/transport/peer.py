@@ -7,6 +7,7 @@ from quickcast_app.transport.wire import MAX_ROOM, Phase, Status
 # Intake is judged over windows long enough to even out bursts and chance loss.
 _WINDOW_SECONDS = 0.5
 _WINDOW_PACKETS = 100
+_KEEPING_UP = 0.9
 _TRIAL_FRAMES = 50  # fewer cannot tell a dead path from an unlucky one
 
 
@@ -19,13 +20,14 @@ class Peer:
         self.heard_at: float | None = None
         self.restart_clock(now)
         self.round_trip = math.inf  # the shortest seen, so without the time spent in queues
-        self.limit = MAX_ROOM // datagram_size  # the last packet number that would not overrun it
+        self._room_ends = MAX_ROOM // datagram_size  # at this packet number
         self.intake = 0.0  # data packets a second, over the last window
         self.share = 1.0  # of the data packets sent in that window
         self.windows_behind = 0
         self._datagram_size = datagram_size
         self._accepted = 0
-        self._pace = 0.0  # packets a second that it gets through, counting those lost on the way
+        # The packets a second that it gets through, counting those lost on the way. Unbounded while it keeps up.
+        self._pace = math.inf
         self._window: tuple[float, int, Status] | None = None  # when it began, and both ends' counts then
 
     def restart_clock(self, now: float) -> None:
@@ -42,6 +44,16 @@ class Peer:
         end = self.trial_end(frame_seconds)
         self._trial_from, self._trial_frames = min(end, now), max(0.0, end - now) / frame_seconds
 
+    def limit(self, frame_seconds: float) -> int:
+        """The last packet number that would not overrun it.
+
+        What the path holds needs no room at the receiver. So the window starts at the rate times the round
+        trip, which the manifest's exchange has measured, and a long path needs no slow start.
+        """
+        if self.heard_at is None:
+            return self._room_ends
+        return self._room_ends + int(min(self._pace, 1 / frame_seconds) * self.round_trip)
+
     def update(self, status: Status, settled_sent_at: float, packets_sent: int, now: float) -> bool:
         """Returns whether this status closed a window."""
         # It waits for its own disk, and not for the network, if it has no room or needs no more.
@@ -53,9 +65,7 @@ class Peer:
         if status.phase >= Phase.CONTENT:
             self.lacking = status.lacking
         self.round_trip = min(self.round_trip, now - settled_sent_at)
-        # What the path holds needs no room at the receiver, so a long path does not cap the rate.
-        on_the_path = int(self._pace * self.round_trip)
-        self.limit = status.settled + status.room // self._datagram_size + on_the_path
+        self._room_ends = status.settled + status.room // self._datagram_size
         return status.phase == Phase.CONTENT and self._close_window(status, packets_sent, now)
 
     def _close_window(self, status: Status, packets_sent: int, now: float) -> bool:
@@ -67,6 +77,8 @@ class Peer:
         accepted = status.accepted - before.accepted
         self.intake = max(0.0, accepted / (now - began))
         self.share = min(1.0, accepted / (packets_sent - sent_before))
-        self._pace = (status.settled - before.settled) / (now - began)
+        settled = status.settled - before.settled
+        keeps_up = status.room >= MAX_ROOM and accepted >= _KEEPING_UP * settled
+        self._pace = math.inf if keeps_up else settled / (now - began)
         self._window = (now, packets_sent, status)
         return True

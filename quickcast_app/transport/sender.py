@@ -85,7 +85,7 @@ class Sender:
         # Recent runs of packets: first number, last number, start, end.
         self._log: deque[tuple[int, int, int, int]] = deque(maxlen=8192)
         self._content_from = math.inf
-        self._limit = self.peers[0].limit
+        self._limit = self.peers[0].limit(math.inf)
         self._send_times: deque[tuple[int, float]] = deque([(0, now)], maxlen=1024)  # last number, time
         self._round_trip = ASSUMED_ROUND_TRIP  # to the farthest receiver, as of the last probe
         self._probed_at = -math.inf
@@ -170,7 +170,7 @@ class Sender:
             self._pace(self._own_rate.rate, now)
         # The fastest receiver sets the pace. A slower one loses packets, and is given its own stream.
         taking = [other for other in self.peers if other.phase == Phase.CONTENT]
-        self._limit = max(other.limit for other in taking or self.peers)
+        self._limit = max(other.limit(self._frame_seconds()) for other in taking or self.peers)
         if self._content_from > now and status.phase >= Phase.CONTENT:
             everyone = all(other.phase >= Phase.CONTENT for other in self.peers)
             self._content_from = min(self._content_from, now if everyone else now + WAIT_FOR_OTHERS)

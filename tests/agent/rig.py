@@ -127,7 +127,7 @@ class Host:
     def welcome(self):
         self.obey(m.Welcome("10.0.0.1", 0.1, STALL_LIMIT))
 
-    def open(self, interface, group, ports, deliver):
+    def open(self, interface, group, ports, dscp, deliver):
         if len(self.sockets) >= self.descriptors:
             raise OSError(errno.EMFILE, "Too many open files")
         self.sockets.append(Socket(self, group, ports, deliver))

@@ -1,5 +1,6 @@
 import contextlib
 import random
+import socket
 
 import pytest
 
@@ -25,3 +26,18 @@ def test_datagrams_keep_their_bounds_with_or_without_batching(batch_sending, bat
         wait_for(lambda: received.extend(map(bytes, receiver.receive())) or len(received) >= len(sent))
         assert received == sent
         assert bystander.receive() == sender.receive() == []
+
+
+def test_datagrams_are_marked_with_the_dscp():
+    data, feedback = free_ports(2)
+    with (
+        contextlib.closing(StreamSocket("127.0.0.1", "239.192.0.1", feedback, data, dscp=8)) as sender,
+        socket.socket(type=socket.SOCK_DGRAM) as listener,
+    ):
+        membership = socket.inet_aton("239.192.0.1") + socket.inet_aton("127.0.0.1")
+        listener.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+        listener.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
+        listener.bind(("239.192.0.1", data))
+        listener.settimeout(60)
+        sender.send([b"one", b"two"])
+        assert [listener.recvmsg(10, 32)[1][0][2][0] >> 2 for _ in range(2)] == [8, 8]

@@ -138,13 +138,13 @@ def rates_under_loss(world, transfer, loss_at, seconds):
     return rates
 
 
-def test_other_traffic_lowers_the_rate_until_it_stops():
+def test_loss_that_grows_with_the_rate_lowers_it_until_it_stops():
     world = World(LINE)
     transfer = world.submit("a", "c")
     rates = rates_under_loss(world, transfer, lambda rate: max(0, 1 - 10e6 / (rate + 6e6)), 30)
     assert 3.9e6 < min(rates[20:]) <= max(rates[20:]) < 5e6
     assert transfer.warnings == [
-        "sustained loss lowered the rate toward c; other traffic may be using a link on its path"
+        "sustained loss lowered the rate toward c; a link on its path may be faulty, or slower than the topology says"
     ]
     assert rates_under_loss(world, transfer, lambda rate: 0, 8)[-1] == pytest.approx(USABLE)
 

@@ -50,7 +50,7 @@ class Host:
             self._orders[command.channel.address] = command
         self.agent.obey(command)
 
-    def open(self, interface, group, ports, deliver):
+    def open(self, interface, group, ports, dscp, deliver):
         if interface != self._network.wiring[self.site].host_address:
             raise OSError(errno.EADDRNOTAVAIL, os.strerror(errno.EADDRNOTAVAIL))
         return self._network.open(self.site, group, ports, deliver, self._orders[group])

@@ -102,7 +102,7 @@ class Network:
         address, port, now = socket.address, socket.send_port, self._clock.time()
         arrivals, crossed = [], set()
         delays = {socket.site: 0.0}  # to each switch
-        travelling = [(socket.site, self.wiring[socket.site].host_port, datagrams, _size(datagrams))]
+        travelling = [(socket.site, self.wiring[socket.site].host_port, datagrams, wire_size(datagrams))]
         for site, in_port, batch, size in travelling:
             for out in self.switches[site].forward(in_port, address, port, len(batch), size):
                 if far_end := self.far_ends.get((site, out)):
@@ -111,7 +111,9 @@ class Network:
                     crossed.add((site, out))
                     delays[other] = delays[site] + cable.delay
                     if left := cable.carry(batch, now, self._pick):
-                        travelling.append((other, other_port, left, size if left is batch else _size(left)))
+                        travelling.append(
+                            (other, other_port, left, size if left is batch else wire_size(left))
+                        )
                 elif out == self.wiring[site].host_port and site not in self.firewalled:
                     arrivals.append((site, batch))
         if self._watch:
@@ -141,5 +143,5 @@ class Network:
         return hosts, links
 
 
-def _size(datagrams):
+def wire_size(datagrams):
     return sum(map(len, datagrams)) + len(datagrams) * FRAME_OVERHEAD

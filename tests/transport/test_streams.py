@@ -153,6 +153,14 @@ def test_a_lone_slow_reader_is_kept_busy_and_not_overrun(delay):
     assert stream.now < ideal_seconds(40_000_000, 100e6) + 6 * delay
 
 
+def test_a_long_fast_path_is_full_from_the_first_answer_on():
+    rate, round_trip = 1e9, 0.15  # which hold twice the receiver's room
+    _, stream = session(50_000_000, [Path(delay=round_trip / 2)], rate=rate)
+    sent = stream.run(2 * round_trip).sender.sent
+    assert 8 * sent / round_trip > 0.9 * rate
+    assert 8 * (stream.run(round_trip).sender.sent - sent) / round_trip > 0.9 * rate
+
+
 def test_a_long_path_does_not_cap_the_rate():
     _, stream = session(120_000_000, [Path(delay=0.15)], rate=300e6)
     before = stream.run(2).sender.sent

@@ -14,6 +14,9 @@ export const percent = (share) => `${Math.round(share * 100)}%`;
 export const clock = (time) => new Date(time * 1000).toLocaleTimeString([], { hourCycle: "h23" });
 export const content = (transfer) => transfer.path ?? "generated data";
 export const use = ({ use, capacity }) => `${use == null ? "?" : rate(use)} of ${rate(capacity)}`;
+/** Whose traffic it is. Null unless others have enough to see. */
+export const owners = ({ use, other, capacity }) =>
+  other > 0.005 * capacity ? `${rate(use - other)} QuickCast, ${rate(other)} other traffic` : null;
 export const linkName = (link) => `${link.source} – ${link.target}`;
 
 export function duration(seconds) {

@@ -87,8 +87,13 @@ function legend({ partitions, source }) {
 
 export function tip({ site, link, x, y }, viewport) {
   const { sites, links } = state.network;
-  const useLine = ({ from, to, use, capacity }) =>
-    h("p", null, h("b", null, `${from} → ${to}  `), format.use({ use, capacity }));
+  const useLine = (way) =>
+    h(
+      "p",
+      null,
+      h("b", null, `${way.from} → ${way.to}  `),
+      [format.use(way), format.owners(way)].filter(Boolean).join(": "),
+    );
   const siteLines = ({ name, switch_connected, agent_connected, groups }) => [
     h("p", null, h("b", null, name)),
     h(

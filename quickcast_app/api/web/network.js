@@ -25,16 +25,17 @@ export const linkKey = ({ source, target }) => JSON.stringify([source, target].s
 
 /** A link's two directions. `load` is the measured use as a share of the capacity. */
 export function directions(link) {
-  const direction = (from, to, use, capacity) => ({
+  const direction = (from, to, use, other, capacity) => ({
     link,
     from,
     to,
     use,
+    other,
     capacity,
     load: (use ?? 0) / capacity,
   });
   return [
-    direction(link.source, link.target, link.use, link.capacity),
-    direction(link.target, link.source, link.use_back, link.capacity_back),
+    direction(link.source, link.target, link.use, link.other, link.capacity),
+    direction(link.target, link.source, link.use_back, link.other_back, link.capacity_back),
   ];
 }

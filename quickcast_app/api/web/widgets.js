@@ -60,16 +60,23 @@ export function table(headers, rows, props) {
   return h("table", props, h("thead", null, h("tr", null, headers.map(heading))), h("tbody", null, rows));
 }
 
-/** One direction of a link, with its measured use against its capacity. */
-export function useRow({ link, from, to, use, capacity, load }, name = `${from} → ${to}`) {
-  return h(
-    "tr",
-    { key: JSON.stringify([from, to]) },
-    h("td.name", null, h("a", { href: addressOf(ofLink(link)), title: name }, name)),
-    h("td.wide", null, link.up ? bar(load, `Use from ${from} to ${to}`) : badge("down", "bad")),
-    h("td.number", null, use == null ? "" : format.percent(load)),
-    h("td.number.quiet", null, format.use({ use, capacity })),
-  );
+/** One direction of a link, with its measured use against its capacity. Other traffic is the grey part. */
+export function useRow(direction, name = `${direction.from} → ${direction.to}`) {
+  const { link, from, to, use, other, load } = direction;
+  const owners = format.owners(direction);
+  const meter = bar(load, `Use from ${from} to ${to}`, { "--other": format.percent(owners ? other / use : 0) });
+  return [
+    h(
+      "tr",
+      { key: JSON.stringify([from, to]) },
+      h("td.name", null, h("a", { href: addressOf(ofLink(link)), title: name }, name)),
+      h("td.wide", null, link.up ? meter : badge("down", "bad")),
+      h("td.number", null, use == null ? "" : format.percent(load)),
+      h("td.number.quiet", null, format.use(direction)),
+    ),
+    owners &&
+      h("tr.owners", { key: JSON.stringify([from, to, "owners"]) }, h("td.quiet", { colspan: 4 }, owners)),
+  ];
 }
 
 /** The key to a tree's colour. Pointing at it, or focusing it, picks that tree out on the map. */
