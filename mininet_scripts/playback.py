@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -66,8 +66,16 @@ def on_time(jobs: list[Job], began: float) -> Iterator[Job]:
         yield job
 
 
-def play(jobs: list[Job], client: Client, began: float) -> list[schemas.Transfer]:
-    """Each job's transfer, once all have ended. If this is interrupted, they are cancelled."""
+def play(
+    jobs: list[Job],
+    client: Client,
+    began: float,
+    cut_off: Callable[[schemas.Transfer], list[str]] = lambda _: [],
+) -> list[schemas.Transfer]:
+    """Each job's transfer, once all have ended. If this is interrupted, they are cancelled.
+
+    So is one that has only receivers left which are `cut_off` for good.
+    """
     ids: dict[str, str] = {}
     try:
         for job in on_time(jobs, began):
@@ -76,12 +84,24 @@ def play(jobs: list[Job], client: Client, began: float) -> list[schemas.Transfer
                 source, receivers, job.path, priority=job.request.priority, extra=job.request.extra
             )
             ids[job.path] = client.submit(asked).id
-        return [list(client.watch(ids[job.path]))[-1] for job in jobs]
+        return [_ended(client, ids[job.path], cut_off) for job in jobs]
     except BaseException:
         for transfer_id in ids.values():
             with contextlib.suppress(QuickCastError):
                 client.cancel(transfer_id)
         raise
+
+
+def _ended(
+    client: Client, transfer_id: str, cut_off: Callable[[schemas.Transfer], list[str]]
+) -> schemas.Transfer:
+    for transfer in client.watch(transfer_id):
+        if sites := cut_off(transfer):
+            with contextlib.suppress(QuickCastError):  # its last bytes were through before the link failed
+                transfer = client.cancel(transfer_id)
+                transfer.reason = f"the events cut {', '.join(sites)} off for good"
+                break
+    return transfer
 
 
 def wrong_copies(job: Job, blueprint: Blueprint) -> list[str]:

@@ -8,12 +8,15 @@ from itertools import accumulate
 from quickcast_app.api import schemas
 from quickcast_app.client import Client
 from quickcast_app.errors import QuickCastError
+from quickcast_app.history.format import VERSION, RateHistory
 from quickcast_app.simulation import metrics
+from quickcast_app.simulation.events import Events
 from quickcast_app.simulation.workload import Workload
 from quickcast_app.text.units import format_duration, format_size
 
 from . import prediction
 from .blueprint import Blueprint
+from .event_playback import EventPlayer
 from .handle import Lab
 from .playback import Job, play, staged, wrong_copies
 from .prediction import Outcome
@@ -71,29 +74,40 @@ class Replay:
     transfers: list[ReplayedTransfer]
 
 
-def replay(workload: Workload, slot: float, say: Callable[[str], None]) -> Replay:
-    """`slot` is the seconds in one of the workload's slots."""
+def replay(
+    workload: Workload,
+    slot: float,
+    say: Callable[[str], None],
+    events: Events = (),
+    keep_rates: Callable[[RateHistory], None] | None = None,
+) -> Replay:
+    """`slot` is the seconds in one of the workload's slots. `keep_rates` is given the history of all transfers."""
     lab = Lab()
     blueprint = lab.blueprint()
     topology, client = blueprint.topology, Client(blueprint.url)
     settings = replace(blueprint.settings(), scheme=client.health().scheme)
     with staged(workload, slot, blueprint) as jobs:
-        simulated = prediction.simulated(topology, workload, slot, settings)
-        adjusted = prediction.adjusted(topology, workload, slot, settings)
+        simulated = prediction.simulated(topology, workload, slot, settings, events)
+        adjusted = prediction.adjusted(topology, workload, slot, settings, events)
         _await_agents(
             lab, client, {site for each in workload for site in (each.source, *each.receivers)}, say
         )
         warnings = _disturbances(lab, client)
         seconds = max(
-            job.arrival + max(times.values()) for job, times in zip(jobs, adjusted.times, strict=True)
+            job.arrival + max(times.values(), default=0)
+            for job, times in zip(jobs, adjusted.times, strict=True)
         )
         total = format_size(sum(job.size for job in jobs))
         say(f"Playing {len(jobs):,} file(s), {total} in all. It should take {format_duration(seconds)}.")
-        carried = lab.link_bytes()
-        with StrainGauge(lab.status()) as gauge:
-            began = time.time()
-            ended = play(jobs, client, began)
-        carried = lab.link_bytes() - carried
+        first = min(each.arrival for each in workload)
+        player = EventPlayer(events, first, slot, topology, client)
+        with player.prepared():
+            carried = lab.link_bytes() - player.traffic_bytes()
+            with StrainGauge(lab.status()) as gauge, player.playing(began := time.time()):
+                ended = play(jobs, client, began, player.cut_off)
+            carried = lab.link_bytes() - player.traffic_bytes() - carried
+        if keep_rates:
+            keep_rates(_rates(client, jobs, ended, began - first * slot, settings.slot))
         transfers = [
             _checked(blueprint, began, *parts)
             for parts in zip(jobs, ended, adjusted.times, simulated.times, strict=True)
@@ -119,6 +133,24 @@ def replay(workload: Workload, slot: float, say: Callable[[str], None]) -> Repla
         warnings=[*warnings, pace_warning] if pace_warning else warnings,
         transfers=transfers,
     )
+
+
+def _rates(
+    client: Client, jobs: list[Job], ended: list[schemas.Transfer], origin: float, slot: float
+) -> RateHistory:
+    """With the workload's ids and times, as the simulator's has them."""
+    whole = RateHistory(VERSION, origin, slot, 0.0, 0, [])
+    for job, transfer in zip(jobs, ended, strict=True):
+        history, shift = client.rates(transfer.id), transfer.submitted - origin
+        for stream in history.streams:
+            stream.transfer = str(job.request.id)
+            for sample in stream.samples:
+                sample.start, sample.end = round(sample.start + shift, 6), round(sample.end + shift, 6)
+        whole.streams += history.streams
+        whole.omitted_streams += history.omitted_streams
+        if history.recorded_from:
+            whole.recorded_from = history.recorded_from + shift
+    return whole
 
 
 def cpu_warning(measured: Figures, expected: Figures, strain: Strain) -> str | None:
@@ -154,9 +186,15 @@ def _disturbances(lab: Lab, client: Client) -> list[str]:
     found = []
     if any(client.transfers(state=("pending", "running"))):
         found.append("other transfers were using the lab, and the simulator does not know of them")
-    if any(link["loss"] or not link["up"] for link in lab.status()["links"]):
+    status, topology = lab.status(), lab.blueprint().topology
+    if any(flow["state"] == "running" for flow in status["traffic"]):
+        found.append("ordinary traffic was running, and the simulator knows only of that in --events")
+    shaped = [(link["capacity"], link["capacity_back"], link["delay"]) for link in status["links"]]
+    if shaped != [(link.capacity, link.capacity_from(link.target), link.delay) for link in topology.links]:
+        found.append("`lab link` had changed some delays or rates, and the simulator uses those of the start")
+    if any(link["loss"] or not link["up"] for link in status["links"]):
         found.append("some links were down or losing packets, and the simulator takes them as whole")
-    network, filed = client.topology(), lab.blueprint().topology.detail
+    network, filed = client.topology(), topology.detail
     if any(link.changed or link.drained for link in network.links) or any(
         (site.uplink, site.downlink) != (filed(site.name).uplink, filed(site.name).downlink)
         for site in network.sites

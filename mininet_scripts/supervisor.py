@@ -162,10 +162,11 @@ class Supervisor:
         loss: float | None = None,
         delay: float | None = None,
         capacity: float | None = None,
+        capacity_back: float | None = None,
     ) -> None:
         """Changes the emulated link, both ways. The controller is not told."""
         if delay is not None or capacity is not None:
-            self._wan.reshape(a, b, delay, capacity)
+            self._wan.reshape(a, b, delay, capacity, capacity_back)
         if up is not None:
             self._wan.set_link(a, b, up)
         if loss is not None:

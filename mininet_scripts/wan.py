@@ -140,13 +140,17 @@ class Wan:
         self._check_link(a, b)
         return next(link for link in self.topology.links if {link.source, link.target} == {a, b})
 
-    def reshape(self, a: str, b: str, delay: float | None, capacity: float | None) -> None:
-        """Both ways. What is None stays as it is."""
+    def reshape(
+        self, a: str, b: str, delay: float | None, capacity: float | None, back: float | None
+    ) -> None:
+        """Both ways, unless `back` gives the capacity from `b` to `a`. What is None stays as it is."""
         changed = old = self.link(a, b)
         if delay is not None:
             changed = replace(changed, delay=parse_delay(f"{delay!r}s"))
         if capacity is not None:
-            changed = replace(changed, capacity=parse_rate(repr(capacity)), capacity_back=None)
+            rates = {a: parse_rate(repr(capacity)), b: parse_rate(repr(back or capacity))}
+            forward, back = rates[old.source], rates[old.target]
+            changed = replace(changed, capacity=forward, capacity_back=None if back == forward else back)
         links = tuple(changed if link is old else link for link in self.topology.links)
         topology = replace(self.topology, links=links)
         check_delays(topology, not self._delay_line, self.mtu)

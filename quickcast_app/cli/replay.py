@@ -1,112 +1,172 @@
-import contextlib
 import os
 import tempfile
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from quickcast_app.cli.lab_options import gather_settings, link_rate_option, scheme_option, set_option
-from quickcast_app.cli.options import DURATION, json_option, open_topology
+from quickcast_app.cli.lab_options import gather_settings, link_rate_option, set_option
+from quickcast_app.cli.lists import NAMES
+from quickcast_app.cli.options import DURATION, delay_option, json_option, open_topology
 from quickcast_app.cli.output import counted, describe_topology, print_json, print_table, printable
-from quickcast_app.cli.scheme_options import FILE
+from quickcast_app.cli.picture import trace_option
+from quickcast_app.cli.scheme_options import FILE, events_option
 from quickcast_app.errors import InputError, QuickCastError
+from quickcast_app.history.files import write_history
+from quickcast_app.history.format import RateHistory
 from quickcast_app.mininet_scripts.handle import Lab, NoLab
 from quickcast_app.mininet_scripts.launch import launch
 from quickcast_app.mininet_scripts.preparation import LabOptions, check_machine, sudo_user
+from quickcast_app.network.delays import Delays
+from quickcast_app.network.topology import Topology
 from quickcast_app.text.units import format_duration, format_size
 
 if TYPE_CHECKING:
     from quickcast_app.mininet_scripts.replay import Replay
+    from quickcast_app.simulation.events import Events
+    from quickcast_app.simulation.workload import Workload
 
 
 @click.command("replay")
 @click.argument("path", metavar="WORKLOAD", type=FILE)
 @click.option("--topology", "name", help="A name or a file.  [default: gscale]")
 @link_rate_option
-@scheme_option
+@delay_option
+@click.option("--scheme", "schemes", type=NAMES, help="One, or several to compare.  [default: quickcast]")
 @set_option
+@events_option
 @click.option(
     "--slot-length", type=DURATION, help="How long a slot of the workload lasts.  [default: the controller's]"
 )
 @click.option("--plot", type=FILE, default="replay.png", show_default=True, help="A .png, .svg or .pdf file.")
+@trace_option
 @json_option
 def command(
     path: Path,
     name: str | None,
     link_rate: float | None,
-    scheme: str | None,
+    delay: Delays,
+    schemes: tuple[str, ...] | None,
     assignments: tuple[str, ...],
+    events: Path | None,
     slot_length: float | None,
     plot: Path,
+    traces: tuple[Path, ...],
     as_json: bool,
 ) -> None:
     """Play WORKLOAD with real files, verify every copy, and compare the times with the simulator's.
 
-    It uses the lab that is running or, if there is none, starts one for the occasion.
+    It uses the lab that is running or, if there is none, starts one for each scheme.
 
     \b
-    Example:
+    Examples:
       quickcast simulate --load 1 --slots 10 --save-workload busy.csv
       quickcast lab replay busy.csv --link-rate 4M --slot-length 200ms
+      quickcast lab replay busy.csv --scheme dccast,quickcast --delay geo --events faults.csv
     """
-    _check_plot(plot)
+    _check_outputs(plot, traces, [path, events])
+    settings = gather_settings(None, assignments)
+    if schemes and "scheme" in settings:
+        raise InputError("give the scheme with --scheme or with --set, not with both")
+    if traces and len(schemes or ()) > 1:
+        raise InputError("--trace records one run, so give one scheme")
     check_machine()
     # Imported late, so that the lab's other commands do not wait for numba.
     from quickcast_app.mininet_scripts.replay import replay
     from quickcast_app.mininet_scripts.replay_plot import draw
-    from quickcast_app.simulation.workload_file import read_workload
+    from quickcast_app.planning.schemes import load_scheme
 
-    settings = gather_settings(scheme, assignments)
-    with contextlib.ExitStack() as stack:
-        try:
-            blueprint = Lab().blueprint()
-        except NoLab:
-            if slot_length:
-                settings.setdefault("slot", f"{slot_length}s")
-            name = name or "gscale"
-            folder = Path(tempfile.gettempdir(), f"quickcast-replay-{os.urandom(6).hex()}")
-            options = LabOptions(name, folder, link_rate, settings, rest_port=None, temporary=True)
-            topology, slot = open_topology(name), slot_length or options.parsed_settings().slot
-            shaped = options.shape(topology)
-            workload = read_workload(path, shaped, slot)
-            _say(f"Starting a lab: {describe_topology(shaped)}.")
-            stack.enter_context(launch(topology, options))
-        else:
-            if name or link_rate or settings:
-                raise InputError(
-                    "a lab is running, with its own topology, link rate and settings. Leave out --topology, "
-                    "--link-rate, --scheme and --set to use it, or stop it with `quickcast lab down`"
-                )
-            slot = slot_length or blueprint.settings().slot
-            workload = read_workload(path, blueprint.topology, slot)
-            _say(f"Using the lab that is running: {describe_topology(blueprint.topology)}.")
-        result = replay(workload, slot, _say)
-    if as_json:
-        print_json(asdict(result))
+    histories: list[RateHistory] = []
+    keep_rates, results = histories.append if traces else None, []
+    try:
+        blueprint = Lab().blueprint()
+    except NoLab:
+        if slot_length:
+            settings.setdefault("slot", f"{slot_length}s")
+        name = name or "gscale"
+        folder = Path(tempfile.gettempdir(), f"quickcast-replay-{os.urandom(6).hex()}")
+        options = LabOptions(name, folder, link_rate, settings, rest_port=None, temporary=True)
+        topology, slot = open_topology(name, delay=delay), slot_length or options.parsed_settings().slot
+        shaped = options.shape(topology)
+        workload, happenings = _read(path, events, shaped, slot)
+        for scheme in schemes or ():
+            load_scheme(scheme)  # a mistake shows now, not after the replays before it
+        for chosen in [{"scheme": scheme} for scheme in schemes or ()] or [{}]:
+            _say(
+                f"Starting a lab{' for ' + chosen['scheme'] if chosen else ''}: {describe_topology(shaped)}."
+            )
+            with launch(topology, replace(options, settings=settings | chosen)):
+                results.append(replay(workload, slot, _say, happenings, keep_rates))
     else:
-        _print(result)
-    is_ours = not os.path.lexists(plot)
-    draw(result, plot)
-    if is_ours:
-        os.lchown(plot, *sudo_user())
+        if name or link_rate or delay is not None or schemes or settings:
+            raise InputError(
+                "a lab is running, with its own topology, links and settings. Leave out --topology, --link-rate, "
+                "--delay, --scheme and --set to use it, or stop it with `quickcast lab down`"
+            )
+        slot = slot_length or blueprint.settings().slot
+        workload, happenings = _read(path, events, blueprint.topology, slot)
+        _say(f"Using the lab that is running: {describe_topology(blueprint.topology)}.")
+        results.append(replay(workload, slot, _say, happenings, keep_rates))
+
+    if as_json:
+        print_json(asdict(results[0]) if len(results) == 1 else {"runs": list(map(asdict, results))})
+    elif len(results) == 1:
+        _print(results[0])
+    else:
+        _print_schemes(results)
+    _write(plot, partial(draw, results))
     _say(f"The plot is in {plot}.")
-    for warning in result.warnings:
-        _say(f"Warning: {warning}.")
-    if failed := [transfer for transfer in result.transfers if transfer.error]:
-        first = failed[0]
-        raise QuickCastError(
-            printable(f"{counted(len(failed), 'transfer')} failed. {first.id}: {first.error}")
-        )
+    for trace in traces:
+        _write(trace, partial(write_history, histories[0]))
+        _say(f"The rates are in {trace}.")
+    _report_trouble(results)
 
 
-def _check_plot(plot: Path) -> None:
+def _read(path: Path, events: Path | None, topology: Topology, slot: float) -> "tuple[Workload, Events]":
+    from quickcast_app.simulation.events import read_events
+    from quickcast_app.simulation.workload_file import note_of_extras, read_workload
+
+    workload = read_workload(path, topology, slot)
+    for note in note_of_extras(workload):
+        _say(f"Note: {note}")
+    return workload, read_events(events, topology, slot) if events else ()
+
+
+def _write(path: Path, write: Callable[[Path], None]) -> None:
+    is_ours = not os.path.lexists(path)
+    write(path)
+    if is_ours:
+        os.lchown(path, *sudo_user())
+
+
+def _report_trouble(results: "list[Replay]") -> None:
+    failures = []
+    for result in results:
+        under = f" under {result.scheme}" if len(results) > 1 else ""
+        for warning in result.warnings:
+            _say(f"Warning{under}: {warning}.")
+        if failed := [transfer for transfer in result.transfers if transfer.error]:
+            failures.append(
+                f"{counted(len(failed), 'transfer')} failed{under}. {failed[0].id}: {failed[0].error}"
+            )
+    if failures:
+        raise QuickCastError("\n".join(map(printable, failures)))
+
+
+def _check_outputs(plot: Path, traces: tuple[Path, ...], inputs: list[Path | None]) -> None:
     """Better now than after a long replay."""
     if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot takes a .png, .svg or .pdf file, not {plot.name!r}")
-    if not plot.parent.is_dir():
-        raise InputError(f"cannot write {plot}: there is no folder {plot.parent}")
+    taken = {path.resolve() for path in inputs if path}
+    for path in (plot, *traces):
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        if path.resolve() in taken:
+            raise InputError(f"{path} is named twice, and would be overwritten")
+        taken.add(path.resolve())
 
 
 def _say(text: str) -> None:
@@ -127,7 +187,7 @@ def _print(result: "Replay") -> None:
         ("bytes on links", "link_bytes", format_size),
     ):
         values = [getattr(each, field) for each in (result.simulated, result.adjusted, result.measured)]
-        gap = "-" if values[2] is None else f"{values[2] / values[1] - 1:+.1%}"
+        gap = _gap(values[2], values[1])
         rows.append([label, *("-" if value is None else formatted(value) for value in values), gap])
     headers = ["", "simulated", "adjusted", "measured", "gap"]
     print_table(headers, rows, right=headers[1:])
@@ -135,3 +195,36 @@ def _print(result: "Replay") -> None:
         "\nThe gap is from the adjusted simulation, which counts headers and the share kept for feedback,\n"
         f"and does not round to whole slots. The machine's processors were {result.cpu.busy:.0%} busy."
     )
+
+
+def _print_schemes(results: "list[Replay]") -> None:
+    first, rows = results[0], []
+    click.echo(f"\n{counted(len(first.transfers), 'transfer')} under each scheme, as measured:\n")
+    for result in results:
+        measured, base = result.measured, first.measured.mean
+        times = (measured.mean, measured.p99, measured.max, result.adjusted.mean)
+        mean, p99, worst, adjusted = ("-" if time is None else format_duration(time) for time in times)
+        ratio = f"{measured.mean / base:.2f}" if measured.mean and base else "-"
+        figures = mean, ratio, p99, worst, format_size(measured.link_bytes), adjusted
+        verified = f"{result.verified:,} of {result.copies:,}"
+        rows.append([result.scheme, verified, *figures, _gap(measured.mean, result.adjusted.mean)])
+    headers = [
+        "scheme",
+        "copies verified",
+        "mean",
+        "ratio",
+        "p99",
+        "worst",
+        "on links",
+        "adjusted mean",
+        "gap",
+    ]
+    print_table(headers, rows, right=headers[1:])
+    click.echo(
+        "\nThe ratio is of the mean to the first row's. The gap is from the adjusted simulation, which counts\n"
+        "headers and the share kept for feedback, and does not round to whole slots."
+    )
+
+
+def _gap(measured: float | None, adjusted: float | None) -> str:
+    return f"{measured / adjusted - 1:+.1%}" if measured is not None and adjusted else "-"

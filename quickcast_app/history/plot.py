@@ -24,7 +24,7 @@ def draw(history: RateHistory) -> Figure:
         axes.set_ylim(0, top := max(each.get_ylim()[1] for each in column[1:]))
         column[1].set_ylim(0, top)
     column[-1].set_xlim(left=0)
-    column[-1].set_xlabel("Seconds" if history.origin is None else "Seconds after it was submitted")
+    column[-1].set_xlabel("Seconds")
     if history.recorded_from:
         title += (
             f"\nThe controller restarted at {history.recorded_from:,.1f} s, and earlier rates were not kept"
