@@ -1,8 +1,11 @@
 """Delays the frames of every link in one process, for a kernel that has no netem.
 
 nftables diverts each frame that is about to join a link's queue, marked with that link's number. The process
-reads it with the kernel's time of arrival, and puts it in that queue when it is due. So a frame is shaped, lost
-and counted once, as on a link with no delay.
+reads it, and puts it in that queue when it is due. So a frame is shaped, lost and counted once, as on a link with
+no delay.
+
+The delay runs from the kernel's time of the frame's arrival at the switch. The userspace datapath takes from a
+tenth of a millisecond to several over each hop, and on a long path that would add up.
 """
 
 import contextlib
@@ -15,6 +18,7 @@ import sys
 import time
 from collections.abc import Callable
 from itertools import count
+from typing import NamedTuple
 
 from quickcast_app.errors import QuickCastError
 
@@ -26,7 +30,9 @@ _TICK = 0.0004  # frames that are due within one go together
 _MOST_AT_ONCE = 256  # so that a flood of arrivals does not hold up departures
 _BUFFER_BYTES = 1 << 29
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _SO_RCVMARK = 32, 33, 35, 75
-_EVERY_PROTOCOL = 3
+_SOL_PACKET, _PACKET_IGNORE_OUTGOING, _EVERY_PROTOCOL = 263, 23, 3
+_IDENTITY = slice(14, 78)  # the headers above Ethernet's, which tell a frame from its neighbours
+_MEMORY_SECONDS = 0.5  # for which an arrival is kept, at least
 _TIMESPEC = struct.Struct("ll")
 
 Spawn = Callable[[list[str], socket.socket], None]  # a command, and its standard input
@@ -91,21 +97,33 @@ def _tell(control: socket.socket, links: list[tuple[int, str, float]]) -> None:
     raise QuickCastError("the delay line has stopped; see logs/delay-line.log")
 
 
+class _Link(NamedTuple):
+    address: tuple[str, int]
+    switch: str
+    delay: float
+
+
 class _Line:
     def __init__(self, control: socket.socket) -> None:
         self._control, self._orders = control, control.makefile("rb")
-        self._links: dict[bytes, tuple[tuple[str, int], float]] = {}  # by mark: where to, and how much later
+        self._links: dict[bytes, _Link] = {}  # by mark
         self._shortest = 0.0
         self._waiting: list[tuple[float, int, bytes, tuple[str, int]]] = []
         self._serial = count()
-        self._inlet = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
-        self._outlet = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
+        # When each frame reached each switch: lately, and before that.
+        self._arrivals: dict[tuple[str, bytes], float] = {}
+        self._older_arrivals: dict[tuple[str, bytes], float] = {}
+        self._forget_at = 0.0
+        # It hears what every port receives, and so the diverted frames too.
+        kind = socket.SOCK_RAW | socket.SOCK_NONBLOCK
+        self._inlet = socket.socket(socket.AF_PACKET, kind, socket.htons(_EVERY_PROTOCOL))
+        self._inlet.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
         for option, value in ((_SO_RCVBUFFORCE, _BUFFER_BYTES), (_SO_TIMESTAMPNS, 1), (_SO_RCVMARK, 1)):
             self._inlet.setsockopt(socket.SOL_SOCKET, option, value)
         # What waits in any link's queue counts against this one buffer.
+        self._outlet = socket.socket(socket.AF_PACKET, kind)
         for option, value in ((_SO_SNDBUFFORCE, _BUFFER_BYTES), (socket.SO_MARK, _RELEASED)):
             self._outlet.setsockopt(socket.SOL_SOCKET, option, value)
-        self._inlet.bind((_INLET, _EVERY_PROTOCOL))
 
     def run(self) -> None:
         while True:
@@ -122,24 +140,31 @@ class _Line:
         if not order:
             sys.exit()
         for number, device, delay in json.loads(order):
-            self._links[struct.pack("I", number)] = (device, 0), delay
-        self._shortest = min((delay for _, delay in self._links.values() if delay), default=0.0)
+            self._links[struct.pack("I", number)] = _Link((device, 0), device.rpartition("-")[0], delay)
+        self._shortest = min((link.delay for link in self._links.values() if link.delay), default=0.0)
         self._control.sendall(b"\n")
 
     def _collect(self) -> bool:
         """Returns whether more frames may be waiting."""
         now, wall_clock = time.monotonic(), time.time()
+        if now > self._forget_at:
+            self._older_arrivals = self._arrivals if now < self._forget_at + _MEMORY_SECONDS else {}
+            self._arrivals, self._forget_at = {}, now + _MEMORY_SECONDS
         for _ in range(_MOST_AT_ONCE):
             try:
-                frame, ((_, _, stamp), (_, _, mark)), _, _ = self._inlet.recvmsg(9300, 64)
+                frame, ((_, _, stamp), (_, _, mark)), _, (device, *_) = self._inlet.recvmsg(9300, 64)
             except BlockingIOError:
                 return False
-            if link := self._links.get(mark):
-                seconds, nanoseconds = _TIMESPEC.unpack(stamp)
-                age = wall_clock - seconds - nanoseconds / 1e9
-                if age < -1:  # the clock has been set back
-                    age = 0.0
-                heapq.heappush(self._waiting, (now - age + link[1], next(self._serial), frame, link[0]))
+            seconds, nanoseconds = _TIMESPEC.unpack(stamp)
+            age = wall_clock - seconds - nanoseconds / 1e9
+            heard = now - age if age > -1 else now  # or else the clock has been set back
+            if device != _OUTLET:
+                self._arrivals[device.rpartition("-")[0], frame[_IDENTITY]] = heard
+            elif link := self._links.get(mark):
+                key = link.switch, frame[_IDENTITY]
+                # A frame that the switch itself made, as for the controller, has no arrival.
+                start = self._arrivals.get(key) or self._older_arrivals.get(key, heard)
+                heapq.heappush(self._waiting, (start + link.delay, next(self._serial), frame, link.address))
         return True
 
     def _release(self) -> None:
