@@ -112,3 +112,18 @@ def test_replies_that_a_switch_has_held_back_are_no_burst():
     world.stall_switch("a", False)
     found += [world.link("a", "b").use, *uses(world, 4)]
     assert found == [pytest.approx(1e6, rel=0.2)] * len(found)
+
+
+def test_a_slow_switch_that_connects_during_the_search_is_known_to_be_slow():
+    world = slow_world(LINE, {"c": 20})
+    transfer = world.submit("a", "c", max_rate=TRICKLE)
+    world.wait(1)
+    world.network.firewalled.add("c")
+    world.restart(connect=False)
+    for site in "ac":
+        world.connect_agent(site)
+    world.wait(5)
+    for site in "abc":
+        world.connect_switch(site)
+    world.finish(transfer)
+    assert not world.controller.found_dead and "firewall" in transfer.reason
