@@ -10,12 +10,12 @@ a pair's pings, and includes the switches and any wait in a link's queue.
 import contextlib
 import random
 import socket
-import struct
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 import statistics
+import struct
 import time
+from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations, pairwise
+from pathlib import Path
 
 from lab_runs import LOADED, parser_for, running_lab, until
 

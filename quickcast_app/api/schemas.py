@@ -245,7 +245,8 @@ class Link(Struct):
     """`_back` is from `target` to `source`. `use` is from the port counters, and null while they cannot tell.
 
     `other` is the part of it that is not QuickCast's. Transfers may take `share` of the capacity, and less
-    where other traffic needs it: `allottable` is what they may be given now. `changed` is whether it has been set to differ from the file.
+    where other traffic needs it: `allottable` is what they may be given now.
+    `changed` is whether it has been set to differ from the file.
     """
 
     source: str

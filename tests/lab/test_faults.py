@@ -1,7 +1,7 @@
 import pytest
 
 from tests.lab.driver import arcs_of, rate_of
-from tests.support import health, quickcast, wait_for
+from tests.support import health, quickcast, quickcast_json, wait_for
 
 LAB = ["gscale", "--link-rate=10M", "--set=audit_interval=1s"]
 USABLE = 9.7e6
@@ -90,11 +90,15 @@ def test_senders_without_a_controller_find_their_own_rates_on_a_shared_link(lab)
     lab.carries([("dc3", "dc4"), ("dc3", "dc6")])
 
 
-def test_other_traffic_lowers_the_rate_and_is_reported(lab):
+def test_a_transfer_yields_to_other_traffic_and_takes_the_link_back(lab):
     transfer = lab.flowing(lab.submit("dc4", ["dc8"], size="1GB"))
     lab.start_traffic("dc4", "dc8", 7e6)
-    slowed = lab.wait(transfer, lambda now: rate_of(now) < 0.55 * USABLE)
-    assert "sustained loss lowered the rate toward dc8" in slowed["warnings"][0]
+    lab.wait(transfer, lambda now: rate_of(now) < 0.3 * USABLE)
+
+    def other():
+        return quickcast_json("link", "dc4", "dc8")["other"]
+
+    wait_for(lambda: other() == pytest.approx(7e6, rel=0.1))
     lab.stop_traffic("dc4", "dc8")
     lab.wait(transfer, lambda now: rate_of(now) == pytest.approx(USABLE))
 
