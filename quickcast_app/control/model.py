@@ -94,8 +94,8 @@ class Inspection:
     """A search for the link that keeps a receiver quiet."""
 
     path: list[str]
-    ages: dict[str, float]  # how old each switch's counters may be
     began: float
+    ages: dict[str, float] = field(default_factory=dict)  # how old each switch's counters may be
     asked: float = -math.inf
     readings: deque[tuple[float, Counts]] = field(default_factory=lambda: deque(maxlen=64))
 

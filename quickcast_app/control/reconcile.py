@@ -325,9 +325,9 @@ class Reconciler:
             stream.inspection = None
             return
         if not stream.inspection or stream.inspection.path[-1] not in quiet:
-            path = stream.route.path_to(quiet[0])
-            ages = {switch: max(_LEAST_COUNTER_AGE, self.fabric.counter_age(switch)) for switch in path}
-            stream.inspection = Inspection(path, ages, self.fabric.now)
+            stream.inspection = Inspection(stream.route.path_to(quiet[0]), self.fabric.now)
+        for switch in stream.inspection.path:  # each time, as a switch may have connected since
+            stream.inspection.ages[switch] = max(_LEAST_COUNTER_AGE, self.fabric.counter_age(switch))
         if self.fabric.now - stream.inspection.asked >= stream.inspection.interval:
             stream.inspection.asked = self.fabric.now
             hops = [hop for hop in stream.route.hops if hop.switch in stream.inspection.path]

@@ -7,6 +7,7 @@ from quickcast_app import messages as m
 from quickcast_app.control.model import Counts, Inspection, Receiver, Stream
 
 _KEEPING_UP = 0.85  # of its rate; a slow receiver is offered a quarter more than it has ever taken
+_RECOVERY_STEP = 1.6
 _PACKETS_AS_PROOF = 3  # a stream with nothing to send still probes once a second
 _DATA, _FEEDBACK, _UNREAD = 0, 1, (None, None)
 
@@ -49,8 +50,10 @@ def take_report(stream: Stream, report: m.StreamReport, now: float) -> tuple[flo
 
 
 def _follow_slow_receiver(receiver: Receiver, said: m.ReceiverReport, rate: float, now: float) -> None:
-    receiver.peak_intake = max(receiver.peak_intake or 0, said.intake)
-    if not rate or said.intake < _KEEPING_UP * rate:
+    peak, keeps_up = receiver.peak_intake or 0, rate and said.intake >= _KEEPING_UP * rate
+    # One that takes all that its cap allows has got faster, and small steps would take long to find how much.
+    receiver.peak_intake = max(peak, said.intake * (_RECOVERY_STEP if keeps_up and rate > peak else 1))
+    if not keeps_up:
         receiver.keeping_up_since = None
     elif receiver.keeping_up_since is None:
         receiver.keeping_up_since = now

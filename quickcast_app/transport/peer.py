@@ -7,7 +7,8 @@ from quickcast_app.transport.wire import MAX_ROOM, Phase, Status
 # Intake is judged over windows long enough to even out bursts and chance loss.
 _WINDOW_SECONDS = 0.5
 _WINDOW_PACKETS = 100
-_KEEPING_UP = 0.9
+_PACE_SECONDS = 0.03
+_SHORT_QUEUE = 0.01  # seconds; a receiver with a longer one gets all that it can take
 _TRIAL_FRAMES = 50  # fewer cannot tell a dead path from an unlucky one
 
 
@@ -28,6 +29,7 @@ class Peer:
         self._accepted = 0
         # The packets a second that it gets through, counting those lost on the way. Unbounded while it keeps up.
         self._pace = math.inf
+        self._pace_from: tuple[float, int] | None = None  # a time, and the packets settled then
         self._window: tuple[float, int, Status] | None = None  # when it began, and both ends' counts then
 
     def restart_clock(self, now: float) -> None:
@@ -66,7 +68,17 @@ class Peer:
             self.lacking = status.lacking
         self.round_trip = min(self.round_trip, now - settled_sent_at)
         self._room_ends = status.settled + status.room // self._datagram_size
-        return status.phase == Phase.CONTENT and self._close_window(status, packets_sent, now)
+        if status.phase != Phase.CONTENT:
+            return False
+        self._follow_pace(status, now - settled_sent_at - self.round_trip, now)
+        return self._close_window(status, packets_sent, now)
+
+    def _follow_pace(self, status: Status, queued_for: float, now: float) -> None:
+        began, before = self._pace_from = self._pace_from or (now, status.settled)
+        if now - began >= _PACE_SECONDS:
+            keeps_up = status.room >= MAX_ROOM and queued_for < _SHORT_QUEUE
+            self._pace = math.inf if keeps_up else (status.settled - before) / (now - began)
+            self._pace_from = now, status.settled
 
     def _close_window(self, status: Status, packets_sent: int, now: float) -> bool:
         if self._window is None:
@@ -77,8 +89,5 @@ class Peer:
         accepted = status.accepted - before.accepted
         self.intake = max(0.0, accepted / (now - began))
         self.share = min(1.0, accepted / (packets_sent - sent_before))
-        settled = status.settled - before.settled
-        keeps_up = status.room >= MAX_ROOM and accepted >= _KEEPING_UP * settled
-        self._pace = math.inf if keeps_up else settled / (now - began)
         self._window = (now, packets_sent, status)
         return True

@@ -58,6 +58,7 @@ def test_it_follows_the_allotment_through_a_rival_and_a_replaced_stream(api):
 @pytest.mark.parametrize(("loss", "seconds"), [(0.05, 10), (1, 3.5)])
 def test_what_is_lost_is_not_delivered(api, loss, seconds):
     world = api.world
+    world.change_link("a", "b", capacity=4e6, share=0.5)  # loss on a full link would have it step back
     transfer = world.submit("a", "b")
     world.wait(2)
     world.cables["a", "b"].loss = loss

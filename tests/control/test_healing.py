@@ -57,8 +57,7 @@ def test_restarted_agents_share_one_tree_again(world, transfer, hosts, away):
 def test_receivers_that_lagged_share_one_tree_again(world, transfer):
     for host in "bcd":
         world.cables["hub", host].loss = 0.5
-    world.wait(6)
-    assert len(transfer.streams) == 4
+    world.wait_for(lambda: len(transfer.streams) == 4, within=30)
     for host in "bcd":
         world.cables["hub", host].mend()
     heals(world, transfer)

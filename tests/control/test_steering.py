@@ -137,8 +137,9 @@ def test_a_links_use_comes_from_its_port_counter_and_a_reset_is_no_negative_rate
     world.wait(4)
     assert (world.link("a", "b").use, world.link("b", "c").use) == (pytest.approx(2e6, rel=0.02), None)
     world.switches["a"].sent_bytes.clear()
+    world.wait_for(lambda: world.link("a", "b").use is None)
     world.wait(1)
-    assert world.link("a", "b").use is None
+    assert world.link("a", "b").use == pytest.approx(2e6, rel=0.05)
     world.disconnect_switch("a")
     assert world.link("a", "b").use is None
 

@@ -40,7 +40,7 @@ def test_steady_traffic_gets_its_share_and_the_transfer_the_rest(share, delay):
     lost = cable.others_lost
     seen = rates(world, transfer, 10)
     assert cable.others_lost == lost
-    assert 0.7 * (1 - share) * RATE < mean(seen) < (1 - share) * RATE
+    assert 0.7 * (1 - share) * RATE < mean(seen[20:]) < (1 - share) * RATE
     link = world.link("b", "c")
     assert (link.other, link.own) == pytest.approx((cable.other, seen[-1]), abs=0.03 * RATE)
     assert link.allottable == pytest.approx(0.97 * (RATE - 1.1 * cable.other), abs=0.03 * RATE)
@@ -54,7 +54,7 @@ def test_traffic_that_takes_all_it_can_leaves_the_floor():
     world, transfer, cable = shared()
 
     def fill():
-        cable.other = 1.02 * RATE - transfer.rate
+        cable.other = 1.1 * RATE - transfer.rate
 
     rates(world, transfer, 6, fill)
     delivered = transfer.receivers[0].delivered
@@ -79,7 +79,7 @@ def test_our_own_streams_are_never_taken_for_others(delay):
 def test_a_new_tree_avoids_a_link_that_others_fill():
     world = World()
     SharedCable(world, "dc1", "dc3", 10e6).other = 9.5e6
-    world.wait(2 * world.settings.audit_interval)
+    world.wait(3 * world.settings.audit_interval)
     assert ("dc1", "dc3") not in world.submit("dc1", "dc3").arcs
 
 

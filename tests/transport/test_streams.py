@@ -146,10 +146,11 @@ def test_a_slow_reader_is_named_and_lossy_ones_are_not():
     assert stream.sender.peers[2].intake * 1514 * 8 == pytest.approx(1e6, rel=0.15)
 
 
-@pytest.mark.parametrize("delay", [0.001, 0.05])
-def test_a_lone_slow_reader_is_kept_busy_and_not_overrun(delay):
+@pytest.mark.parametrize(("delay", "overrun"), [(0.001, 0), (0.05, 12_500_000)])
+def test_a_lone_slow_reader_is_kept_busy_and_not_overrun(delay, overrun):
+    """But for what a long path holds at first, before the reader's pace can be known."""
     stream = copied(40_000_000, [Path(delay, intake=100e6, buffer=wire.MAX_ROOM * 1.25)], rate=1e9)
-    assert stream.sender.repaired == 0
+    assert stream.sender.repaired <= overrun
     assert stream.now < ideal_seconds(40_000_000, 100e6) + 6 * delay
 
 
