@@ -30,6 +30,7 @@ ROUND_TRIPS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.3)
 LONE = "dc1", "dc3"
 TRANSFERS = {"idle": 0, "one": 1, "many": 6}
 PINGS = 40
+SETTLING = 2.0  # a shorter delay lets a burst into a full link's queue, which drains slowly
 ECHO, SO_TIMESTAMPNS = struct.Struct("B7xd"), 35
 
 
@@ -91,6 +92,7 @@ def measure(blueprint):
     swept = []
     for round_trip in ROUND_TRIPS:
         Lab().ask("link", a=LONE[0], b=LONE[1], delay=round_trip / 2)
+        time.sleep(SETTLING)
         swept += excesses([LONE])
     yield "one link, 2 to 300 ms", swept
 

@@ -50,7 +50,7 @@ def in_the_lab():
 
 
 def simulated(rate=10e9):
-    sys.path.append(str(Path(__file__).parents[1]))
+    sys.path.insert(0, str(Path(__file__).parents[1]))
     from tests.transport import memory
 
     class Zeros(memory.MemorySource):

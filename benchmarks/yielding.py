@@ -73,7 +73,9 @@ def tcp(delay):
         return measured
 
     with running_lab("gscale", LINK_RATE, delay=delay, unicast=True) as lab:
-        (alone,), (_, ours), met = flow(), start_transfer(Client(lab.url)), True
+        (alone,), met = flow(), True
+        time.sleep(RECOVERY)  # or the tree would go round the link that was just busy
+        _, ours = start_transfer(Client(lab.url))
         for _ in range(3):
             beside, left = flow(ours)
             print(
