@@ -91,8 +91,26 @@ class Client:
         return self._request("POST", "/v1/transfers", schemas.Transfer, request, key)
 
     def plan(self, request: TransferRequest) -> schemas.Plan:
-        """A dry run: the trees that the transfer would get now, and when it would finish."""
+        """The trees that the transfer would get now, and when it would finish if the receivers held nothing."""
         return self._request("POST", "/v1/plans", schemas.Plan, request)
+
+    def plan_for(self, transfer_id: str) -> schemas.Plan:
+        """The same for a transfer with `dry_run` that has ended, by what its receivers have said that they lack."""
+        return self._request("GET", f"{_transfer_path(transfer_id)}/plan", schemas.Plan)
+
+    def files(
+        self, transfer_id: str, *, receiver: str | None = None, change: schemas.Change | None = None
+    ) -> Iterator[schemas.File]:
+        """What it did at each receiver that has ended. Last, it raises QuickCastError if any cannot say."""
+        query = msgspec.to_builtins(schemas.FilesQuery(receiver, change, limit=1000))
+        path: str | None = f"{_transfer_path(transfer_id)}/files?{urlencode(query, errors='surrogateescape')}"
+        unavailable: dict[str, str] = {}
+        while path:
+            page: schemas.FilePage = self._request("GET", path, schemas.FilePage)
+            yield from page.files
+            path, unavailable = page.next, unavailable | page.unavailable
+        if unavailable:
+            raise QuickCastError(f"part of the report is missing: {'; '.join(unavailable.values())}")
 
     def transfer(self, transfer_id: str) -> schemas.Transfer:
         return self._request("GET", _transfer_path(transfer_id), schemas.Transfer)

@@ -30,7 +30,7 @@ def split_path(path: bytes) -> list[bytes]:
         problem = "has '..', which could lead outside the agent's root"
     elif not names:
         problem = "names no file or folder inside the agent's root"
-    elif names[0] == STATE_FOLDER:
+    elif fold(names[0]) == STATE_FOLDER:
         problem = "is in the folder that the agent keeps for itself"
     elif b"\0" in path:
         problem = "has a NUL character"

@@ -7,8 +7,9 @@ from functools import partial
 
 from quickcast_app import messages as m
 from quickcast_app.agent.backend import Store
+from quickcast_app.agent.generated import GeneratedCopy
 from quickcast_app.agent.incoming import Incoming
-from quickcast_app.agent.jobs import NO_DESCRIPTORS, Jobs
+from quickcast_app.agent.jobs import NO_DESCRIPTORS, Jobs, explain
 from quickcast_app.agent.socket_queue import SocketQueue
 from quickcast_app.agent.sources import Sources
 from quickcast_app.agent.streams import Interface, ReceivingStream, SendingStream
@@ -71,6 +72,10 @@ class Agent:
                 self._sources.prepare(command)
             case m.Measure():
                 self._sources.measure(command)
+            case m.ListFiles():
+                self._list_files(command)
+            case m.Expect() if command.transfer not in self._incoming:
+                self._expect(command.transfer, command.path, command.checksum, command.options).look()
             case m.Announce():
                 self._interface.network.announce(command)
             case m.Receive():
@@ -124,15 +129,15 @@ class Agent:
     def _receive(self, order: m.Receive) -> None:
         transfer, number = order.transfer, order.channel.stream
         incoming = self._incoming.get(transfer)
-        if incoming and (incoming.order.content, incoming.order.path) != (order.content, order.path):
+        if incoming and (incoming.content not in (None, order.content) or incoming.path != order.path):
             # Whatever becomes of the old bytes is no answer to this order.
             self._close_streams(transfer, self._receiving)
             self._incoming.pop(transfer).abandon("replaced")
             incoming = None
-        if not incoming:
+        incoming = incoming or self._expect(transfer, order.path, order.checksum, order.options)
+        if not incoming.content:
             log.info("transfer %s: receiving %s", transfer, describe(order.path))
-            incoming = Incoming(order, self._store, self._new_jobs(), self._turns, self._changed)
-            self._incoming[transfer] = incoming
+            incoming.begin(order.content)
         if incoming.outcome:
             self._tell(incoming.outcome)
         if number not in self._receiving:
@@ -142,8 +147,28 @@ class Agent:
             self._feeding.setdefault(transfer, []).append(stream)
         self._receiving[number].listen()
 
+    def _expect(self, transfer: str, path: bytes | None, checksum: bool, options: m.Options) -> Incoming:
+        copy = (
+            GeneratedCopy()
+            if path is None
+            else self._store.create(m.Expect(transfer, path, checksum, options))
+        )
+        self._incoming[transfer] = Incoming(
+            transfer, path, copy, self._new_jobs(), self._turns, self._changed
+        )
+        return self._incoming[transfer]
+
+    def _list_files(self, order: m.ListFiles) -> None:
+        def listed(rows: list[m.Row], error: BaseException | None) -> None:
+            if error:
+                self._tell(m.Listed(order.question, error=explain(error, "read the report")))
+            else:
+                self._tell(m.Listed(order.question, tuple(rows)))
+
+        self._new_jobs().run("read", self._store.list_files(order), listed)
+
     def _changed(self, incoming: Incoming) -> None:
-        transfer = incoming.order.transfer
+        transfer = incoming.transfer
         if self._incoming.get(transfer) is not incoming:
             return
         for stream in self._feeding.get(transfer, ()):
@@ -153,7 +178,7 @@ class Agent:
         if outcome := incoming.outcome:
             self._report_drops()
             self._tell(outcome)
-            log.info("transfer %s: %s", transfer, outcome.error or "verified and in place")
+            log.info("transfer %s: %s", transfer, outcome.error or "done")
 
     def _close_stream(self, number: int) -> None:
         if sending := self._sending.pop(number, None):

@@ -13,8 +13,8 @@ from functools import partial
 
 from quickcast_app import messages as m
 from quickcast_app.agent.agent import Agent
-from quickcast_app.agent.root import Root
-from quickcast_app.agent.store import DiskStore
+from quickcast_app.agent.disk.root import Root
+from quickcast_app.agent.disk.store import DiskStore
 from quickcast_app.agent.threads import THREADS, Threads
 from quickcast_app.agent.udp import UdpNetwork
 from quickcast_app.descriptors import allow_most_open_files

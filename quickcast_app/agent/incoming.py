@@ -3,23 +3,21 @@
 from collections.abc import Callable
 from functools import partial
 
-from quickcast_app.agent.backend import Backend, Piece, Store
-from quickcast_app.agent.faults import is_disk_full
-from quickcast_app.agent.generated import GeneratedBackend
-from quickcast_app.agent.jobs import Jobs, explain
-from quickcast_app.agent.replica import Replica
+from quickcast_app import messages as m
+from quickcast_app.agent.backend import MOST_RANGES, Copy, Piece, Wanted
+from quickcast_app.agent.jobs import Jobs, explain, is_disk_full
+from quickcast_app.agent.replica import GrowingReplica
 from quickcast_app.agent.turns import Turn, Turns
-from quickcast_app.errors import QuickCastError
-from quickcast_app.messages import Receive, Received
+from quickcast_app.manifest import version1, version2
+from quickcast_app.manifest.entries import digest
 from quickcast_app.paths import describe
-from quickcast_app.transport import manifest as manifests
-from quickcast_app.transport.manifest import EntryKind, Manifest, ManifestError
 from quickcast_app.transport.ranges import Range, RangeSet
 from quickcast_app.transport.wire import MAX_ROOM, Phase
 
 BATCH_BYTES = 1 << 18
 MAX_BACKLOG_BYTES = 2 * MAX_ROOM
-_SMALL_MANIFEST_BYTES = 2000  # decoded sooner than a worker is woken
+_PIECE_COST = 200  # the memory that a piece takes beside its data
+_MAX_ROOT_BYTES = {1: version1.MAX_ENCODED_BYTES, 2: version2.MAX_ROOT_BYTES}
 _WAITING_FOR_TURN = "it is waiting for another transfer to the same path"
 
 
@@ -27,31 +25,41 @@ class Incoming:
     """A transport Sink. It calls `changed` when its phase, its room or its wait for a turn moves."""
 
     def __init__(
-        self, order: Receive, store: Store, jobs: Jobs, turns: Turns, changed: Callable[["Incoming"], None]
+        self,
+        transfer: str,
+        path: bytes | None,
+        backend: Copy,
+        jobs: Jobs,
+        turns: Turns,
+        changed: Callable[["Incoming"], None],
     ) -> None:
-        self.order = order
+        self.transfer, self.path = transfer, path
+        self.content: m.Content | None = None
         self.phase = Phase.MANIFEST
-        self.missing = RangeSet([(0, order.content.manifest_size)])
-        self.outcome: Received | None = None
+        self.missing = RangeSet()
+        self.requests = 0
+        self.outcome: m.Received | None = None
         self.publishing = False
-        self._store = store
+        self._replica: GrowingReplica | None = GrowingReplica(backend, jobs)
         self._jobs = jobs
         self._turns = turns
         self._changed = partial(changed, self)
-        self._base = order.content.manifest_size  # where the content starts
-        self._encoded = bytearray(min(self._base, manifests.MAX_ENCODED_BYTES))
-        self._replica: Replica | None = None
+        self._root = b""
+        self._root_parts: dict[int, bytes] = {}
+        self._wanted = Wanted([], None)
         self._turn: Turn | None = None
         self._pieces: list[Piece] = []
         self._backlog = 0
-        self._writing = False
+        self._busy = False
         self._lacking_at_end = 0
 
     @property
     def lacking(self) -> int:
-        if self.phase < Phase.CONTENT:
-            return self.order.content.size
-        return self._lacking_at_end if self.phase == Phase.ENDED else self.missing.size
+        if self.outcome:
+            return self._lacking_at_end
+        if self._wanted.lacking_after is None:
+            return self.content.size if self.content else 0
+        return self.missing.size + self._wanted.lacking_after
 
     @property
     def room(self) -> int:
@@ -63,26 +71,38 @@ class Incoming:
             return None
         return _WAITING_FOR_TURN if self._turn and self._turn.begin else self._jobs.held_up
 
+    def look(self) -> None:
+        if self._replica:
+            self._replica.look(lambda *_: None)  # the survey will meet any fault again
+
+    def begin(self, content: m.Content) -> None:
+        self.content = content
+        if not 0 < content.manifest_size <= _MAX_ROOT_BYTES[content.version]:
+            self.abandon("the manifest is of an impossible size")
+        elif not self.outcome:
+            self.missing.add(0, content.manifest_size)
+
     def write(self, offset: int, data: bytes) -> bool:
         if self._backlog > MAX_BACKLOG_BYTES + MAX_ROOM:
             return False
-        for start, end in self._claim(offset, offset + len(data)):
+        for start, end in (new := self._claim(offset, offset + len(data))):
             part = data[start - offset : end - offset]
-            if self.phase == Phase.MANIFEST:
-                self._encoded[start:end] = part
+            if self._root:
+                self._pieces.append(Piece(start, end, part))
+                self._backlog += len(part) + _PIECE_COST
             else:
-                self._pieces.append(Piece(start - self._base, end - self._base, part))
-                self._backlog += len(part)
-        if self.phase == Phase.MANIFEST and not self.missing:
-            self._open_manifest()
-        else:
+                self._root_parts[start] = part
+        if self._root:
             self._advance()
+        elif new and not self.missing:
+            self._open_root()
         return True
 
     def withdraw(self, start: int, end: int) -> None:
-        if self.phase == Phase.CONTENT:
+        if self._root:
             for low, high in self._claim(start, end):
-                self._pieces.append(Piece(low - self._base, high - self._base, None))
+                self._pieces.append(Piece(low, high, None))
+                self._backlog += _PIECE_COST
             self._advance()
 
     def abandon(self, reason: str) -> None:
@@ -95,66 +115,64 @@ class Incoming:
         self.missing.remove(start, end)
         return new
 
-    def _open_manifest(self) -> None:
-        self._enter(Phase.SURVEY)
-        job = partial(self._make_backend, self._encoded)
-        self._encoded = bytearray()
-        if self._base > _SMALL_MANIFEST_BYTES:
-            self._jobs.run("scan", job, self._opened)
+    def _open_root(self) -> None:
+        assert self.content
+        self._root, self._root_parts = b"".join(part for _, part in sorted(self._root_parts.items())), {}
+        if digest(self._root) != self.content.manifest_digest:
+            self._end("the manifest is not the one that the controller announced")
             return
-        try:
-            backend = job()
-        except (ManifestError, QuickCastError) as error:
-            self._fail(error)
-        else:
-            self._opened(backend, None)
-
-    def _make_backend(self, encoded: bytearray) -> Backend:
-        content, path = self.order.content, self.order.path
-        if manifests.digest(encoded) != content.manifest_digest:
-            raise ManifestError("the manifest is not the one that the controller announced")
-        manifest = Manifest.decode(encoded)
-        generated = manifest.entries[0].kind == EntryKind.GENERATED
-        if manifest.size != content.size or generated != (path is None):
-            raise ManifestError("the manifest does not describe this transfer")
-        if path is None:
-            return GeneratedBackend(manifest)
-        return self._store.create(path, manifest, self.order.checksum)
-
-    def _opened(self, backend: Backend, error: BaseException | None) -> None:
-        if self._goes_on(error):
-            replica = self._replica = Replica(backend, self._jobs)
-            self._take_turn(partial(replica.survey, partial(self._surveyed, replica)), holds=False)
-
-    def _surveyed(self, replica: Replica, error: BaseException | None) -> None:
-        if self._goes_on(error):
-            lacking = replica.verified.gaps(0, replica.manifest.size)
-            self.missing = RangeSet((self._base + start, self._base + end) for start, end in lacking)
-            self._enter(Phase.CONTENT)
-            self._advance()
+        self._busy = True
+        self._enter(Phase.SURVEY)
+        self._take_turn(self._survey, holds=False)
 
     def _advance(self) -> None:
-        if self.phase != Phase.CONTENT or self._writing or not (replica := self._replica):
+        if self.phase >= Phase.FINISHING or not (replica := self._replica):
             return
-        if self._pieces and (self._backlog >= BATCH_BYTES or not self.missing):
-            pieces, self._pieces, self._writing = _joined(self._pieces), [], True
+        wanted, missing = self._wanted, self.missing
+        if wanted.more and not missing:
+            self._enter(Phase.SURVEY)
+        else:
+            self._enter(Phase.MANIFEST if wanted.lacking_after is None else Phase.CONTENT)
+        if self._busy:
+            return
+        if self._pieces and (self._backlog >= BATCH_BYTES or not missing):
+            pieces, self._pieces, self._busy = _joined(self._pieces), [], True
             replica.write(pieces, partial(self._written, self._backlog))
-        elif not self.missing:
+        elif wanted.more and (not missing or (wanted.early and len(missing) < MOST_RANGES // 2)):
+            self._busy = True
+            self._survey()
+        elif not missing:
             self._enter(Phase.FINISHING)
             self._take_turn(partial(self._publish, replica), holds=True)
 
-    def _written(self, length: int, error: BaseException | None) -> None:
-        if self._goes_on(error):
-            self._writing = False
-            self._backlog -= length
-            self._changed()
-            self._advance()
+    def _survey(self) -> None:
+        assert self._replica and self.content
+        self._replica.survey(self.content, self._root, self._surveyed)
 
-    def _publish(self, replica: Replica) -> None:
+    def _surveyed(self, wanted: Wanted, error: BaseException | None) -> None:
+        if self._goes_on(error):
+            self._wanted = wanted._replace(ranges=[])
+            self._ask_for(wanted.ranges)
+
+    def _written(self, length: int, wrong: list[Range], error: BaseException | None) -> None:
+        if self._goes_on(error):
+            self._backlog -= length
+            self._ask_for(wrong)
+
+    def _ask_for(self, ranges: list[Range]) -> None:
+        for start, end in ranges:
+            self.missing.add(start, end)
+        self.requests += bool(ranges)
+        self._busy = False
+        self._advance()
+        if not self.outcome:
+            self._changed()
+
+    def _publish(self, replica: GrowingReplica) -> None:
         self.publishing = True
         replica.publish(self._published)
 
-    def _published(self, error: BaseException | None) -> None:
+    def _published(self, _: None, error: BaseException | None) -> None:
         self.publishing = False
         if self._goes_on(error):
             self._end(None, keep=False)
@@ -166,36 +184,36 @@ class Incoming:
                 self._changed()
 
         waited = False
-        turn = self._turn = Turn(self.order.path, begin, holds)
+        turn = self._turn = Turn(self.path, begin, holds)
         self._turns.add(turn)
         if waited := bool(turn.begin):
             self._changed()
 
     def _goes_on(self, error: BaseException | None) -> bool:
         if error and not self.outcome:
-            self._fail(error)
+            self._end(explain(error, f"write {describe(self.path)}"), keep=not is_disk_full(error))
         return not self.outcome
 
-    def _fail(self, error: BaseException) -> None:
-        self._end(explain(error, f"write {describe(self.order.path)}"), keep=not is_disk_full(error))
-
     def _end(self, error: str | None, keep: bool = True) -> None:
-        replica, self._replica = self._replica, None
-        self.outcome = Received(self.order.transfer, error, replica.warnings if replica else ())
-        self._lacking_at_end = self.lacking
-        self.missing, self._pieces, self._backlog = RangeSet(), [], 0
+        assert self._replica
+        replica, self._replica, self._lacking_at_end = self._replica, None, self.lacking
+        self.outcome = m.Received(
+            self.transfer, error, tuple(replica.backend.warnings), replica.backend.tally
+        )
+        self.missing, self._pieces, self._backlog, self._root_parts = RangeSet(), [], 0, {}
+        self._root = self._root[:1]
         self._enter(Phase.ENDED)
-        if replica:
-            # The next survey of this path waits until the partial copy is free, so that it can resume from it.
-            closing = Turn(self.order.path, None, holds=True)
-            self._turns.add(closing)
-            replica.close(keep, lambda _: self._turns.end(closing))
+        # The next survey of this path waits until the partial copy is free, so that it can resume from it.
+        closing = Turn(self.path, None, holds=True)
+        self._turns.add(closing)
+        replica.close(keep, lambda *_: self._turns.end(closing))
         if self._turn:
             self._turns.end(self._turn)
 
     def _enter(self, phase: Phase) -> None:
-        self.phase = phase
-        self._changed()
+        if phase != self.phase:
+            self.phase = phase
+            self._changed()
 
 
 def _joined(pieces: list[Piece]) -> list[Piece]:
@@ -206,7 +224,7 @@ def _joined(pieces: list[Piece]) -> list[Piece]:
         if piece.data is None:
             withdrawn.append(piece)
             continue
-        if piece.start != reached or piece.end - runs[-1][0] > BATCH_BYTES:
+        if piece.start != reached or piece.end - runs[-1][0] > 4 * BATCH_BYTES:
             runs.append((piece.start, []))
         runs[-1][1].append(piece.data)
         reached = piece.end

@@ -1,15 +1,16 @@
 """Hands one transfer's blocking work to the workers, and knows when that work is holding the transfer up."""
 
+import errno
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from quickcast_app.agent.slices import lacks_descriptors
 from quickcast_app.agent.system import Clock, Finished, Timer, Work, Workers
 from quickcast_app.errors import QuickCastError
-from quickcast_app.transport.manifest import ManifestError
+from quickcast_app.manifest.entries import ManifestError
+from quickcast_app.slices import lacks_descriptors
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +59,9 @@ class Jobs:
         """
         self._submit(_Job(kind, job, finished, wanted, if_slow))
 
+    def after(self, seconds: float, action: Callable[[], None]) -> None:
+        self._clock.call_at(self._clock.time() + seconds, action)
+
     def _submit(self, job: _Job) -> None:
         if job.wanted():
             timer = self._clock.call_at(
@@ -86,6 +90,10 @@ class Jobs:
             self._causes[job] = cause
         if cause != before:
             self._changed()
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 def explain(error: BaseException, doing: str) -> str:

@@ -1,87 +1,81 @@
-"""A transfer's content at one host, whether it is the source or a receiver."""
+"""A transfer's content at one host, whether it is the source or a receiver. No call blocks."""
 
 from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from quickcast_app.agent.backend import Backend, Piece
+from quickcast_app.agent.backend import Backend, Copy, Piece
 from quickcast_app.agent.jobs import SLOW_DISK, Jobs
-from quickcast_app.agent.system import Work
-from quickcast_app.transport.ranges import Range, RangeSet
-
-Done = Callable[[BaseException | None], None]
+from quickcast_app.agent.system import Finished, Work
+from quickcast_app.messages import Content
+from quickcast_app.transport.ranges import Range
 
 PUBLISHING = "it is putting the files in place"
 
 
 class Replica:
-    """No call blocks. Surveys, writes, publishing and closing happen in the order of the calls."""
-
-    def __init__(self, backend: Backend, jobs: Jobs, complete: bool = False) -> None:
-        self.manifest = backend.manifest
-        self.verified = RangeSet([(0, self.manifest.size)] if complete else [])
-        self._backend = backend
+    def __init__(self, backend: Backend, jobs: Jobs) -> None:
+        self.closed = False
+        self._reader = backend
         self._jobs = jobs
-        self._is_source = complete
-        self._closed = False
-        self._changes: deque[Callable[[], None]] = deque()  # the first is running
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(self._backend.warnings)
-
-    def survey(self, done: Done) -> None:
-        """Finds what is here already, from an older copy or a partial one."""
-        self._change("scan", self._backend.survey, done, self._is_open)
-
-    def read(self, ranges: list[Range], done: Callable[[list[Piece], BaseException | None], None]) -> None:
-        if any(self.verified.gaps(start, end) for start, end in ranges):
-            raise ValueError("only verified bytes can be read")
-        self._jobs.run("read", partial(self._backend.read, ranges), done, self._is_open)
-
-    def write(self, pieces: list[Piece], done: Done) -> None:
-        self._change("write", partial(self._backend.write, pieces), done, self._is_open)
-
-    def publish(self, done: Done) -> None:
-        """Finishes even if the replica is closed meanwhile."""
-
-        def publish() -> list[Range]:
-            self._backend.publish()
-            return []
-
-        self._change("write", publish, done, if_slow=PUBLISHING)
-
-    def close(self, keep: bool, done: Done) -> None:
-        """With `keep`, a later transfer can resume from what has been written."""
-
-        def close() -> list[Range]:
-            self._backend.close(keep)
-            return []
-
-        self._closed = True
-        if self._is_source:  # it holds nothing, and may share its back end
-            done(None)
-        else:
-            self._change("scan", close, done)  # not behind the writes, which a full disk may be failing
+    def read(self, ranges: list[Range], done: Finished, then: Callable[[list[Piece]], Any] = list) -> None:
+        """`then` is applied to the pieces on the worker's thread."""
+        self._jobs.run("read", lambda: then(self._reader.read(ranges)), done, self._is_open)
 
     def _is_open(self) -> bool:
-        return not self._closed
+        return not self.closed
+
+
+class GrowingReplica(Replica):
+    """Surveys, writes, publishing and closing happen in the order of the calls."""
+
+    def __init__(self, backend: Copy, jobs: Jobs) -> None:
+        super().__init__(backend, jobs)
+        self.backend = backend
+        self._changes: deque[Callable[[], None]] = deque()  # the first is running
+
+    def look(self, done: Finished) -> None:
+        self._change("scan", self.backend.look, done, self._is_open)
+
+    def survey(self, content: Content, root: bytes, done: Finished) -> None:
+        self._change("scan", partial(self.backend.survey, content, root), done, self._is_open)
+
+    def write(self, pieces: list[Piece], done: Finished) -> None:
+        self._change("write", partial(self.backend.write, pieces), done, self._is_open)
+
+    def publish(self, done: Finished) -> None:
+        """Finishes even if the replica is closed meanwhile."""
+
+        def paused(seconds: float | None, error: BaseException | None) -> None:
+            if seconds:
+                self._jobs.after(seconds, partial(self.publish, done))
+            else:
+                done(None, error)
+
+        self._change("write", self.backend.publish, paused, if_slow=PUBLISHING)
+
+    def close(self, keep: bool, done: Finished) -> None:
+        """With `keep`, a later transfer can resume from what has been written."""
+
+        def close() -> bool:
+            self.backend.close(keep)
+            return True
+
+        self.closed = True
+        self._change("scan", close, done)  # not behind the writes, which a full disk may be failing
 
     def _change(
         self,
         kind: Work,
         job: Callable[[], Any],
-        done: Done,
+        done: Finished,
         wanted: Callable[[], bool] = lambda: True,
         if_slow: str = SLOW_DISK,
     ) -> None:
-        """`job` returns the ranges that it has verified."""
-
-        def finished(verified: list[Range] | None, error: BaseException | None) -> None:
-            for start, end in verified or ():
-                self.verified.add(start, end)
-            done(error)
+        def finished(result: Any, error: BaseException | None) -> None:
+            done(result, error)
             self._changes.popleft()
             if self._changes:
                 self._changes[0]()

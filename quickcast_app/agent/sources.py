@@ -5,13 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+from msgspec.structs import replace
+
 from quickcast_app import messages as m
-from quickcast_app.agent.backend import Backend, Store
-from quickcast_app.agent.generated import GeneratedBackend, generated_manifest
+from quickcast_app.agent.backend import Original, Store
+from quickcast_app.agent.generated import GeneratedOriginal
 from quickcast_app.agent.jobs import Jobs, explain
 from quickcast_app.agent.replica import Replica
 from quickcast_app.paths import describe
-from quickcast_app.transport.manifest import digest
 
 log = logging.getLogger(__name__)
 
@@ -20,13 +21,15 @@ _SMALL_BYTES = 1 << 16  # so little content is read along with the scan, and its
 
 @dataclass
 class Offer:
-    """A replica as streams send it: the encoded manifest, and then the content."""
+    """A replica as streams send it."""
 
     replica: Replica
     jobs: Jobs
-    encoded: bytes
+    root: bytes
+    stages: list[int]
     content: m.Content
-    small_content: bytes | None
+    warnings: tuple[str, ...]
+    small_content: bytes
 
 
 @dataclass
@@ -41,7 +44,7 @@ class _SharedScan:
     next: list[str] = field(default_factory=list)
 
 
-_Scanned = tuple[Backend, bytes, m.Content, bytes | None]
+_Scanned = tuple[Original, bytes]
 
 
 class Sources:
@@ -52,8 +55,9 @@ class Sources:
         self._store = store
         self._new_jobs = new_jobs
         self._tell = tell
-        self._scans: dict[tuple[bytes, bool], _SharedScan] = {}  # by path and `checksum`
+        self._scans: dict[m.Prepare, _SharedScan] = {}  # by the order, without its transfer
         self._scanning: dict[str, _SharedScan] = {}  # the same, by transfer
+        self._versions: dict[str, int] = {}
 
     def transfers(self) -> list[str]:
         return [*self._scanning, *self.offers]
@@ -64,17 +68,19 @@ class Sources:
 
     def prepare(self, order: m.Prepare) -> None:
         transfer = order.transfer
+        if self._versions.get(transfer, order.version) != order.version:
+            self.forget(transfer)
+        self._versions[transfer] = order.version
         if offer := self.offers.get(transfer):
-            self._tell(m.Prepared(transfer, offer.content, offer.replica.warnings))
+            self._tell(m.Prepared(transfer, offer.content, offer.warnings))
         elif order.path is None:
-            backend = GeneratedBackend(generated_manifest(transfer.encode(), order.size))
-            self._offer(transfer, None, _encode(backend))
+            self._offer(transfer, None, _with_small_content(GeneratedOriginal(transfer.encode(), order.size)))
         elif transfer not in self._scanning:
-            if scan := self._scans.get((order.path, order.checksum)):
+            if scan := self._scans.get(shared := replace(order, transfer="")):
                 scan.next.append(transfer)
                 self._scanning[transfer] = scan
             else:
-                self._scan(order.path, order.checksum, [transfer])
+                self._scan(shared, [transfer])
 
     def measure(self, order: m.Measure) -> None:
         def measured(size: int, error: BaseException | None) -> None:
@@ -83,36 +89,37 @@ class Sources:
             else:
                 self._tell(m.Measured(order.question, size))
 
-        self._new_jobs().run("scan", self._store.measure(order.path), measured)
+        self._new_jobs().run("scan", self._store.measure(order), measured)
 
     def cannot_send(self, transfer: str, reason: str) -> None:
         log.warning("transfer %s: %s", transfer, reason)
         self._tell(m.Unsendable(transfer, reason))
 
     def forget(self, transfer: str) -> None:
+        self._versions.pop(transfer, None)
         if scan := self._scanning.pop(transfer, None):
             if transfer in scan.served:
                 scan.served.remove(transfer)
             else:
                 scan.next.remove(transfer)
         if offer := self.offers.pop(transfer, None):
-            offer.replica.close(keep=True, done=lambda _: None)
+            offer.replica.closed = True
 
-    def _scan(self, path: bytes, checksum: bool, transfers: list[str]) -> None:
-        scan = self._scans[path, checksum] = _SharedScan(self._new_jobs(), transfers)
+    def _scan(self, order: m.Prepare, transfers: list[str]) -> None:
+        scan = self._scans[order] = _SharedScan(self._new_jobs(), transfers)
         self._scanning.update(dict.fromkeys(transfers, scan))
-        read = self._store.scan(path, checksum)
+        read = self._store.scan(order)
 
         def job() -> _Scanned | None:
-            backend = read()
-            return _encode(backend) if backend else None
+            original = read()
+            return _with_small_content(original) if original else None
 
         scan.jobs.run(
-            "scan", job, partial(self._scanned, path, checksum), wanted=lambda: bool(scan.served or scan.next)
+            "scan", job, partial(self._scanned, order), wanted=lambda: bool(scan.served or scan.next)
         )
 
-    def _scanned(self, path: bytes, checksum: bool, scanned: _Scanned, error: BaseException | None) -> None:
-        scan = self._scans.pop((path, checksum))
+    def _scanned(self, order: m.Prepare, scanned: _Scanned, error: BaseException | None) -> None:
+        scan, path = self._scans.pop(order), order.path
         for transfer in scan.served:
             del self._scanning[transfer]
             if error:
@@ -120,21 +127,18 @@ class Sources:
             else:
                 self._offer(transfer, path, scanned)
         if scan.next:
-            self._scan(path, checksum, scan.next)
+            self._scan(order, scan.next)
 
     def _offer(self, transfer: str, path: bytes | None, scanned: _Scanned) -> None:
-        backend, encoded, content, small_content = scanned
-        jobs = self._new_jobs()
-        offer = self.offers[transfer] = Offer(
-            Replica(backend, jobs, complete=True), jobs, encoded, content, small_content
-        )
-        self._tell(m.Prepared(transfer, content, offer.replica.warnings))
+        (original, small_content), jobs = scanned, self._new_jobs()
+        facts = original.root, original.stages, original.content, tuple(original.warnings)
+        offer = self.offers[transfer] = Offer(Replica(original, jobs), jobs, *facts, small_content)
+        self._tell(m.Prepared(transfer, offer.content, offer.warnings))
         log.info("transfer %s: sending %s", transfer, describe(path))
 
 
-def _encode(backend: Backend) -> _Scanned:
-    size, small_content = backend.manifest.size, None
-    if 0 < size <= _SMALL_BYTES and len(pieces := backend.read([(0, size)])) == 1:
-        small_content = pieces[0].data  # otherwise part has changed, which the streams' own reads will find
-    encoded = backend.manifest.encode()
-    return backend, encoded, m.Content(size, len(encoded), digest(encoded)), small_content
+def _with_small_content(original: Original) -> _Scanned:
+    start, size = original.stages[-1], original.content.size
+    if 0 < size <= _SMALL_BYTES and len(pieces := original.read([(start, start + size)])) == 1:
+        return original, pieces[0].data or b""
+    return original, b""  # if part has changed, the streams' own reads will find that

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from quickcast_app.agent.read_ahead import ReadAhead
-from quickcast_app.agent.slices import lacks_descriptors
 from quickcast_app.agent.socket_queue import SocketQueue
 from quickcast_app.agent.sources import Offer
 from quickcast_app.agent.system import Clock, Network, Socket, Timer
 from quickcast_app.messages import Channel, Receive, ReceiverReport, Send, StreamReport
+from quickcast_app.slices import lacks_descriptors
 from quickcast_app.transport import wire
 from quickcast_app.transport.receiver import Receiver, Sink
 from quickcast_app.transport.sender import Sender
@@ -124,7 +124,7 @@ class SendingStream(_Stream):
         self._ceiling = order.ceiling or math.inf
         self._rate = 0.0
         size = channel.mtu - wire.IP_UDP_OVERHEAD
-        self._source = ReadAhead(offer, size - wire.OVERHEAD, self._source_ready, self._fail)
+        self._source = ReadAhead(offer, size - wire.OVERHEAD, order.compress, self._source_ready, self._fail)
         self._sealer = sealer = wire.Sealer(
             channel.stream, channel.key, wire.SOURCE, drops, self._allowances[0]
         )
@@ -168,9 +168,8 @@ class SendingStream(_Stream):
         )
         numbers = self._sealer.last_number + 1, max([peer.last_number for peer in sender.peers])
         key_used = max(numbers[0] / self._allowances[0], numbers[1] / self._allowances[1])
-        return StreamReport(
-            self._channel.stream, sender.sent, sender.repaired, receivers, last, sender.unsent, key_used
-        )
+        totals = self._channel.stream, sender.sent, sender.repaired
+        return StreamReport(*totals, receivers, last, sender.unsent, key_used, sender.shrunk_to)
 
     def _answered(self) -> None:
         if self._socket:

@@ -17,9 +17,9 @@ class Preview:
     obstacles: dict[str, str]  # what each receiver that is not ready would wait for
 
 
-def dry_run(order: Order, size: int, engineer: TrafficEngineer) -> Preview:
+def dry_run(order: Order, lacking: dict[str, int], engineer: TrafficEngineer) -> Preview:
     engineer.check(order)
-    fabric, source = engineer.fabric, order.source
+    fabric, source, size = engineer.fabric, order.source, max(lacking.values())
     obstacles = {host: obstacle for host in order.receivers if (obstacle := fabric.obstacle(source, host))}
     if not (
         switches := [fabric.hosts[host].switch for host in order.receivers if fabric.reaches(source, host)]
@@ -34,10 +34,14 @@ def dry_run(order: Order, size: int, engineer: TrafficEngineer) -> Preview:
     for forecast in forecasts:
         partitions[forecast.placement.partition].append(forecast)
     share = payload_share(engineer.settings.mtu)
+    at_switch = {fabric.hosts[host].switch: amount for host, amount in lacking.items()}
 
     def as_sent(forecast: Forecast) -> Forecast:
         stripes = partitions[forecast.placement.partition]
         seconds = max(forecast.seconds, 8.0 * size / (cap * len(stripes))) / share
+        own = max(at_switch[switch] for switch in forecast.placement.receivers)
+        if own < size and math.isfinite(seconds):
+            seconds *= own / size
         latency = latency_of(
             fabric.topology, forecast.placement.receivers, [it.placement.tree for it in stripes]
         )

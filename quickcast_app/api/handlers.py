@@ -3,7 +3,8 @@
 from functools import cache, partial
 from typing import Any
 
-from quickcast_app.api import group_views, metrics, network_views, openapi, schemas, views
+from quickcast_app import messages as m
+from quickcast_app.api import files, group_views, metrics, network_views, openapi, schemas, views
 from quickcast_app.api.listing import Listing
 from quickcast_app.api.operations import Controller, Operations
 from quickcast_app.api.positions import place
@@ -91,19 +92,54 @@ def submit_transfer(
 def plan_transfer(controller: Controller, body: schemas.TransferRequest) -> schemas.Plan:
     """Get the trees that a transfer would have now, and when it would finish.
 
-    This is a dry run: nothing is installed or sent. It supposes that no other transfer arrives meanwhile, and that
-    the receivers hold none of the data.
+    Nothing is installed or sent. It supposes that no other transfer arrives meanwhile, and that the receivers hold
+    none of the data. To ask them, submit the transfer with `dry_run`.
     """
-    order = order_of(body)
-    controller.call(lambda engineer: engineer.check(order))
-    size = (order.size or 0) if order.path is None else controller.measure(order.source, order.path)
-    return controller.call(lambda engineer: views.plan_view(engineer, order, size))
+    asked = order_of(body)
+    order = controller.call(lambda engineer: engineer.check(asked))
+    size = order.size or 0
+    if order.path is not None:
+        answer = controller.ask(
+            order.source, partial(m.Measure, path=order.path, selection=order.options.selection)
+        )
+        if answer.error or not isinstance(answer, m.Measured):
+            raise InputError(f"{order.source}: {answer.error}")
+        size = answer.size
+    return controller.call(lambda engineer: views.plan_view(engineer, order, size, {}))
 
 
 @route("GET", "/v1/transfers/{transfer_id}")
 def get_transfer(controller: Controller, transfer_id: str) -> schemas.Transfer:
     """Get a transfer."""
     return controller.call(lambda engineer: _view(engineer, _find(engineer, transfer_id)))
+
+
+@route("GET", "/v1/transfers/{transfer_id}/files")
+def get_transfer_files(
+    controller: Controller, transfer_id: str, query: schemas.FilesQuery
+) -> schemas.FilePage:
+    """List what a transfer has added, changed, deleted or failed to copy at each receiver that has ended.
+
+    For `verify` it lists the differences, and for `dry_run` what would happen. The rows are kept by the receivers.
+    """
+    sections = controller.call(lambda engineer: files.sections(_find(engineer, transfer_id), query))
+    return files.page(controller, transfer_id, sections, query)
+
+
+@route(
+    "GET", "/v1/transfers/{transfer_id}/plan", {409: "It is not a dry run that has read its source and ended"}
+)
+def get_transfer_plan(controller: Controller, transfer_id: str) -> schemas.Plan:
+    """Get the trees and the time for what the receivers of a dry run have said that they lack."""
+
+    def plan(engineer: TrafficEngineer) -> schemas.Plan:
+        transfer = _find(engineer, transfer_id)
+        if not (transfer.order.options.purpose == "dry_run" and transfer.outcome and transfer.content):
+            raise Problem(409, f"transfer {transfer_id} is not a dry run that has read its source and ended")
+        lacking = {host: it.tally.lacked for host, it in transfer.receivers.items() if it.tally}
+        return views.plan_view(engineer, transfer.order, transfer.content.size, lacking)
+
+    return controller.call(plan)
 
 
 @route("DELETE", "/v1/transfers/{transfer_id}", _ENDED)

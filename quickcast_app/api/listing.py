@@ -79,6 +79,7 @@ class Listing(Generic[View]):
 
 def _passing(found: list[Transfer], query: schemas.TransferQuery, sites: tuple[str, ...]) -> list[Transfer]:
     """Applies the filters on what never changes in a transfer."""
+    found = [t for t in found if t.order.options.purpose != "dry_run"]
     if query.source is not None:
         found = [t for t in found if t.order.source == query.source]
     if query.receiver is not None:

@@ -9,7 +9,8 @@ import msgspec
 from quickcast_app.api import schemas
 from quickcast_app.api.operations import JSON, Operation, Operations
 from quickcast_app.api.problems import PROBLEM_JSON
-from quickcast_app.api.requests import MAX_BODY_BYTES, MAX_KEY_LENGTH
+from quickcast_app.api.requests import MAX_KEY_LENGTH
+from quickcast_app.api.schemas import MAX_BODY_BYTES
 
 Json = dict[str, Any]
 

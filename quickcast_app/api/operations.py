@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar, get_type_hints
 from quickcast_app.control.commands import Request
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Transfer
+from quickcast_app.messages import Answer, Question
 from quickcast_app.openflow.comparison import Comparison
 from quickcast_app.openflow.readback import HeldGroup
 
@@ -39,8 +40,8 @@ class Controller(Protocol):
     def compare(self, transfer: Transfer) -> list[Comparison]:
         """Asks the switches what they hold for its open streams."""
 
-    def measure(self, site: str, path: bytes) -> int:
-        """The bytes in a file or folder. Raises InputError if it cannot be read, QuickCastError if not asked."""
+    def ask(self, site: str, question: Callable[[int], Question]) -> Answer:
+        """`question` takes its number. Raises QuickCastError if the agent is absent, too old or silent."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from quickcast_app.transport.wire import payload_share
 
 
 def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Transfer:
-    order = transfer.order
+    order, options = transfer.order, transfer.order.options
+    selection = options.selection
     return schemas.Transfer(
         id=transfer.id,
         state=transfer.state,
@@ -37,6 +38,16 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
             for partition, receivers in transfer.served.items()
         ],
         extra=order.extra,
+        exclude=list(selection.exclude),
+        listed_files=None if selection.files is None else len(selection.files),
+        follow_links=selection.follow_links,
+        delete=options.delete,
+        max_delete=options.max_delete,
+        atomic=options.atomic,
+        basis=[path_text(path) or "" for path in options.basis],
+        compress=options.compress,
+        verify=options.purpose == "verify",
+        dry_run=options.purpose == "dry_run",
     )
 
 
@@ -61,6 +72,7 @@ def row_view(transfer: Transfer, mtu: int) -> schemas.TransferRow:
         time_left=max(known) if known and len(known) == len(left) else None,
         submitted=transfer.submitted,
         finished=transfer.finished,
+        verify=transfer.order.options.purpose == "verify",
     )
 
 
@@ -76,6 +88,8 @@ def _receiver_view(receiver: Receiver, transfer: Transfer, mtu: int) -> schemas.
         finished=receiver.finished if ended else None,
         rate=float(receiver.rate),
         time_left=_time_left(receiver, transfer, mtu),
+        lacked=receiver.tally.lacked if ended and receiver.tally else None,
+        files=receiver.tally.counts if ended and receiver.tally else None,
     )
 
 
@@ -105,8 +119,10 @@ def path_text(path: bytes | None) -> str | None:
     return None if path is None else path.decode(errors="surrogateescape")
 
 
-def plan_view(engineer: TrafficEngineer, order: Order, size: int) -> schemas.Plan:
-    preview = dry_run(order, size, engineer)
+def plan_view(engineer: TrafficEngineer, order: Order, size: int, said: dict[str, int]) -> schemas.Plan:
+    """`said` is what some receivers lack. The others lack everything."""
+    lacking = {host: said.get(host, size) for host in order.receivers}
+    preview = dry_run(order, lacking, engineer)
     stripes: dict[int, list[Forecast]] = {}
     for forecast in preview.forecasts:
         stripes.setdefault(forecast.placement.partition, []).append(forecast)
@@ -127,6 +143,7 @@ def plan_view(engineer: TrafficEngineer, order: Order, size: int) -> schemas.Pla
         waiting=preview.obstacles,
         duration=duration,
         finish=None if duration is None else engineer.now + duration,
+        lacking=lacking,
     )
 
 

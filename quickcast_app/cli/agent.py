@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from quickcast_app.agent.daemon import AgentSettings, Daemon
-from quickcast_app.agent.root import Root
+from quickcast_app.agent.disk.root import Root
 from quickcast_app.cli.options import DURATION, RATE
 from quickcast_app.deployment.agent_config import read_agent_config
 from quickcast_app.messages import DEFAULT_PORT

@@ -19,6 +19,7 @@ COMMANDS = {
     "init": "Write the configs, credentials and certificates for real switches and hosts.",
     "doctor": "Check this machine and a running deployment, and say how to fix them.",
     "send": "Copy a file or folder from one site to others.",
+    "verify": "Compare copies with their original, byte for byte.",
     "status": "Show transfers.",
     "wait": "Wait for a transfer to end.",
     "cancel": "Stop a transfer.",

@@ -8,6 +8,7 @@ from quickcast_app.api import schemas
 from quickcast_app.cli.options import TIME, Parsed, json_option
 from quickcast_app.cli.output import counted, print_json, print_table, printable
 from quickcast_app.cli.picture import trace_option
+from quickcast_app.cli.reports import counts, print_files
 from quickcast_app.cli.transfers import client_option, elapsed, percent, print_trees, summary, what
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError, unknown
@@ -37,6 +38,10 @@ def _parse_states(text: str) -> list[schemas.State]:
 @click.option("--limit", type=click.IntRange(1), default=100, show_default=True, help="How many to list.")
 @click.option("--rates", is_flag=True, help="Show the transfer's allotted and delivered rates over time.")
 @trace_option
+@click.option(
+    "--files", is_flag=True, help="List what it added, changed, deleted or failed to, at each receiver."
+)
+@click.option("--change", type=click.Choice(get_args(schemas.Change)), help="With --files, only these.")
 @client_option
 @json_option
 def command(
@@ -45,6 +50,8 @@ def command(
     limit: int,
     rates: bool,
     traces: tuple[Path, ...],
+    files: bool,
+    change: schemas.Change | None,
     client: Client,
     as_json: bool,
     **filters: Any,
@@ -57,11 +64,26 @@ def command(
     Examples:
       quickcast status 3fa9c01b7e
       quickcast status 3fa9c01b7e --rates --trace rates.csv --trace rates.png
+      quickcast status 3fa9c01b7e --files --receiver dc5 --change failed
       quickcast status --state failed --since 12h
     """
+    receiver = filters.pop("receiver") if files else None
     filtered = bool(state) or any(value is not None for value in filters.values())
     if transfer_id and filtered:
         raise InputError("filters are for the list, so they cannot go with an ID")
+    if files or change:
+        if not (transfer_id and files) or rates or traces:
+            raise InputError(
+                "--files is for one transfer, so it needs its ID; --change goes with it, and --rates does not"
+            )
+        listed = client.files(transfer_id, receiver=receiver, change=change)
+        if as_json:
+            print_json({"files": list(listed)})
+        elif not print_files(listed, transfer := client.transfer(transfer_id)):
+            click.echo(
+                "No files are listed." if transfer.state in schemas.ENDED else "No receiver has ended yet."
+            )
+        return
     if rates or traces:
         if not transfer_id:
             raise InputError("--rates and --trace are for one transfer, so they need its ID")
@@ -131,7 +153,7 @@ def _row(transfer: schemas.Transfer) -> list[str]:
     return [
         transfer.id,
         transfer.state,
-        what(transfer),
+        f"verify {what(transfer)}" if transfer.verify else what(transfer),
         "" if transfer.size is None else format_size(transfer.size),
         f"{sum(receiver.state == 'done' for receiver in receivers)}/{len(receivers)}",
         percent(sum(receiver.delivered for receiver in receivers) / len(receivers), transfer),
@@ -149,9 +171,9 @@ def _show(transfer: schemas.Transfer) -> None:
     click.echo(
         f"The source has sent {format_size(transfer.sent)}, of which {format_size(transfer.repaired)} again.\n"
     )
-    headers = ["receiver", "state", "delivered", "progress", "rate", "left", "error"]
+    headers = ["receiver", "state", "delivered", "progress", "rate", "left", "lacked", "files", "error"]
     rows = (_receiver_row(receiver, transfer) for receiver in transfer.receivers)
-    print_table(headers, rows, right=headers[2:-1])
+    print_table(headers, rows, right=headers[2:-2])
     print_trees(transfer)
 
 
@@ -163,5 +185,7 @@ def _receiver_row(receiver: schemas.Receiver, transfer: schemas.Transfer) -> lis
         percent(receiver.delivered, transfer),
         format_rate(receiver.rate) if receiver.rate else "",
         "" if receiver.time_left is None else format_duration(receiver.time_left),
+        "" if receiver.lacked is None else format_size(receiver.lacked),
+        counts(receiver),
         receiver.error or "",
     ]

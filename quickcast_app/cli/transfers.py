@@ -1,5 +1,6 @@
 """How the commands that talk to a controller find it, and show its transfers and groups."""
 
+import contextlib
 import time
 from collections.abc import Callable, Sequence
 
@@ -8,7 +9,9 @@ from rich import progress
 
 from quickcast_app.api import schemas
 from quickcast_app.cli.output import console, counted, draw_tree, print_json, print_table, printable
+from quickcast_app.cli.reports import counts
 from quickcast_app.client import DEFAULT_URL, Client
+from quickcast_app.errors import QuickCastError
 from quickcast_app.text.units import format_duration, format_rate, format_size
 
 client_option = click.option(
@@ -39,9 +42,10 @@ def elapsed(transfer: schemas.Transfer) -> float:
 def summary(transfer: schemas.Transfer) -> str:
     done = sum(receiver.state == "done" for receiver in transfer.receivers)
     size = "" if transfer.size is None else f", {format_size(transfer.size)}"
+    noun = "Verification" if transfer.verify else "Transfer"
     priority = "" if transfer.priority == 1 else f", priority {transfer.priority:g}"
     return (
-        f"Transfer {transfer.id} {transfer.state}: {what(transfer)}{size}{priority}, "
+        f"{noun} {transfer.id} {transfer.state}: {what(transfer)}{size}{priority}, "
         f"at {done} of {counted(len(transfer.receivers), 'receiver')} after {format_duration(elapsed(transfer))}"
     )
 
@@ -123,21 +127,41 @@ def follow(
                 bars.update(
                     task, total=total, completed=completed, amount=format_size(receiver.delivered), note=note
                 )
-            notices = [f"Warning: {warning}" for warning in transfer.warnings]
-            if transfer.reason and transfer.state not in schemas.ENDED and elapsed(transfer) > 2:
-                notices.append(f"{transfer.reason} ...")
-            for line in [line for line in notices if line not in shown]:
-                shown.add(line)
-                screen.print(printable(line))
+            for line in _notices(transfer, shown):
+                screen.print(line)
             if until(transfer):
                 bars.live.transient = transfer.state not in schemas.ENDED
                 break
     return transfer
 
 
+def wait_quietly(client: Client, transfer: schemas.Transfer) -> schemas.Transfer:
+    """For one that only looks, and so is of no use once nobody waits for it."""
+    shown = set[str | None]([None])
+    try:
+        for transfer in client.watch(transfer.id):  # noqa: B020
+            for line in _notices(transfer, shown):
+                click.echo(line, err=True)
+    except KeyboardInterrupt:
+        with contextlib.suppress(QuickCastError):
+            client.cancel(transfer.id)
+        raise SystemExit(130) from None
+    return transfer
+
+
+def _notices(transfer: schemas.Transfer, shown: set[str | None]) -> list[str]:
+    notices = [f"Warning: {warning}" for warning in transfer.warnings]
+    if transfer.reason and transfer.state not in schemas.ENDED and elapsed(transfer) > 2:
+        notices.append(f"{transfer.reason} ...")
+    new = [line for line in notices if line not in shown]
+    shown.update(new)
+    return list(map(printable, new))
+
+
 def _note(transfer: schemas.Transfer, receiver: schemas.Receiver, task: progress.Task) -> str:
     if receiver.state == "done" and receiver.finished:
-        return f"done in {format_duration(receiver.finished - transfer.submitted)}"
+        changes = "" if receiver.files is None else f": {counts(receiver) or 'up to date'}"
+        return f"done in {format_duration(receiver.finished - transfer.submitted)}{changes}"
     if receiver.state == "running" and task.speed and task.time_remaining:
         return f"{format_rate(task.speed * 8)}, {format_duration(task.time_remaining)} left"
     return receiver.state

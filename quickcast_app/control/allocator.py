@@ -166,7 +166,7 @@ class Allocator:
         feedback, dest = settings.feedback_share / 2 / len(hosts), order.dest or order.path
         for origin, host in enumerate(hosts, start=1):
             receive = m.Receive(
-                transfer.id, transfer.content, dest, order.checksum, channel, origin, feedback
+                transfer.id, transfer.content, dest, order.checksum, channel, origin, feedback, order.options
             )
             self._emit(Tell(host, receive))
 
@@ -194,7 +194,13 @@ class Allocator:
         for stream in partition.streams:
             assert stream.channel
             beside = None if stream is first else first.route.stream
-            send = m.Send(transfer.id, stream.channel, min(limits, default=None), beside)
+            send = m.Send(
+                transfer.id,
+                stream.channel,
+                min(limits, default=None),
+                beside,
+                transfer.order.options.compress,
+            )
             self._emit(Tell(partition.sender, send))
             stream.enter(Phase.SENDING, self._fabric.now)
             stream.channel, stream.started = None, self._fabric.now

@@ -5,6 +5,7 @@ Tell it the time, call them, and then take its commands: that reconciles the tra
 
 import logging
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NamedTuple, Unpack
 
 from quickcast_app import messages as m
@@ -23,6 +24,7 @@ from quickcast_app.control.reports import dead_link, take_report
 from quickcast_app.control.review import Reviews
 from quickcast_app.control.statistics import Statistics
 from quickcast_app.control.tables import GroupTables
+from quickcast_app.control.versions import refusal
 from quickcast_app.control.yielding import Yielding
 from quickcast_app.discovery.merge import Layout
 from quickcast_app.discovery.sightings import BeaconSeen, CableSeen, Probed, Sightings
@@ -191,18 +193,40 @@ class TrafficEngineer:
 
     # Users. Each request is answered by a Reply, once the database has it
 
-    def check(self, order: Order) -> None:
+    def check(self, order: Order) -> Order:
+        """Returns it with its receivers named."""
+        fabric = self.fabric
+        if order.to_all and not order.receivers:
+            fabric.topology.check_site(order.source)
+            others = [
+                host for host in fabric.topology.sites if host != order.source and host in fabric.agents
+            ]
+            if not others:
+                raise InputError(
+                    f"`all` means nobody: no agent is connected, other than any at {order.source}"
+                )
+            order = replace(order, receivers=tuple(others))
         if len(order.receivers) > self.settings.max_receivers:
             raise InputError(f"a transfer may have at most {self.settings.max_receivers:,} receivers")
         self.fabric.topology.check_transfer(order.source, order.receivers)
-        for path in (order.path, order.dest):
+        for path in (order.path, order.dest, *order.options.basis):
             if path is not None:
                 split_path(path)
+        for host in sorted(fabric.outdated.intersection((order.source, *order.receivers))):
+            if why := refusal(order, host, asking=False):
+                raise InputError(why)
+        return order
 
     def submit(self, order: Order, idempotency_key: str | None = None) -> Request:
         if not (request := self.ledger.repeated(order, idempotency_key)):
-            self.check(order)
-            return self.ledger.submit(order, idempotency_key, self.now)
+            request = self.ledger.submit(order := self.check(order), idempotency_key, self.now)
+            named = {order.source, *order.receivers}
+            if order.to_all and (absent := [it for it in self.fabric.topology.sites if it not in named]):
+                assert request.transfer
+                request.transfer.warnings = (
+                    f"left out, as no agent is connected there: {', '.join(absent)}",
+                )
+            return request
         if request.transfer and request.transfer.id in self.ledger.transfers:
             self._saved_requests.append(request)
         return request
@@ -418,12 +442,19 @@ class TrafficEngineer:
     def _source_said(self, transfer: Transfer, message: m.Prepared | m.Unsendable) -> None:
         if isinstance(message, m.Unsendable):
             transfer.failure = f"{transfer.order.source}: {message.reason}"
-        elif transfer.content not in (None, message.content):
+        elif message.content.version > transfer.version:
+            return  # it was asked before an older agent turned up
+        elif (
+            transfer.content
+            and transfer.content.version <= transfer.version
+            and transfer.content != message.content
+        ):
             transfer.failure = f"the data changed while the agent at {transfer.order.source} was away"
         else:
             transfer.source_state = "prepared"
-            if not transfer.content:
-                transfer.content, transfer.warnings = message.content, message.warnings
+            if transfer.content != message.content:
+                transfer.content, transfer.content_saved = message.content, False
+                transfer.warnings = tuple(dict.fromkeys(transfer.warnings + message.warnings))
                 self.ledger.changed(transfer, urgent=True)
 
     def _take_reports(self, host: str, message: m.Report, came: float) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from quickcast_app.control.events import PortUse, SwitchState
 from quickcast_app.control.model import Hop, Tree
 from quickcast_app.control.tables import GroupTables
-from quickcast_app.messages import Hello
+from quickcast_app.messages import MIRROR, Hello
 from quickcast_app.network.adjustments import Adjustments
 from quickcast_app.network.topology import Topology
 from quickcast_app.network.wiring import Wiring
@@ -58,6 +58,7 @@ class Fabric:
         self.switches: dict[str, Switch] = {}
         self.hosts: dict[str, Host] = {}
         self.agents: dict[str, Agent] = {}  # by host, those that are connected
+        self.outdated: set[str] = set()  # the same hosts, where the agent knows only manifest 1
         self.unlocated: set[str] = set()  # the hosts that discovery is looking for
         self.broken: set[Arc] = set()  # what no stream may go on crossing
         self.just_broken: set[Arc] = set()  # those of them that the engineer has yet to take note of
@@ -136,11 +137,14 @@ class Fabric:
 
     def add_agent(self, hello: Hello) -> None:
         self.agents[hello.site] = Agent(hello)
+        if MIRROR not in hello.features:
+            self.outdated.add(hello.site)
         self.strangers.pop(hello.site, None)
         self._limit(hello.site)
 
     def remove_agent(self, host: str) -> None:
         del self.agents[host]
+        self.outdated.discard(host)
         self._grace_ends[host] = self.now + AGENT_GRACE
 
     def turned_away(self, who: int | str, why: str, when: float = math.inf) -> None:

@@ -5,6 +5,7 @@ import math
 import secrets
 from collections import defaultdict, deque
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from quickcast_app.control.commands import Request, Save
@@ -62,7 +63,7 @@ class Ledger:
         """Stands for an earlier request with this idempotency key."""
         if not (transfer := self._by_key.get(key or "")):
             return None
-        if transfer.order != order:
+        if order != (replace(transfer.order, receivers=()) if transfer.order.to_all else transfer.order):
             raise InputError(f"this Idempotency-Key was used for a different request, transfer {transfer.id}")
         return self._arriving.get(transfer.id) or Request(transfer)
 
@@ -74,6 +75,7 @@ class Ledger:
         self._last_number += 1
         receivers = {host: Receiver(host) for host in order.receivers}
         transfer = Transfer(name, self._last_number, order, now, receivers, key, Wishes(order.priority))
+        transfer.version = 1 if order.path is None else 2
         if key:
             self._by_key[key] = transfer
         self._arriving[name] = Request(transfer)
@@ -199,7 +201,7 @@ class Ledger:
 def _places(transfer: Transfer) -> list[bytes]:
     """Its destination, then each folder that holds it, with a slash at the end."""
     path = transfer.order.dest or transfer.order.path
-    if path is None:
+    if path is None or transfer.order.options.purpose == "dry_run":
         return []
     names = split_path(path)
     return [b"/".join(names), *(b"/".join(names[:depth]) + b"/" for depth in range(1, len(names)))]

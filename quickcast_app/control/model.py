@@ -10,7 +10,7 @@ import msgspec
 
 from quickcast_app.control.throttle import Throttle
 from quickcast_app.history.recording import Track, TransferHistory
-from quickcast_app.messages import Channel, Content, Received, ReceiverReport
+from quickcast_app.messages import Channel, Content, Options, Received, ReceiverReport, Tally
 from quickcast_app.text.extras import Extra
 
 Outcome = Literal["done", "failed", "cancelled"]
@@ -35,6 +35,8 @@ class Order:
     checksum: bool = False
     priority: float = 1.0
     extra: Extra = field(default_factory=dict, hash=False)  # for the scheme
+    options: Options = field(default_factory=Options)
+    to_all: bool = False  # `receivers` are those whose agents were connected
 
 
 class Wishes(NamedTuple):
@@ -162,6 +164,8 @@ class Receiver:
     error: str | None = None
     finished: float | None = None
     delivered: int = 0
+    tally: Tally | None = None
+    expecting: bool = False  # its agent has been told what is coming
     waiting_since: float | None = None
     ready_since: float | None = None  # since when its agent, and a path to it, have been there
     failed_starts: int = 0
@@ -196,6 +200,8 @@ class Partition:
     priority: float = 1.0  # as the planner has it
     residual: tuple[float, float] | None = None  # the bits left to send at the last report, and its time
     lacking: int | None = None  # the most bytes that a receiver lacks, once all have said
+    planned_for: float = 0.0  # the bits that its trees were chosen for, until its receivers have said
+    overrated: bool = False  # they lack far less than that
     renewing: bool = False  # a successor with fresh keys has been tried
 
     @property
@@ -228,7 +234,9 @@ class Transfer:
     wishes: Wishes = field(default_factory=Wishes)
     # What the source has said. It is asked again on each connection, as it may have restarted.
     source_state: Literal["unasked", "reading", "prepared"] = "unasked"
+    version: Literal[1, 2] = 2  # of the manifest that it is asked for
     content: Content | None = None
+    shrunk_to: float = 1.0  # the share of its bytes that compression has lately left
     content_saved: bool = False
     failure: str | None = None  # of the transfer as a whole
     warnings: tuple[str, ...] = ()
@@ -286,4 +294,4 @@ class Transfer:
     def residual(self, receivers: list[Receiver]) -> float:
         """The bits that a stream to these receivers has yet to carry."""
         assert self.content
-        return 8.0 * (self.content.size - min(receiver.delivered for receiver in receivers))
+        return 8.0 * self.shrunk_to * (self.content.size - min(receiver.delivered for receiver in receivers))

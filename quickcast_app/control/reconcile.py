@@ -28,6 +28,7 @@ from quickcast_app.control.model import (
 from quickcast_app.control.rates import Rates
 from quickcast_app.control.review import Reviews
 from quickcast_app.control.statistics import Statistics
+from quickcast_app.control.versions import refusal
 from quickcast_app.control.yielding import Yielding
 from quickcast_app.errors import QuickCastError
 from quickcast_app.settings import Settings
@@ -67,6 +68,7 @@ class Reconciler:
 
     def reconcile(self, transfer: Transfer) -> bool:
         """Returns whether the transfer waits for anything, and so has to be looked at again as time passes."""
+        self._fit_version(transfer)
         self._take_results(transfer)
         if not transfer.outcome:
             self._ask_source(transfer)
@@ -90,13 +92,50 @@ class Reconciler:
         order = transfer.order
         if transfer.source_state == "unasked" and order.source in self.fabric.agents and transfer.ongoing:
             transfer.source_state = "reading"
-            self.emit(Tell(order.source, m.Prepare(transfer.id, order.path, order.size or 0, order.checksum)))
+            what = order.path, order.size or 0, order.checksum, transfer.version, order.options.selection
+            sent = transfer.content if transfer.started and transfer.content else None
+            same_as = sent if sent and sent.version != transfer.version else None
+            self.emit(Tell(order.source, m.Prepare(transfer.id, *what, same_as)))
+        if (
+            (dest := order.dest or order.path)
+            and transfer.source_state == "reading"
+            and transfer.version == 2
+        ):
+            for receiver in transfer.unserved if not transfer.wishes.paused else ():
+                host = receiver.host
+                if host in self.fabric.agents and not (
+                    receiver.expecting or self._earlier_writer(transfer, receiver)
+                ):
+                    receiver.expecting = True
+                    self.emit(Tell(host, m.Expect(transfer.id, dest, order.checksum, order.options)))
+
+    def _fit_version(self, transfer: Transfer) -> None:
+        """An agent of the first release takes the whole transfer back to manifest 1, if its options allow."""
+        order = transfer.order
+        if transfer.version == 1 or not self.fabric.outdated or not transfer.ongoing:
+            return
+        old = [it for it in transfer.receivers.values() if it.host in self.fabric.outdated and not it.outcome]
+        if order.source in self.fabric.outdated and (transfer.started or refusal(order, order.source)):
+            too_old = (
+                f"the agent at {order.source} is older than the one that began this transfer; upgrade it"
+            )
+            transfer.failure = refusal(order, order.source) or too_old
+        elif refusal(order, ""):
+            for receiver in old:
+                self._end(transfer, receiver, "failed", refusal(order, receiver.host))
+        elif old or order.source in self.fabric.outdated:
+            transfer.version, transfer.source_state = 1, "unasked"
+            for partition in list(transfer.partitions):
+                self._close(partition)
 
     # 2. Receivers that are ready get trees
 
     def _serve_receivers(self, transfer: Transfer) -> list[str]:
         """Returns what the others wait for."""
         now, source, limit = self.fabric.now, transfer.order.source, self.settings.wait_limit
+        for receiver in transfer.unserved if transfer.order.options.purpose == "dry_run" else ():
+            if obstacle := self.fabric.obstacle(source, receiver.host):
+                self._end(transfer, receiver, "failed", f"it would wait for {obstacle}")
         if not (unserved := transfer.unserved):
             transfer.queued_for = None
             return []
@@ -197,6 +236,7 @@ class Reconciler:
     def _new_partition(self, transfer: Transfer, proposals: list[Proposal]) -> Partition:
         receivers, priority = proposals[0].receivers, transfer.wishes.priority
         partition = Partition(transfer, transfer.order.source, receivers, priority=priority)
+        partition.planned_for = transfer.residual(receivers) if transfer.order.path else 0
         for proposal in proposals:
             self.allocator.install(partition, proposal)
         return partition
@@ -357,13 +397,16 @@ class Reconciler:
             self.reviews.fault_passed([transfer])
 
     def _improve_plan(self, transfer: Transfer) -> None:
+        for partition in [it for it in transfer.partitions if it.overrated]:
+            partition.overrated, transfer.bent = False, True  # it was chosen for the wrong size
+            self.reviews.fault_passed([transfer])
         if not self.reviews.is_due(transfer) or transfer.successors or transfer.queued_for is not None:
             return
         if not all(it.sending and not self._delays(transfer, _hosts(it), True) for it in transfer.partitions):
             return
         if not (better := self.reviews.review(transfer)):
             return
-        log.info("transfer %s: a fault has passed, so it moves to a better plan", transfer.id)
+        log.info("transfer %s: it moves to a better plan", transfer.id)
         self.statistics.improvements += 1
         if not better.fits_beside:
             for partition in better.old:
@@ -415,6 +458,7 @@ class Reconciler:
             stopped = receiver.outcome != "done" and receiver.error in (None, transfer.failure)
             if result and stopped:
                 self._end(transfer, receiver, "done" if result.error is None else "failed", result.error)
+                receiver.tally = result.tally
                 for warning in result.warnings:
                     self._warn(transfer, f"{receiver.host}: {warning}")
             elif not receiver.outcome and transfer.wishes.cancelled:
@@ -452,7 +496,8 @@ class Reconciler:
             transfer.outcome, transfer.reason, transfer.finished = transfer.ending
             self.ledger.ended(transfer)
             self.reviews.forget(transfer)
-            self.statistics.count_end(transfer.ending, transfer.submitted)
+            if transfer.order.options.purpose != "dry_run":
+                self.statistics.count_end(transfer.ending, transfer.submitted)
         if saved:
             self.ledger.forgotten(transfer)
             for host in (transfer.order.source, *transfer.receivers):

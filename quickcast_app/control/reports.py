@@ -46,7 +46,15 @@ def take_report(stream: Stream, report: m.StreamReport, now: float) -> tuple[flo
     # At a low rate a receiver's status may be two seconds old.
     unsent = report.unsent if all_surveyed and report.unsent is not None else most_lacking
     capped = throttle.cap < math.inf or partition.lacking == 0
-    return 8.0 * min(unsent, most_lacking), unusual or was_capped or capped
+    if all_surveyed and partition.planned_for:
+        lacked = 8.0 * (most_lacking + report.sent * len(partition.streams))
+        partition.overrated, partition.planned_for = (
+            most_lacking > 0 and 2 * lacked < partition.planned_for,
+            0,
+        )
+        unusual |= partition.overrated
+    partition.transfer.shrunk_to = report.shrunk_to
+    return 8.0 * report.shrunk_to * min(unsent, most_lacking), unusual or was_capped or capped
 
 
 def _follow_slow_receiver(receiver: Receiver, said: m.ReceiverReport, rate: float, now: float) -> None:

@@ -12,7 +12,7 @@ DEFAULT_PORT = 6680
 MAX_FRAME_BYTES = 1 << 25
 KEY_PACKETS = 2**28  # about the 390 GB after which RFC 8446, section 5.5, has AES-GCM change its key
 # What not every agent of this version can do. The controller asks for each only where `Hello` names it.
-STRIPES, MEASURE, ANNOUNCE = FEATURES = ("stripes", "measure", "announce")
+STRIPES, MEASURE, ANNOUNCE, MIRROR = FEATURES = ("stripes", "measure", "announce", "mirror")
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 Rate = Annotated[float, msgspec.Meta(ge=0, le=1e18)]
@@ -28,9 +28,49 @@ class Message(msgspec.Struct, tag=True, frozen=True):
 
 
 class Content(msgspec.Struct, frozen=True):
+    """In version 2, `manifest_size` and `manifest_digest` are those of the manifest's root."""
+
     size: Count
     manifest_size: Count
     manifest_digest: bytes
+    version: Literal[1, 2] = 1
+
+
+class Selection(msgspec.Struct, frozen=True, omit_defaults=True):
+    """Which entries under a path belong to a transfer."""
+
+    exclude: tuple[str, ...] = ()
+    files: tuple[bytes, ...] | None = None
+    follow_links: bool = False
+
+
+class Options(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What only manifest 2 can do."""
+
+    selection: Selection = Selection()
+    delete: bool = False
+    max_delete: Count | None = None
+    atomic: bool = False
+    basis: tuple[bytes, ...] = ()
+    compress: bool = False
+    purpose: Literal["copy", "verify", "dry_run"] = "copy"
+
+
+# What a transfer did to an entry, or would do; then what `verify` found.
+Change = Literal["failed", "deleted", "changed", "added", "missing", "extra", "content", "type", "attributes"]
+
+
+class Row(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """A line of a receiver's report."""
+
+    path: bytes  # from the agent's root
+    size: Count = 0
+    detail: str = ""
+
+
+class Tally(msgspec.Struct, frozen=True):
+    counts: dict[Change, Count]  # of the report's rows
+    lacked: Count  # bytes of content that had to cross the network
 
 
 class Channel(msgspec.Struct, frozen=True):
@@ -96,6 +136,13 @@ class Received(Message, frozen=True):
     transfer: str
     error: str | None = None
     warnings: tuple[str, ...] = ()
+    tally: Tally | None = None
+
+
+class Listed(Message, frozen=True):
+    question: int
+    rows: tuple[Row, ...] = ()
+    error: str | None = None
 
 
 class ReceiverReport(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -115,6 +162,9 @@ class StreamReport(msgspec.Struct, frozen=True, array_like=True, gc=False):
     unsent: Count | None = None  # of what the receivers have asked for; older agents do not say
     # The greatest share of its allowance that it or a receiver has sealed. Older agents do not say.
     key_used: Annotated[float, msgspec.Meta(ge=0)] | None = None
+    shrunk_to: Annotated[float, msgspec.Meta(gt=0, le=1)] = (
+        1.0  # the share of the bytes that compression leaves
+    )
 
 
 class Report(Message, frozen=True):
@@ -143,6 +193,18 @@ class Prepare(Message, frozen=True):
     path: bytes | None
     size: int = 0
     checksum: bool = False
+    version: Literal[1, 2] = 1
+    selection: Selection = Selection()
+    same_as: Content | None = None  # what some receivers have been sent, in the other version
+
+
+class Expect(Message, frozen=True):
+    """Lets a receiver look at what it holds while the source is still reading."""
+
+    transfer: str
+    path: bytes
+    checksum: bool
+    options: Options
 
 
 class Measure(Message, frozen=True):
@@ -150,6 +212,17 @@ class Measure(Message, frozen=True):
 
     question: int
     path: bytes
+    selection: Selection = Selection()
+
+
+class ListFiles(Message, frozen=True):
+    """Asks for some rows of one kind from a transfer's report."""
+
+    question: int
+    transfer: str
+    change: Change
+    skip: Count
+    limit: Annotated[int, msgspec.Meta(ge=1, le=1000)]
 
 
 class Announce(Message, frozen=True):
@@ -169,6 +242,7 @@ class Receive(Message, frozen=True):
     channel: Channel
     origin: int  # this receiver's number in the stream, from 1
     feedback_share: float
+    options: Options = Options()
 
 
 class Send(Message, frozen=True):
@@ -178,6 +252,7 @@ class Send(Message, frozen=True):
     channel: Channel
     ceiling: Limit | None = None  # for the rate that it finds by itself while there is no controller
     beside: int | None = None  # a stream to the same receivers, with which it divides the bytes
+    compress: bool = False
 
 
 class Rates(Message, frozen=True):
@@ -192,8 +267,12 @@ class Forget(Message, frozen=True):
     transfer: str
 
 
-FromAgent = Hello | Prepared | Unsendable | Measured | Listening | Received | Report
-ToAgent = Welcome | Refused | Prepare | Measure | Announce | Receive | Send | Rates | CloseStream | Forget
+Question = Measure | ListFiles
+Answer = Measured | Listed
+FromAgent = Hello | Prepared | Unsendable | Listening | Received | Report | Answer
+ToAgent = (
+    Welcome | Refused | Prepare | Expect | Announce | Receive | Send | Rates | CloseStream | Forget | Question
+)
 
 _Expected = TypeVar("_Expected")
 

@@ -38,7 +38,7 @@ class Dispatcher:
         self._links: dict[str, Link] = {}  # by host
         self._hosts: dict[Link, str] = {}
         self._askers: dict[Request, list[Callable[[Reply], None]]] = {}
-        self._questions: dict[tuple[str, int], Callable[[m.Measured], None]] = {}  # by host and number
+        self._questions: dict[tuple[str, int], Callable[[m.Answer], None]] = {}  # by host and number
 
     def set_time(self, now: float) -> None:
         for part in (self.engineer, self.switches):
@@ -61,11 +61,14 @@ class Dispatcher:
     def await_reply(self, request: Request, answered: Callable[[Reply], None]) -> None:
         self._askers.setdefault(request, []).append(answered)
 
-    def measure(self, host: str, question: m.Measure, answered: Callable[[m.Measured], None]) -> None:
+    def ask(self, host: str, question: m.Question, answered: Callable[[m.Answer], None]) -> None:
+        what, feature = (
+            ("the size", m.MEASURE) if isinstance(question, m.Measure) else ("its report", m.MIRROR)
+        )
         if host not in self._links:
-            raise QuickCastError(f"the agent at {host} is not connected, so the size is unknown")
-        if m.MEASURE not in self.engineer.fabric.agents[host].hello.features:
-            raise QuickCastError(f"the agent at {host} is too old to tell the size; upgrade it")
+            raise QuickCastError(f"the agent at {host} is not connected, so {what} is unknown")
+        if feature not in self.engineer.fabric.agents[host].hello.features:
+            raise QuickCastError(f"the agent at {host} is too old to tell {what}; upgrade it")
         self._questions[host, question.question] = answered
         self._links[host].send(question)
 
@@ -82,7 +85,7 @@ class Dispatcher:
         elif message is None:
             log.warning("the agent at %s disconnected", host)
             self._drop(host)
-        elif isinstance(message, m.Measured):
+        elif isinstance(message, m.Answer):
             if answered := self._questions.pop((host, message.question), None):
                 answered(message)
         else:

@@ -13,7 +13,7 @@ from quickcast_app import messages as m
 from quickcast_app.control.commands import Reply, Request
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Transfer
-from quickcast_app.errors import INTERNAL_ERROR, InputError, QuickCastError
+from quickcast_app.errors import INTERNAL_ERROR, QuickCastError
 from quickcast_app.openflow import readback
 from quickcast_app.openflow.comparison import Comparison, Comparisons, compare
 from quickcast_app.service import framework
@@ -26,7 +26,7 @@ from quickcast_app.storage.store import Store, StoreError
 log = logging.getLogger("quickcast")
 
 Result = TypeVar("Result")
-_SWITCH_TIMEOUT, _MEASURE_TIMEOUT = 10.0, 20.0
+_SWITCH_TIMEOUT, _AGENT_TIMEOUT = 10.0, 20.0
 _MOST_PACKETS_WAITING = 5000  # any host can cause them, and they must not crowd out the rest
 _TURN_SECONDS = 0.003  # then the other green threads get theirs
 _REPORT_INTERVAL = 0.1
@@ -128,20 +128,15 @@ class Loop:
             answers.get(timeout=_SWITCH_TIMEOUT)
         return self.call(lambda _: list(found.values()))
 
-    def measure(self, site: str, path: bytes) -> int:
-        """The bytes in a file or folder at a site. Raises InputError if its agent cannot read it."""
+    def ask(self, site: str, question: Callable[[int], m.Question]) -> m.Answer:
         answers, number = hub.Queue(), next(self._question_numbers)
-        self.call(lambda _: self.dispatcher.measure(site, m.Measure(number, path), answers.put))
+        self.call(lambda _: self.dispatcher.ask(site, question(number), answers.put))
         try:
-            answer: m.Measured = answers.get(timeout=_MEASURE_TIMEOUT)
+            answer: m.Answer = answers.get(timeout=_AGENT_TIMEOUT)
         except hub.QueueEmpty:
             self.post(self.dispatcher.drop_question, site, number)
-            raise QuickCastError(
-                f"the agent at {site} did not tell the size in {_MEASURE_TIMEOUT:g} s"
-            ) from None
-        if answer.error:
-            raise InputError(f"{site}: {answer.error}")
-        return answer.size
+            raise QuickCastError(f"the agent at {site} did not answer in {_AGENT_TIMEOUT:g} s") from None
+        return answer
 
     def heard(self, link: AgentLink, message: m.FromAgent | None) -> None:
         if isinstance(message, m.Report) and message.streams and not message.streams[0].last:

@@ -1,4 +1,4 @@
-"""A transfer as the database holds it: format 2, which adds fields with defaults to format 1."""
+"""A transfer as the database holds it: format 3. Each format adds fields with defaults to the one before."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from quickcast_app.control.model import (
     Tree,
     Wishes,
 )
-from quickcast_app.messages import Content
+from quickcast_app.messages import Content, Tally
 
 
 class _Receiver(msgspec.Struct, omit_defaults=True):
@@ -28,6 +28,7 @@ class _Receiver(msgspec.Struct, omit_defaults=True):
     delivered: int = 0
     peak_intake: float | None = None
     stripes: tuple[int, ...] = ()  # its further streams
+    tally: Tally | None = None
 
 
 class _Route(msgspec.Struct):
@@ -70,7 +71,7 @@ class _Transfer(msgspec.Struct):
 
 _PLAIN = "id", "number", "order", "submitted", "idempotency_key", "content", "warnings", "started"
 _PLAIN_FIELDS = (*_PLAIN, "sent", "repaired", "bent")
-_RECEIVER_FIELDS = "outcome", "error", "finished", "delivered", "peak_intake"
+_RECEIVER_FIELDS = "outcome", "error", "finished", "delivered", "peak_intake", "tally"
 
 
 def encode(transfer: Transfer, wishes: Wishes, now: float) -> str:
@@ -111,6 +112,7 @@ def decode(document: str, now: float) -> Transfer:
     }
     transfer = Transfer(**_fields(record, _PLAIN_FIELDS), receivers=receivers, reason=record.reason)
     transfer.wishes, transfer.content_saved = Wishes(record.priority, record.paused), bool(record.content)
+    transfer.version = record.content.version if record.content else 1 if record.order.path is None else 2
     streams, partitions = {each.route.stream: each for each in record.streams}, dict[int, Partition]()
     for host, held in record.receivers.items():
         if held.stream is not None:

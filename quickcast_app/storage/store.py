@@ -18,6 +18,7 @@ from quickcast_app.storage import records
 _MIGRATIONS = (
     "CREATE TABLE transfers (number INTEGER PRIMARY KEY, document TEXT NOT NULL);",
     "CREATE TABLE network (name TEXT PRIMARY KEY, document TEXT NOT NULL);",
+    "",  # the tables stay, but an older controller would run a verification as a copy
 )
 FORMAT_VERSION = len(_MIGRATIONS)
 _APPLICATION_ID = 0x51435354  # "QCST"

@@ -2,6 +2,7 @@
 
 import math
 
+from quickcast_app.transport.ranges import Range
 from quickcast_app.transport.wire import MAX_ROOM, Phase, Status
 
 # Intake is judged over windows long enough to even out bursts and chance loss.
@@ -16,6 +17,8 @@ class Peer:
     def __init__(self, datagram_size: int, now: float) -> None:
         self.phase = Phase.MANIFEST
         self.lacking: int | None = None  # unknown until it has surveyed what it holds
+        self.asked: list[Range] = []  # in its last status
+        self.unpacked = 0
         self.last_number = 0
         self.settled = self.lost = 0
         self.heard_at: float | None = None
@@ -64,6 +67,7 @@ class Peer:
             self.restart_clock(now)
         self.phase, self._accepted, self.heard_at = status.phase, status.accepted, now
         self.settled, self.lost = status.settled, status.lost
+        self.asked, self.unpacked = status.missing(), status.unpacked
         if status.phase >= Phase.CONTENT:
             self.lacking = status.lacking
         self.round_trip = min(self.round_trip, now - settled_sent_at)

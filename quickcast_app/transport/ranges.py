@@ -16,6 +16,10 @@ class RangeSet:
     def __bool__(self) -> bool:
         return bool(self._bounds)
 
+    def __len__(self) -> int:
+        """How many ranges."""
+        return len(self._bounds) // 2
+
     def __iter__(self) -> Iterator[Range]:
         return zip(self._bounds[::2], self._bounds[1::2], strict=True)
 

@@ -6,7 +6,8 @@ from typing import Protocol
 
 from quickcast_app.transport import wire
 from quickcast_app.transport.arrivals import Arrivals
-from quickcast_app.transport.ranges import RangeSet
+from quickcast_app.transport.parcels import LOG, MAX_PLAIN_BYTES, Inbox
+from quickcast_app.transport.ranges import Range, RangeSet
 from quickcast_app.transport.wire import Kind, Phase
 
 MIN_STATUS_INTERVAL, MAX_STATUS_INTERVAL = 0.05, 2.0
@@ -16,6 +17,7 @@ MAX_STATUS_DATAGRAMS = 16
 class Sink(Protocol):
     phase: Phase
     missing: RangeSet
+    requests: int  # rises whenever more goes missing
 
     @property
     def lacking(self) -> int: ...
@@ -28,6 +30,8 @@ class Sink(Protocol):
         """Returns False if it is too far behind to take the data, which then stays missing."""
 
     def withdraw(self, start: int, end: int) -> None: ...
+
+    def abandon(self, reason: str) -> None: ...
 
 
 class Receiver:
@@ -44,7 +48,10 @@ class Receiver:
         self._ranges_per_status = wire.ranges_per_status(datagram_size)
         self._max_credit = MAX_STATUS_DATAGRAMS * datagram_size
         self._arrivals = Arrivals()
+        self._inbox = Inbox()
         self._accepted = 0
+        self._reported_requests = sink.requests
+        self._all_told = False  # every missing range has been in a status since data last came
         self._credit = 0.0
         self._cursor = 0  # where the next status resumes, when the missing ranges do not all fit in one
         self._answer_at = math.inf
@@ -73,6 +80,8 @@ class Receiver:
                 run.append(body)
                 run_end = offset + len(body)
             elif kind == Kind.PROBE:
+                if len(body) == 8 and int.from_bytes(body) <= offset < 2 * LOG:
+                    self._inbox.expect(int.from_bytes(body), offset)
                 self._answer_at = min(self._answer_at, now + self._arrivals.patience)
             elif kind == Kind.WITHDRAWN and len(body) == 8:
                 self._accepted += 1
@@ -80,6 +89,7 @@ class Receiver:
             else:
                 self._drops["stray"] += 1
         self._deliver(run_start, run)
+        self._unpack()
         self._arrivals.mark(now)
         earned = (self._arrivals.highest - highest_before) * self._credit_per_packet
         self._credit = min(self._max_credit, self._credit + earned)
@@ -90,6 +100,8 @@ class Receiver:
             return math.inf  # the path back may not exist yet
         if not self._sealer.left:
             return math.inf
+        if self._can_unpack() or (self._sink.requests != self._reported_requests and self._sink.missing):
+            return -math.inf
         if self._sink.phase != self._reported_phase:
             # These ask for nothing, and for a small transfer they are over before word of them could be of use.
             passing = self._sink.phase in (Phase.SURVEY, Phase.FINISHING)
@@ -104,19 +116,18 @@ class Receiver:
 
     def datagrams(self, now: float) -> list[bytes]:
         """The statuses that are due now."""
+        self._unpack()
         if now < self.deadline():
             return []
-        sink, settled = self._sink, self._arrivals.settled(now)
+        sink, settled, statuses = self._sink, self._arrivals.settled(now), list[bytes]()
         asked = now >= self._answer_at or sink.phase != self._reported_phase
-        statuses = []
+        if sink.requests != self._reported_requests:
+            asked, self._all_told, self._reported_requests = True, False, sink.requests
         for _ in range(min(MAX_STATUS_DATAGRAMS, self._sealer.left)):
-            missing = sink.missing.after(self._cursor, self._ranges_per_status)
-            counts = settled, self._accepted, self._arrivals.lost, sink.lacking, sink.room
-            status = wire.Status(sink.phase, *counts, wire.to_steps(missing))
-            statuses.append(self._sealer.seal(Kind.STATUS, wire.encode_status(status)))
+            statuses.append(self._sealer.seal(Kind.STATUS, self._status(settled, first=not statuses)))
             self._credit -= len(statuses[-1]) + wire.FRAME_OVERHEAD
-            self._cursor = missing[-1][1] if len(missing) == self._ranges_per_status else 0
-            if not self._cursor or (self._credit <= 0 and not asked):
+            self._all_told |= not self._cursor
+            if not self._cursor or (self._credit <= 0 and (not asked or self._all_told)):
                 break
         self._credit = max(self._credit, -self._max_credit)
         self._reported_at, self._reported_phase = now, sink.phase
@@ -125,9 +136,44 @@ class Receiver:
             self._answer_at = math.inf
         return statuses
 
+    def _status(self, settled: int, first: bool) -> bytes:
+        """Names as many missing ranges as fit, and moves the cursor past them."""
+        sink, few = self._sink, self._ranges_per_status
+        counts = settled, self._accepted, self._arrivals.lost, sink.lacking, sink.room
+        packed: list[Range] = (
+            self._inbox.missing.after(0, few // 2) if first and sink.phase < Phase.FINISHING else []
+        )
+        unpacked = self._inbox.unpacked if self._inbox.unpacked > LOG else 0
+        for most in (3 * few, 2 * few, few):  # most numbers are short
+            plain = sink.missing.after(self._cursor, most - len(packed))
+            body = wire.encode_status(
+                wire.Status(sink.phase, *counts, wire.to_steps(plain + packed), unpacked)
+            )
+            if len(body) + wire.OVERHEAD <= self._datagram_size:
+                break
+        self._cursor = plain[-1][1] if len(plain + packed) == most else 0
+        return body
+
+    def _can_unpack(self) -> bool:
+        return self._inbox.ready and self._sink.room > MAX_PLAIN_BYTES
+
+    def _unpack(self) -> None:
+        while self._can_unpack():
+            try:
+                for offset, data in self._inbox.unpack_next():
+                    self._sink.write(offset, data)
+            except ValueError as error:
+                self._sink.abandon(f"the source sent a malformed parcel of compressed data: {error}")
+
     def _limit(self) -> int:
         return self._arrivals.highest * self._datagram_size + self._sink.room
 
     def _deliver(self, offset: int, bodies: list[bytes]) -> None:
-        if bodies and self._sink.write(offset, b"".join(bodies)):
-            self._accepted += len(bodies)
+        if not bodies:
+            return
+        if offset >= LOG:
+            self._inbox.add(offset, b"".join(bodies))
+        elif not self._sink.write(offset, b"".join(bodies)):
+            return
+        self._accepted += len(bodies)
+        self._all_told = False

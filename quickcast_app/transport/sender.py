@@ -10,16 +10,17 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Literal, Protocol
 
-from quickcast_app.transport import wire
+from quickcast_app.transport import parcels, wire
+from quickcast_app.transport.gate import Gate
 from quickcast_app.transport.own_rate import OwnRate
 from quickcast_app.transport.pacer import Pacer
+from quickcast_app.transport.parcels import LOG, Outbox, Parcel
 from quickcast_app.transport.peer import Peer
 from quickcast_app.transport.ranges import Range, RangeSet
 from quickcast_app.transport.stripes import Stripe
 from quickcast_app.transport.wire import Kind, Phase
 
 UNASKED_MANIFEST_BYTES = 16_000  # saves most transfers a round trip, and costs a replanned one little
-WAIT_FOR_OTHERS = 2.0  # seconds from the first receiver's request, so that one pass can serve them all
 MIN_PROBE_INTERVAL, MAX_PROBE_INTERVAL = 0.02, 1.0
 ASSUMED_ROUND_TRIP = 0.05
 LAGGING_SHARE, LAGGING_WINDOWS = 0.7, 3
@@ -43,9 +44,9 @@ class Source(Protocol):
     """The manifest followed by the content, as one run of `size` bytes."""
 
     size: int
-    manifest_size: int
+    stages: list[int]  # where each part after the manifest's root starts; the last is the content
 
-    def at_hand(self, wanted: RangeSet) -> Range | None:
+    def at_hand(self, wanted: RangeSet) -> Range | Parcel | None:
         """The lowest part of `wanted` that can be read without waiting. After None, call `Sender.source_ready`."""
 
     def read(self, offset: int, length: int) -> bytes:
@@ -77,14 +78,16 @@ class Sender:
         self._sending_since = now
         self._own_rate: OwnRate | None = None
         self._stripe: Stripe = Stripe(beside._stripe if beside else None)
-        self._stripe.want(0, min(source.manifest_size, UNASKED_MANIFEST_BYTES))
+        self._stripe.want(0, min(source.stages[0], UNASKED_MANIFEST_BYTES))
         self._striped_peers: list[list[Peer]] = beside._striped_peers if beside else []
         self._striped_peers.append(self.peers)
         self._data_packets = 0
         self._awaits_source = False
         # Recent runs of packets: first number, last number, start, end.
         self._log: deque[tuple[int, int, int, int]] = deque(maxlen=8192)
-        self._content_from = math.inf
+        self._gate = Gate(source.stages, receivers, now)
+        self._outbox = Outbox()
+        self._urgent = RangeSet()  # a part of the queue, for the receivers that lack least
         self._limit = self.peers[0].limit(math.inf)
         self._send_times: deque[tuple[int, float]] = deque([(0, now)], maxlen=1024)  # last number, time
         self._round_trip = ASSUMED_ROUND_TRIP  # to the farthest receiver, as of the last probe
@@ -98,7 +101,11 @@ class Sender:
     @property
     def unsent(self) -> int:
         """Asked for and not yet sent by any stripe. Unlike `lacking`, it does not wait for the next status."""
-        return self._stripe.queued_in_all
+        return self._stripe.queued_in_all + int(self._outbox.wanted.size / self.shrunk_to)
+
+    @property
+    def shrunk_to(self) -> float:
+        return self._outbox.shrunk_to
 
     def lacking(self, index: int) -> int | None:
         """What a receiver still needs. A stripe with no rate hears nothing, so the others' statuses count too."""
@@ -159,8 +166,9 @@ class Sender:
             self._drops["replayed"] += 1
             return
         peer.last_number = number
-        if self._awaits_source:  # so it is not the path that keeps data from it
-            peer.restart_clock(now)
+        wanted = self._stripe.wanted
+        if self._awaits_source or (wanted and self._gate.opens_at(wanted.first()[0]) > now):
+            peer.restart_clock(now)  # it is not the path that keeps data from it
         burst = min(len(self._send_times) - 1, bisect_left(self._send_times, (status.settled,)))
         if peer.update(status, self._send_times[burst][1], self._data_packets, now):
             best = max(other.share for other in self.peers if other.phase == Phase.CONTENT)
@@ -171,14 +179,18 @@ class Sender:
         # The fastest receiver sets the pace. A slower one loses packets, and is given its own stream.
         taking = [other for other in self.peers if other.phase == Phase.CONTENT]
         self._limit = max(other.limit(self._frame_seconds()) for other in taking or self.peers)
-        if self._content_from > now and status.phase >= Phase.CONTENT:
-            everyone = all(other.phase >= Phase.CONTENT for other in self.peers)
-            self._content_from = min(self._content_from, now if everyone else now + WAIT_FOR_OTHERS)
+        if status.phase >= Phase.CONTENT:
+            self._gate.asked(origin - 1, math.inf, now)
+        elif plain := [end for _, end in peer.asked if end <= LOG]:
+            self._gate.asked(origin - 1, plain[-1] - 1, now)
+        if self._outbox.end > self._outbox.start:
+            self._outbox.drop(min(self._unpacked(), default=self._outbox.end))
         # Until a slow receiver has a stream of its own, it is served only when no other needs anything.
         if not (peer.windows_behind and self._stripe.wanted):
             if self._rate:
                 self._stripe.relieve_stalled(now)
-            self._take_request(status)
+            self._take_request(peer)
+        self._favour_least(taking)
         self._help_other_stripes(now)
 
     def datagrams(self, now: float) -> list[bytes]:
@@ -212,15 +224,25 @@ class Sender:
         return max(self._pacer.ready_at(), min(self._next_data_at(), self._probed_at + self._probe_interval))
 
     def _next_data_at(self) -> float:
-        wanted = self._stripe.wanted
-        if not wanted or self._sealer.last_number >= self._limit:
+        wanted, outbox = self._stripe.wanted, self._outbox
+        if self._sealer.last_number >= self._limit or not (wanted or outbox.wanted):
             return math.inf
-        if wanted.first()[0] < self._source.manifest_size:
+        if outbox.wanted or (first := wanted.first()[0]) < self._source.stages[0]:
             return -math.inf
-        return math.inf if self._awaits_source else self._content_from
+        if self._awaits_source:
+            return math.inf
+        if (
+            outbox.end > outbox.start
+            and outbox.end - max(self._unpacked(), default=LOG) > parcels.WINDOW * 3 // 4
+        ):
+            return math.inf
+        return self._gate.opens_at(first)
+
+    def _unpacked(self) -> list[int]:
+        return [max(LOG, peer.unpacked) for peer in self.peers if peer.phase < Phase.FINISHING]
 
     def _help_other_stripes(self, now: float) -> None:
-        if self._stripe.wanted or self._content_from > now or len(self._striped_peers) == 1:
+        if self._stripe.wanted or len(self._striped_peers) == 1 or self._gate.open_until(now) < math.inf:
             return
         # What a dead tree took would only have to be sent again.
         if all(
@@ -230,45 +252,87 @@ class Sender:
             if self._stripe.wanted:
                 self._stripe.busy_until = now + _QUEUEING_SECONDS + 2 * self._round_trip
 
-    def _take_request(self, status: wire.Status) -> None:
+    def _take_request(self, peer: Peer) -> None:
         """Queues what the receiver lacks, except what was sent after the last packet that it can have seen.
 
         That needs no timer, whatever the round trip, and makes many NAKs for one loss cost one repair.
         """
-        if not status.steps:
+        if not peer.asked:
             return
-        in_flight = RangeSet()
+        in_flight, packed = RangeSet(), self._outbox.under_way(peer.unpacked)
         for first, last, start, end in reversed(self._log):
-            if last <= status.settled:
+            if last <= peer.settled:
                 break
-            in_flight.add(start + max(0, status.settled + 1 - first) * self._payload, end)
-        for start, end in status.missing():
-            for gap in in_flight.gaps(start, min(end, self._source.size)):
-                self._stripe.want(*gap)
+            in_flight.add(start + max(0, peer.settled + 1 - first) * self._payload, end)
+        for start, end in peer.asked:
+            for low, high in in_flight.gaps(start, end):
+                if high > LOG:
+                    self._outbox.want(low, high)
+                for gap in packed.gaps(low, min(high, self._source.size)):
+                    self._stripe.want(*gap)
+
+    def _favour_least(self, taking: list[Peer]) -> None:
+        """A receiver that lacks little is served first, wherever its bytes lie."""
+        lacking = [peer.lacking for peer in taking if peer.lacking]
+        if not lacking or (little := 2 * min(lacking)) >= max(lacking):
+            return
+        for peer in taking:
+            if (peer.lacking or 0) <= little and not peer.windows_behind:
+                for start, end in peer.asked:
+                    for part in self._stripe.wanted.within(start, end):
+                        self._urgent.add(*part)
+                peer.asked = []
+
+    def _queue(self) -> RangeSet:
+        while self._urgent and (gaps := self._stripe.wanted.gaps(*self._urgent.first())):
+            for gap in gaps:  # sent, or taken by another stripe
+                self._urgent.remove(*gap)
+        return self._urgent or self._stripe.wanted
 
     def _send_lowest(self, frames: int, now: float) -> list[bytes]:
-        if not (ready := self._source.at_hand(self._stripe.wanted)):
+        if self._outbox.wanted:
+            resent = self._outbox.wanted.first()[0] < self._outbox.sent_to
+            start, data = self._outbox.take(frames * self._payload)
+            self.repaired += len(data) if resent else 0
+            return self._seal_data(start, data)
+        queue, held_from = self._queue(), self._gate.open_until(now)
+        if queue.first()[0] >= held_from:
+            queue = self._stripe.wanted
+        ready = self._source.at_hand(queue)
+        if isinstance(ready, Parcel):
+            self._outbox.add(ready)
+            for part in ready.ranges:
+                self._stripe.wanted.remove(*part)
+                self._urgent.remove(*part)
+            return []
+        if not ready or ready[0] >= held_from:
             self._awaits_source = True
             return []
-        start, end = ready
-        if now < self._content_from:
-            end = min(end, self._source.manifest_size)
+        start, end = ready[0], int(min(ready[1], held_from))
         first = self._sealer.last_number + 1
-        payload = self._payload
         try:
-            data = self._source.read(start, min(end - start, frames * payload))
+            data = self._source.read(start, min(end - start, frames * self._payload))
         except Withdrawn as withdrawn:
             end = withdrawn.end
             datagrams = [self._sealer.seal(Kind.WITHDRAWN, end.to_bytes(8), start)]
             self._log.append((first, first, start, end))
+            self._data_packets += 1
         else:
-            end = start + len(data)
-            bodies = [data[at : at + payload] for at in range(0, len(data), payload)]
-            datagrams = self._sealer.seal_run(Kind.DATA, bodies, start)
-            self.repaired += len(data) - self._stripe.sent_once.add(start, end)
-            self._log_run(first, start, end)
-        self._data_packets += len(datagrams)
+            end, datagrams = start + len(data), self._seal_data(start, data)
+            self.repaired += len(data) - self._stripe.count_sent(start, end)
+            if self._outbox.end > LOG:
+                self._outbox.count(len(data), len(data))
         self._stripe.wanted.remove(start, end)
+        if self._urgent:
+            self._urgent.remove(start, end)
+        return datagrams
+
+    def _seal_data(self, start: int, data: bytes) -> list[bytes]:
+        first, payload = self._sealer.last_number + 1, self._payload
+        bodies = [data[at : at + payload] for at in range(0, len(data), payload)]
+        datagrams = self._sealer.seal_run(Kind.DATA, bodies, start)
+        self._log_run(first, start, start + len(data))
+        self._data_packets += len(datagrams)
         return datagrams
 
     def _log_run(self, first: int, start: int, end: int) -> None:
@@ -287,4 +351,6 @@ class Sender:
         self._round_trip = max(measured, default=ASSUMED_ROUND_TRIP)
         self._probe_interval = min(MAX_PROBE_INTERVAL, max(self._round_trip, self._probe_interval) * 1.25)
         self._probed_at = now
-        return self._sealer.seal(Kind.PROBE)
+        if self._outbox.end == LOG:
+            return self._sealer.seal(Kind.PROBE)
+        return self._sealer.seal(Kind.PROBE, self._outbox.start.to_bytes(8), self._outbox.sent_to)

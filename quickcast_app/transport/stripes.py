@@ -9,13 +9,15 @@ import math
 
 from quickcast_app.transport.ranges import RangeSet
 
+_MOST_RANGES = 100_000
+
 
 class Stripe:
     def __init__(self, beside: "Stripe | None" = None) -> None:
         self.wanted = RangeSet()  # its queue, a part of what it has claimed
         self.rate = 0.0
         self.busy_until = -math.inf  # by when all that it has sent must have arrived or been lost
-        self.sent_once: RangeSet = beside.sent_once if beside else RangeSet()  # by any of them
+        self._sent_once: RangeSet = beside._sent_once if beside else RangeSet()  # by any of them
         self._claimed = RangeSet()
         self._all: list[Stripe] = beside._all if beside else []
         self._all.append(self)
@@ -29,9 +31,15 @@ class Stripe:
         parts = [(start, end)]
         for other in self._others():
             parts = [gap for part in parts for gap in other._claimed.gaps(*part)]
-        for part in parts:
+        for part in parts if len(self.wanted) < _MOST_RANGES else ():  # the rest will be asked for again
             self._claimed.add(*part)
             self.wanted.add(*part)
+        _forget_lowest(self._claimed)
+
+    def count_sent(self, start: int, end: int) -> int:
+        """Returns how many of the bytes have been sent for the first time."""
+        _forget_lowest(self._sent_once)
+        return self._sent_once.add(start, end)
 
     def relieve_stalled(self, now: float) -> None:
         """Call on hearing a receiver. A stripe with no rate or a dead tree would never learn what it has lost."""
@@ -57,3 +65,9 @@ class Stripe:
 
     def _others(self) -> list["Stripe"]:
         return [other for other in self._all if other is not self]
+
+
+def _forget_lowest(ranges: RangeSet) -> None:
+    """Millions of scattered changes must not fill memory. At worst, a few bytes are sent twice."""
+    if len(ranges) > 2 * _MOST_RANGES:
+        ranges.remove(0, ranges.after(0, _MOST_RANGES // 2)[-1][1])

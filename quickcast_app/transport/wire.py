@@ -56,6 +56,7 @@ class Status(msgspec.Struct, array_like=True):
     lacking: Count  # content bytes that it still needs
     room: Count  # bytes that it can take beyond the settled packets
     steps: list[Count]  # the missing ranges' bounds, each as the distance from the one before
+    unpacked: Count = 0  # how far it has got in the log of parcels
 
     def missing(self) -> list[Range]:
         position, ranges = 0, []
@@ -88,7 +89,7 @@ def payload_share(mtu: int) -> float:
 
 def ranges_per_status(datagram_size: int) -> int:
     """How many ranges fit, when every number takes its longest form of 9 bytes."""
-    return (datagram_size - OVERHEAD - 50) // 18
+    return (datagram_size - OVERHEAD - 59) // 18
 
 
 def allowances(key_packets: int, mtu: int, receivers: int) -> tuple[int, int]:

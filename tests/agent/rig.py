@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 
 from quickcast_app import messages as m
 from quickcast_app.agent.agent import Agent
-from quickcast_app.agent.root import Root
-from quickcast_app.agent.store import DiskStore
+from quickcast_app.agent.disk.root import Root
+from quickcast_app.agent.disk.store import DiskStore
 from tests.transport.memory import Path
 
 STALL_LIMIT = 5.0
+PLAIN = m.Options()
 
 
 @dataclass(order=True)
@@ -168,20 +169,22 @@ class Rig:
         self.hosts.append(Host(self, root, **options))
         return self.hosts[-1]
 
-    def prepare(self, source, transfer, path, checksum=False):
-        source.obey(m.Prepare(transfer, path, 0, checksum))
+    def prepare(self, source, transfer, path, checksum=False, version=2, options=PLAIN):
+        source.obey(m.Prepare(transfer, path, 0, checksum, version, options.selection))
         return source.wait_for(m.Prepared | m.Unsendable, transfer)
 
-    def start(self, source, receivers, prepared, dest, checksum=False, rate=100e6):
+    def start(self, source, receivers, prepared, dest, checksum=False, rate=100e6, options=PLAIN):
         """Opens a stream as the controller does: `Send` follows every receiver's `Listening`."""
         number = next(self._numbers)
         channel = m.Channel(number, f"group {number}", 1, 2, 1500, number.to_bytes(32), len(receivers))
         for origin, host in enumerate(receivers, 1):
-            host.obey(m.Receive(prepared.transfer, prepared.content, dest, checksum, channel, origin, 0.01))
+            host.obey(
+                m.Receive(prepared.transfer, prepared.content, dest, checksum, channel, origin, 0.01, options)
+            )
 
         def send_when_all_listen():
             if all(m.Listening(number) in host.said for host in receivers):
-                source.obey(m.Send(prepared.transfer, channel))
+                source.obey(m.Send(prepared.transfer, channel, compress=options.compress))
                 self.set_rate(source, number, rate)
             else:
                 self.clock.call_at(self.clock.now + 0.05, send_when_all_listen)

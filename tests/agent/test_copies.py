@@ -5,8 +5,8 @@ import stat
 
 import pytest
 
-from quickcast_app.agent import scan
-from quickcast_app.transport.manifest import MIN_BLOCK_SIZE as BLOCK
+from quickcast_app.manifest import version1
+from quickcast_app.manifest.version1 import MIN_BLOCK_SIZE as BLOCK
 from tests.agent.harness import Copier, partial_files, snapshot
 from tests.transport.memory import Path
 
@@ -24,19 +24,21 @@ def assert_copied(source, target, **options):
 
 
 @pytest.mark.parametrize("size", [0, 1, BLOCK - 1, BLOCK, BLOCK + 1, 3 * BLOCK + 17])
-def test_sizes_around_a_block(source, target, size):
+@pytest.mark.parametrize("version", [1, 2])
+def test_sizes_around_a_block(source, target, size, version):
     (source / "data").write_bytes(noise(size))
-    assert assert_copied(source, target).payload == size
+    assert assert_copied(source, target, version=version).payload == size
 
 
 def test_more_than_65536_blocks(source, target, monkeypatch):
-    monkeypatch.setattr(scan, "choose_block_size", lambda size: 16)  # or it would take 17 GB
+    monkeypatch.setattr(version1, "choose_block_size", lambda size: 16)  # or it would take 17 GB
     (source / "data").write_bytes(noise(65_537 * 16))
-    assert_copied(source, target)
+    assert_copied(source, target, version=1)
 
 
 @pytest.mark.parametrize("path", [b"data", b"data/", b"./data//"])
-def test_a_folder_with_every_kind_of_entry(source, target, path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_folder_with_every_kind_of_entry(source, target, path, version):
     data = source / "data"
     (data / "empty folder").mkdir(parents=True)
     (data / "a" / "b" / "c").mkdir(parents=True)
@@ -51,8 +53,8 @@ def test_a_folder_with_every_kind_of_entry(source, target, path):
     (data / "dangling").symlink_to(os.fsdecode(b"no\xffwhere"))
     os.utime(data / "a" / "b", ns=(1, 1_234_567_890_123_456_789))
     (data / "a" / "b").chmod(0o555)
-    assert_copied(source, target, path=path)
-    assert assert_copied(source, target, path=path).payload == 0
+    assert_copied(source, target, path=path, version=version)
+    assert assert_copied(source, target, path=path, version=version).payload == 0
 
 
 def test_an_empty_folder(source, target):
@@ -127,7 +129,7 @@ def test_the_bytes_reach_the_disk_before_the_name_and_the_name_before_done(sourc
         os, "rename", lambda *names, **folders: (calls.append("rename"), rename(*names, **folders))
     )
     assert_copied(source, target)
-    assert calls == ["file", "rename", "folder"]
+    assert calls == ["file", "rename", "folder", "rename"]  # the last is the report's
 
 
 @pytest.mark.parametrize("change", ["rewritten", "rewritten unseen", "cut short", "deleted"])
@@ -197,7 +199,7 @@ def test_any_faults_and_restarts_end_in_an_identical_copy(source, target, seed):
     for number in range(pick.randint(1, 6)):
         size = pick.choice([0, 10, 5000, BLOCK, 2 * BLOCK + 1])
         (source / "data" / str(number)).write_bytes(pick.randbytes(size))
-    copier = Copier(source, target)
+    copier = Copier(source, target, version=1 + bool(seed % 3))
     path = Path(0.01, loss=pick.uniform(0, 0.2), jitter=0.005, duplicates=0.05, corruption=0.05)
     for _ in range(pick.randint(1, 4)):
         copier.run(path, fraction=pick.random(), seed=seed)
@@ -218,4 +220,4 @@ def test_any_faults_and_restarts_end_in_an_identical_copy(source, target, seed):
 def test_a_copy_that_is_done_leaves_no_staging_folder(source, target):
     (source / "data").write_bytes(b"content")
     assert_copied(source, target)
-    assert os.listdir(target / ".quickcast/partial-1") == []
+    assert os.listdir(target / ".quickcast/partial-2") == []

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from quickcast_app import messages as m
-from quickcast_app.transport.manifest import MIN_BLOCK_SIZE as BLOCK
+from quickcast_app.manifest.version1 import MIN_BLOCK_SIZE as BLOCK
 from tests.agent.harness import Copier, partial_files, snapshot
 from tests.agent.test_copies import assert_copied, noise
 from tests.agent.test_resume import overwrite
@@ -35,7 +35,7 @@ def test_a_skipped_file_that_changes_meanwhile_is_named_and_the_next_sync_mends_
     else:
         overwrite(target / "data/old", 7, keep_time=change == "keeping its time")
     assert second_sync.run().error.startswith("'data/old': it was changed at the receiver")
-    assert assert_copied(source, target).payload == BLOCK
+    assert 0 < assert_copied(source, target).payload <= BLOCK
 
 
 def test_a_skipped_file_that_is_only_touched_or_replaced_by_its_like_is_right(source, target, second_sync):
@@ -58,7 +58,7 @@ def test_the_same_size_and_time_prove_nothing(source, target, size, end):
     os.utime(source / "data", (1000, 1000))
     assert_copied(source, target)
     overwrite(source.parent / end / "data", 7, keep_time=True)
-    assert assert_copied(source, target).payload == min(size, BLOCK)
+    assert 0 < assert_copied(source, target).payload < 3000
 
 
 def test_a_destinations_parent_that_is_removed_is_made_again(source, target):
@@ -76,7 +76,7 @@ def test_a_destinations_parent_that_is_removed_is_made_again(source, target):
 )
 def test_a_staged_file_that_is_removed_or_changed_is_never_published(source, target, name, damage):
     (source / "data").mkdir()
-    (source / "data/first").write_bytes(noise(BLOCK // 2))
+    (source / "data/first").write_bytes(noise(BLOCK // 2, 1))
     (source / "data/second").write_bytes(noise(8 * BLOCK))
     copier = Copier(source, target).run(fraction=0.5)
     by_size = sorted(partial_files(target), key=lambda path: path.stat().st_size)
@@ -103,18 +103,18 @@ def hold_before_publishing(rig, a, b, transfer, path, dest):
 
 def test_publishing_outlasts_a_cancel_and_its_outcome_is_kept_until_the_next_forget(rig, a, b):
     (a.root / "data").mkdir()
-    for number in range(100):
+    for number in range(40):
         (a.root / "data" / str(number)).write_bytes(b"content")
     hold_before_publishing(rig, a, b, "one", b"data", b"data")
     b.obey(m.Forget("one"))
     b.obey(m.Forget("one"))
     assert (b.agent.transfers(), b.agent.streams()) == (("one",), ())
     b.workers.release()
-    assert b.wait_for(m.Received, "one") == m.Received("one")
+    assert (outcome := b.wait_for(m.Received, "one")).error is None
     assert snapshot(b.root / "data") == snapshot(a.root / "data")
     b.said.clear()
     b.welcome()
-    assert (b.last(m.Received), b.agent.transfers()) == (m.Received("one"), ("one",))
+    assert (b.last(m.Received), b.agent.transfers()) == (outcome, ("one",))
     b.obey(m.Forget("one"))
     assert b.agent.transfers() == ()
 

@@ -10,7 +10,8 @@ import subprocess
 import pytest
 
 from tests.agent.harness import Copier, snapshot
-from tests.agent.test_copies import assert_copied
+from tests.agent.test_copies import assert_copied, noise
+from tests.agent.test_mirrors import make
 from tests.support import running, wait_for
 
 pytestmark = [pytest.mark.lab, pytest.mark.skipif(os.geteuid() != 0, reason="mounting needs root")]
@@ -106,7 +107,7 @@ def test_the_years_2300_and_1601_are_clamped_with_a_warning(source, target, moun
     for root in (source, target):
         run("mount", "-t", "tmpfs", "tmpfs", root)
     (source / "data").mkdir()
-    (source / "data/odd").write_bytes(bytes(100_000))
+    (source / "data/odd").write_bytes(noise(100_000))
     os.utime(source / "data/odd", (0, seconds))
     for payload in (100_000, 0):
         copier = Copier(source, target).run()
@@ -136,12 +137,12 @@ def test_inodes_that_run_out_meanwhile_are_given_back(source, target, mounts):
     (source / "data").mkdir()
     for number in range(150):
         (source / "data" / str(number)).touch()
-    (source / "data/large").write_bytes(bytes(1_000_000))
+    (source / "data/large").write_bytes(noise(1_000_000))
     copier = Copier(source, target).run(fraction=0.5)
     for number in range(100):
         (target / str(number)).touch()
     assert "No space left on device" in copier.run().error
-    assert os.listdir(target / ".quickcast/partial-1") == []
+    assert os.listdir(target / ".quickcast/partial-2") == []
 
 
 @pytest.mark.parametrize("shared", ["data", "."])
@@ -167,6 +168,59 @@ def test_copies_get_the_group_and_acl_of_their_own_folder_as_with_cp(source, tar
     for name in ("data", "data/file", "data/deep", "data/deep/file"):
         assert rights(target / name) == rights(reference / name)
     assert ((target / "data/deep/file").stat().st_gid == 4242) == (shared == "data")
+
+
+@pytest.mark.parametrize("mount", [("-t", "tmpfs", "tmpfs"), ("--bind", "elsewhere")])
+def test_nothing_is_deleted_across_a_mount_and_it_cannot_be_replaced_atomically(
+    source, target, mounts, mount
+):
+    make(source / "data", "file")
+    make(target, "data/gone", "data/old/mounted here/", "elsewhere/")
+    os.chdir(target)
+    run("mount", *mount, "data/old/mounted here")
+    make(target, "data/old/mounted here/precious")
+    refused = Copier(source, target, delete=True, atomic=True).run()
+    assert (refused.error, refused.payload) == (
+        "'data' cannot be replaced atomically: 'data/old/mounted here' is a mount",
+        0,
+    )
+    copier = Copier(source, target, delete=True).run()
+    assert (copier.error, copier.report("deleted")) == (None, ["data/gone"])
+    assert "nothing is deleted on another mount" in copier.warnings[0]
+    assert (target / "data/old/mounted here/precious").exists()
+
+
+def test_a_filesystem_that_cannot_exchange_is_refused_before_any_data_moves(source, target, exfat):
+    make(source / "data", "file")
+    copier = Copier(source, target, atomic=True).run()
+    assert (copier.payload, (target / "data").exists()) == (0, False)
+    assert "its filesystem cannot exchange folders" in copier.error
+
+
+def test_a_name_that_changes_only_its_case_is_mirrored_on_exfat_and_hard_links_become_copies(
+    source, target, exfat
+):
+    make(source / "data", "README")
+    assert Copier(source, target).run().error is None
+    (source / "data/README").rename(source / "data/readme")
+    os.link(source / "data/readme", source / "data/twin")
+    copier = Copier(source, target, delete=True).run()
+    assert (copier.error, sorted(os.listdir(target / "data"))) == (None, ["readme", "twin"])
+    assert "'data/twin' could not be made a hard link here, and is a copy" in copier.warnings
+
+
+def test_an_atomic_change_keeps_the_folders_owners_groups_and_acls(source, target):
+    make(source / "data", "deep/file")
+    make(target / "data", "deep/")
+    os.chown(target / "data/deep", 4343, 4242)
+    (target / "data/deep").chmod(0o2755)
+    run("setfacl", "--modify", "user:4444:r-x,default:user:4444:r-x", target / "data/deep")
+    before = run("getfacl", "-p", target / "data/deep")
+    assert Copier(source, target, atomic=True).run().error is None
+    assert (run("getfacl", "-p", target / "data/deep"), (target / "data/deep/file").stat().st_gid) == (
+        before,
+        4242,
+    )
 
 
 def test_a_copy_crosses_to_a_filesystem_inside_the_root(source, target, mounts):

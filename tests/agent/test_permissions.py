@@ -10,6 +10,7 @@ import pytest
 
 from tests.agent.harness import Copier, snapshot
 from tests.agent.test_copies import assert_copied
+from tests.agent.test_mirrors import make
 from tests.agent.test_resume import bytes_read
 from tests.support import wait_for
 
@@ -51,7 +52,22 @@ def test_an_unreadable_file_is_named_and_the_others_arrive(source, target):
     assert snapshot(target / "data" / "open") == snapshot(source / "data" / "open")
 
 
-def test_read_only_folders_are_sent_and_then_updated(source, target):
+def test_nothing_is_deleted_beneath_what_the_source_cannot_read(source, target):
+    make(source / "data", "file", "locked/a", "listable/a")
+    make(target / "data", "gone", "locked/a", "locked/b/c", "listable/a")
+    (source / "data/locked").chmod(0)
+    (source / "data/listable").chmod(0o444)
+    copier = Copier(source, target, delete=True).run()
+    assert (copier.report("failed"), copier.report("deleted")) == (
+        ["data/listable/a", "data/locked"],
+        ["data/gone"],
+    )
+    (target / "data/listable").chmod(0o755)
+    assert (target / "data/locked/b/c").exists() and (target / "data/listable/a").exists()
+
+
+@pytest.mark.parametrize("options", [{}, {"delete": True, "atomic": True}])
+def test_read_only_folders_are_sent_and_then_updated(source, target, options):
     (source / "data").mkdir()
     for version in (b"first", b"the second"):
         (source / "data").chmod(0o755)
@@ -60,7 +76,7 @@ def test_read_only_folders_are_sent_and_then_updated(source, target):
         (source / "data" / "file").chmod(0o444)
         (source / "data").chmod(0o555)
         source.chmod(0o555)
-        assert_copied(source, target)
+        assert_copied(source, target, **options)
 
 
 @pytest.fixture
@@ -92,7 +108,7 @@ def test_another_users_folder_is_filled_with_a_warning_and_gives_its_group(sourc
 
 
 def test_a_read_only_source_is_read_once_for_two_transfers(rig, a):
-    (a.root / "data").write_bytes(bytes(1_000_000))
+    (a.root / "data").write_bytes(b"1" * 1_000_000)
     a.root.chmod(0o555)
     wait_for(lambda: time.time() - (a.root / "data").stat().st_ctime > 0.05)
     first = rig.prepare(a, "first", b"data")

@@ -6,8 +6,8 @@ import pytest
 
 from quickcast_app import messages as m
 from quickcast_app.agent.agent import Agent
-from quickcast_app.agent.root import Root
-from quickcast_app.agent.store import DiskStore
+from quickcast_app.agent.disk.root import Root
+from quickcast_app.agent.disk.store import DiskStore
 from quickcast_app.agent.udp import UdpNetwork
 from tests.agent.rig import Clock, Workers
 

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from quickcast_app.errors import QuickCastError
-from quickcast_app.transport.manifest import MIN_BLOCK_SIZE as BLOCK
+from quickcast_app.manifest.version1 import MIN_BLOCK_SIZE as BLOCK
 from tests.agent.harness import Copier, snapshot
 from tests.agent.test_copies import noise
 

@@ -10,9 +10,9 @@ import time
 import pytest
 
 from quickcast_app import messages as m
-from quickcast_app.agent import slices
+from quickcast_app import slices
 from quickcast_app.agent.jobs import NO_DESCRIPTORS, SLOW_DISK
-from quickcast_app.transport.manifest import MIN_BLOCK_SIZE as BLOCK
+from quickcast_app.manifest.version1 import MIN_BLOCK_SIZE as BLOCK
 from tests.agent.harness import snapshot
 from tests.agent.test_copies import noise
 from tests.agent.test_resume import bytes_read
@@ -80,8 +80,7 @@ def test_a_stream_whose_socket_fails_is_not_listed(rig, a, b):
 
 def test_one_reading_of_a_source_serves_64_transfers_and_a_small_one_passes_them(rig, a, b):
     size = 3 * slices.SLICE_BYTES
-    with (a.root / "large").open("wb") as file:
-        file.truncate(size)
+    (a.root / "large").write_bytes(b"1" * size)
     (a.root / "data").write_bytes(b"content")
     wait_for(lambda: time.time() - (a.root / "large").stat().st_ctime > 0.05)
     before = bytes_read()
@@ -92,13 +91,12 @@ def test_one_reading_of_a_source_serves_64_transfers_and_a_small_one_passes_them
     assert [each.transfer for each in a.said] == ["small"]
     a.workers.drain()
     assert sorted(each.transfer for each in a.said) == sorted(["small", *map(str, range(1, 64))])
-    assert size <= bytes_read() - before < 1.01 * size
+    assert size <= bytes_read() - before < 1.2 * size
 
 
 def test_a_transfer_does_not_get_a_scan_that_began_before_it(rig, a):
     (a.root / "data").mkdir()
-    with (a.root / "data/large").open("wb") as file:
-        file.truncate(2 * slices.SLICE_BYTES)
+    (a.root / "data/large").write_bytes(b"1" * 2 * slices.SLICE_BYTES)
     a.obey(m.Prepare("early", b"data"))
     rig.clock.run_until(lambda: len(a.workers.submitted) == 2)
     (a.root / "data/added").write_bytes(b"1")

@@ -60,10 +60,10 @@ def test_names_warnings_and_errors(api, run, monkeypatch):
 
 
 def test_a_refusal_that_quotes_a_name(api, run, monkeypatch):
-    def measure(site, path):
-        raise InputError(f"cannot read {path.decode()}")
+    def ask(site, question):
+        raise InputError(f"cannot read {question(0).path.decode()}")
 
-    monkeypatch.setattr(api.world.controller, "measure", measure)
+    monkeypatch.setattr(api.world.controller, "ask", ask)
     assert run("send", f"{A}:{NAME}", "--to", B, "--dry-run") == f"Error: cannot read {SHOWN}\n"
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from quickcast_app.agent.generated import generated_bytes
 from quickcast_app.api import handlers, schemas
 from quickcast_app.control.model import NEXT_PHASES, Phase
 from quickcast_app.errors import InputError, QuickCastError
@@ -140,7 +141,7 @@ def test_the_later_of_two_writers_wins_everywhere(world, first, second):
 
 
 def test_neighbouring_paths_do_not_wait_and_a_paused_writer_is_named(world):
-    world.hosts["a"].disk.write("file", bytes(1_000_000))
+    world.hosts["a"].disk.write("file", generated_bytes(b"", 0, 1_000_000))
     first = world.submit("a", "c", path="file", dest="d/f")
     world.pause(first)
     world.finish(*(world.submit("a", "c", path="file", dest=dest) for dest in ("d/f2", "d/g", "e/d/f")))

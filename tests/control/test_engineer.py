@@ -1,6 +1,7 @@
 import pytest
 
 from quickcast_app import messages as m
+from quickcast_app.agent.generated import generated_bytes
 from quickcast_app.control.fabric import AGENT_GRACE
 from quickcast_app.errors import InputError
 from quickcast_app.planning.schemes import Scheme, load_scheme
@@ -136,7 +137,7 @@ def test_a_link_is_avoided_while_down_and_used_again():
 
 def test_a_failed_receiver_fails_alone_and_its_branch_is_pruned():
     world = World(LINE)
-    world.hosts["a"].disk.write("file", bytes(range(250)) * 20_000)
+    world.hosts["a"].disk.write("file", generated_bytes(b"", 0, 5_000_000))
     world.hosts["c"].disk.full = True
     transfer = world.submit("a", "b c", path="file")
     world.wait(1.5)

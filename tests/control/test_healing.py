@@ -3,6 +3,7 @@
 import pytest
 
 from quickcast_app import messages as m
+from quickcast_app.agent.generated import generated_bytes
 from quickcast_app.control.fabric import AGENT_GRACE
 from quickcast_app.network.topology import Link, Topology
 from tests.harness.world import World
@@ -26,8 +27,7 @@ def world():
 @pytest.fixture
 def transfer(world):
     """Of a file, so that a receiver which restarts keeps what it has."""
-    with open(world.hosts["a"].disk.folder / "file", "wb") as file:
-        file.truncate(60_000_000)
+    world.hosts["a"].disk.write("file", generated_bytes(b"", 0, 60_000_000))
     transfer = world.submit("a", "b c d e", path="file")
     world.wait(1)
     yield transfer

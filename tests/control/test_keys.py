@@ -3,6 +3,7 @@
 import pytest
 
 from quickcast_app import messages as m
+from quickcast_app.agent.generated import generated_bytes
 from quickcast_app.transport.wire import allowances
 from tests.control.networks import CONTENT, LINE, RING, TRICKLE
 from tests.harness.world import World
@@ -52,7 +53,7 @@ def test_keys_are_renewed_on_the_same_tree_though_a_better_one_is_free(settings,
 @pytest.mark.parametrize("scheme", ["quickcast", "quickcast-plus"])
 def test_a_file_arrives_whole_under_many_keys(scheme):
     world = World(RING, key_packets=LIMIT // 4, scheme=scheme, slot=0.125)
-    data = bytes(range(251)) * 20_000
+    data = generated_bytes(b"", 0, 5_000_000)
     world.hosts["a"].disk.write("file", data)
     transfer = world.submit("a", "b c d", path="file")
     world.finish(transfer)

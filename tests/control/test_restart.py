@@ -155,6 +155,20 @@ def test_a_format_2_database_opens(tmp_path):
     assert world.link("a", "c").drained and sites["b"].uplink == 2e6
 
 
+def test_a_format_3_database_opens(tmp_path):
+    world = World(LINE, connect=False, database=old_database(tmp_path, 3))
+    mirror, verification = world.transfers()
+    assert (mirror.state, mirror.exclude, mirror.listed_files, mirror.basis) == (
+        "done",
+        ["*.log"],
+        1,
+        ["old"],
+    )
+    assert (mirror.delete, mirror.max_delete, mirror.atomic, mirror.compress) == (True, 5, True, True)
+    assert (mirror.receiver("b").lacked, mirror.receiver("b").files) == (7, {"added": 2})
+    assert (verification.state, verification.verify, verification.follow_links) == ("pending", True, True)
+
+
 def stored(tmp_path, transfers):
     path = tmp_path / "state.db"
     world = World(LINE, connect=False, database=Database(path))
@@ -166,7 +180,7 @@ def stored(tmp_path, transfers):
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
-        ("PRAGMA user_version = 3", "format 3, from a newer release"),
+        ("PRAGMA user_version = 4", "format 4, from a newer release"),
         ("PRAGMA application_id = 0", "is not QuickCast's"),
         ("UPDATE transfers SET document = '{}'", "is corrupt"),
         (0, "is no database"),

@@ -6,11 +6,10 @@ from collections import deque
 from contextlib import contextmanager
 from functools import partial
 
-from quickcast_app import messages as m
 from quickcast_app.api import handlers, network_views, schemas, views
 from quickcast_app.api.problems import Problem
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.errors import InputError, QuickCastError
+from quickcast_app.errors import QuickCastError
 from quickcast_app.openflow import readback
 from quickcast_app.openflow.comparison import compare
 from quickcast_app.planning.planner import SMALLEST_STRIPE, Planner
@@ -255,12 +254,10 @@ class Controller:
         routes, switches = [stream.route for stream in transfer.streams], self._dispatcher.switches_by_name()
         return list(self.call(lambda _: compare(routes, switches, lambda: None)).values())
 
-    def measure(self, site, path):
+    def ask(self, site, question):
         answers = []
-        self.call(lambda _: self._dispatcher.measure(site, m.Measure(0, path), answers.append))
-        if (answer := self._first_of(answers)).error:
-            raise InputError(f"{site}: {answer.error}")
-        return answer.size
+        self.call(lambda _: self._dispatcher.ask(site, question(0), answers.append))
+        return self._first_of(answers)
 
     # Users' requests, through the REST handlers
 

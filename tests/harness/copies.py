@@ -60,8 +60,9 @@ class Copies:
             if isinstance(message, m.Prepared) and message.transfer == transfer.id:
                 self._heard(copy.source, message)
         for site in copy.receivers:
-            if m.Received(transfer.id) in self._world.said[site]:
-                self._heard(site, m.Received(transfer.id))
+            for message in self._world.said[site]:
+                if isinstance(message, m.Received) and message.transfer == transfer.id:
+                    self._heard(site, message)
 
     def alter_source(self):
         if self._copies:

@@ -19,7 +19,7 @@ MANIFEST = 100
 
 class MemorySource:
     def __init__(self, content_size, seed=0):
-        self.manifest_size = MANIFEST
+        self.stages = [MANIFEST]
         self.size = MANIFEST + content_size
         self.data = random.Random(seed).randbytes(self.size)
 
@@ -32,6 +32,7 @@ class MemorySource:
 
 class MemorySink:
     room = wire.MAX_ROOM
+    requests = 0
 
     def __init__(self, size, wanted=None):
         self.data = bytearray(size)

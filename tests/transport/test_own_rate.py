@@ -7,7 +7,7 @@ from tests.transport.memory import MANIFEST, MemorySink, Path, Session
 
 
 class Endless:
-    manifest_size, size = MANIFEST, 10**8
+    stages, size = (MANIFEST,), 10**8
 
     def at_hand(self, wanted):
         return wanted.first()
