@@ -1,6 +1,6 @@
 """The agent's speed beside UFTP's, its pacing and its memory. Needs root, and Debian's uftp.
 
-    sudo .venv/bin/python benchmarks/data_plane.py [speed] [loss] [pacing] [memory] [small-files] [sender-limited]
+    sudo .venv/bin/python benchmarks/data_plane.py [speed] [loss] [pacing] [memory] [sender-limited]
 
 Both programs encrypt, and both are timed from the request until the sender's side knows that all copies are
 whole. QuickCast's time includes hashing at both ends and fsync. UFTP does neither.
@@ -11,14 +11,12 @@ import itertools
 import os
 import shutil
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 from switchless import Switchless
-from testbed import Testbed, sh
+from testbed import Testbed, memory_of
 from uftp_peer import Uftp
 
 from quickcast_app.cli.output import print_table
@@ -120,13 +118,6 @@ def pacing(folder):
     print_table(["allotted", "error", "drops in a 30 kB queue"], rows)
 
 
-def memory_of(process, field):
-    line = next(
-        line for line in Path(f"/proc/{process.pid}/status").read_text().splitlines() if field in line
-    )
-    return format_size(int(line.split()[1]) * 1024)
-
-
 def processor_seconds(process):
     return (
         sum(
@@ -135,23 +126,6 @@ def processor_seconds(process):
         )
         / 1e9
     )
-
-
-BOOKKEEPING = """
-import os, resource, sys
-from pathlib import Path
-from quickcast_app.agent import daemon, root, store, survey
-from quickcast_app.transport.manifest import Entry, EntryKind, Manifest, choose_block_size
-size = 2 * 10**12
-block = choose_block_size(size)
-encoded = Manifest(block, [Entry(EntryKind.FILE, b"", size=size, detail=os.urandom(-(-size // block) * 32))]).encode()
-survey.Survey._check_space = lambda self: None
-disk = store.DiskStore(root.Root(Path(sys.argv[1])), None).create(b"huge", Manifest.decode(encoded), False)
-verified = disk.survey()
-for hole in range(100_000):
-    verified.add(hole * 7160, hole * 7160 + 5728)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
-"""
 
 
 def memory(folder):
@@ -172,34 +146,8 @@ def memory(folder):
             for agent, earlier in zip(agents, before, strict=True)
         ]
         rows.append(["processor time in 10 idle seconds", *used])
-    # No disk here holds 2 TB, so this builds the two ends' records of such a file without moving its bytes.
-    peak = int(sh("sh", "-c", '"$@"; exit', "sh", sys.executable, "-c", BOOKKEEPING, folder))
-    rows.append(["bookkeeping for 2 TB with 100,000 holes, both ends in one", format_size(peak), ""])
     print("\nResident memory")
     print_table(["", "sender", "receiver"], rows)
-
-
-def small_files(folder):
-    count, rows = 100_000, []
-    with Testbed(folder, receivers=1) as testbed, Switchless(testbed) as quickcast:
-        source, copy = testbed.sender.root / "folder", testbed.receivers[0].root / "folder"
-        for number in range(count):
-            (source / str(number // 500)).mkdir(parents=True, exist_ok=True)
-            (source / str(number // 500) / f"file{number}").write_bytes(os.urandom(1000))
-        os.sync()
-        began = time.monotonic()
-        sh("cp", "-a", source, folder / "local")
-        os.sync()
-        rows.append(["cp -a and sync, on one disk", f"{time.monotonic() - began:.1f} s", "", "", ""])
-        for what in ("QuickCast", "QuickCast again, with nothing changed"):
-            before, seconds = testbed.sender.bytes_sent(), quickcast.copy("folder")
-            sent = format_size(testbed.sender.bytes_sent() - before)
-            subprocess.run(["diff", "-r", source, copy], check=True)
-            rows.append(
-                [what, f"{seconds:.1f} s", sent, *(memory_of(agent, "VmHWM") for agent in quickcast.agents)]
-            )
-    print(f"\n{count:,} files of 1 kB")
-    print_table(["", "time", "sent", "sender's peak", "receiver's peak"], rows)
 
 
 def sender_limited(folder):
@@ -215,10 +163,7 @@ def sender_limited(folder):
 
 
 def main():
-    parts = {
-        part.__name__.replace("_", "-"): part
-        for part in (speed, loss, pacing, memory, small_files, sender_limited)
-    }
+    parts = {part.__name__.replace("_", "-"): part for part in (speed, loss, pacing, memory, sender_limited)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -26,6 +26,7 @@ class Switchless(contextlib.ExitStack):
     def __init__(self, testbed, send_limit=None, scheme="quickcast"):
         super().__init__()
         self._testbed = testbed
+        self.control_bytes = 0
         topology = Topology.build("star", [Link("hub", host.name, 100e9) for host in testbed.hosts])
         warm_up_kernels()
         new_planner = partial(Planner, scheme=load_scheme(scheme))
@@ -83,6 +84,7 @@ class Switchless(contextlib.ExitStack):
                 site, frames = key.data
                 if not (data := key.fileobj.recv(65536)):
                     raise SystemExit(f"the agent at {site} has stopped")
+                self.control_bytes += len(data)
                 for message in frames.feed(data):
                     if isinstance(message, m.Hello):
                         self._engineer.agent_joined(message)
@@ -94,7 +96,8 @@ class Switchless(contextlib.ExitStack):
         while commands := self._engineer.commands():
             for command in commands:
                 if isinstance(command, Tell):
-                    self._connections[command.host].sendall(m.encode(command.message))
+                    self._connections[command.host].sendall(data := m.encode(command.message))
+                    self.control_bytes += len(data)
                 elif isinstance(command, Install):
                     for hop in command.route.hops:
                         self._engineer.switch_said(Confirmed(command.route.stream, hop.switch))

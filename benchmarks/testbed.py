@@ -7,11 +7,18 @@ import shutil
 import subprocess
 from pathlib import Path
 
+from quickcast_app.text.units import format_size
+
 
 def sh(*command, script=None):
     return subprocess.run(
         list(map(str, command)), input=script, text=True, capture_output=True, check=True
     ).stdout
+
+
+def memory_of(process, field):
+    lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
+    return format_size(next(int(line.split()[1]) for line in lines if field in line) * 1024)
 
 
 class Host:
@@ -66,7 +73,11 @@ class Testbed(contextlib.ExitStack):
 
     def without_segmentation_offload(self):
         """Otherwise a batch crosses a veth as one packet, and would be shaped and lost as one."""
-        self.sender.run("ethtool", "-K", "eth0", "tx-udp-segmentation", "off")
+        for host in self.hosts:
+            host.run("ethtool", "-K", "eth0", "tx-udp-segmentation", "off", "tso", "off")
+
+    def bytes_sent(self):
+        return sum(host.bytes_sent() for host in self.hosts)
 
     def shape(self, rate, queue_bytes):
         tbf = ["tbf", "rate", f"{rate:.0f}bit", "burst", max(3100, int(rate / 8000)), "limit", queue_bytes]

@@ -7,6 +7,7 @@ Turn each input that it finds into a test.
 """
 
 import contextlib
+import os
 import sys
 import zlib
 from collections import Counter
@@ -15,13 +16,16 @@ import atheris
 
 with atheris.instrument_imports(include=["quickcast_app"]):
     from quickcast_app import messages
-    from quickcast_app.transport import wire
-    from quickcast_app.transport.manifest import Entry, EntryKind, Manifest, ManifestError
+    from quickcast_app.manifest import sketches, version1, version2
+    from quickcast_app.manifest.entries import Kind, ManifestError, order
+    from quickcast_app.manifest.spool import Scratch, Spool
+    from quickcast_app.transport import parcels, wire
     from quickcast_app.transport.ranges import RangeSet
     from quickcast_app.transport.receiver import Receiver
     from quickcast_app.transport.sender import Sender
 
 import msgspec
+import zstandard
 
 KEY, SIZE = bytes(32), 100_000
 NAMES = [b"", b"a", b"b", b".", b"..", b"/", b"\0", b"a/b", b"a/", b"a/.."]
@@ -30,7 +34,8 @@ NAMES = [b"", b"a", b"b", b".", b"..", b"/", b"\0", b"a/b", b"a/", b"a/.."]
 class Ends:
     """Both a Source and a Sink, which insists that nothing outside its bytes is touched."""
 
-    size, manifest_size, lacking, room, phase = SIZE, 100, SIZE, wire.MAX_ROOM, wire.Phase.CONTENT
+    size, stages, lacking, room, phase = SIZE, (100, 3000), SIZE, wire.MAX_ROOM, wire.Phase.CONTENT
+    requests = 0
 
     def __init__(self):
         self.missing = RangeSet([(0, SIZE)])
@@ -49,9 +54,13 @@ class Ends:
     def withdraw(self, start, end):
         self.missing.remove(start, end)
 
+    def abandon(self, reason):
+        self.phase = wire.Phase.ENDED
+
 
 def number(source):
-    return source.ConsumeIntInRange(0, source.PickValueInList([3, 2000, SIZE * 2, 2**62]))
+    low, span = source.PickValueInList([(0, 3), (0, 2000), (0, SIZE * 2), (0, 2**62), (parcels.LOG, 200)])
+    return low + source.ConsumeIntInRange(0, span)
 
 
 def datagrams(source):
@@ -64,7 +73,9 @@ def datagrams(source):
         body = source.ConsumeBytes(source.ConsumeIntInRange(0, 48))
         if source.ConsumeBool():
             counts = [number(source) for _ in range(5 + source.ConsumeIntInRange(0, 7))]
-            body = msgspec.msgpack.encode([source.ConsumeIntInRange(0, 5), *counts[:5], counts[5:]])
+            body = msgspec.msgpack.encode(
+                [source.ConsumeIntInRange(0, 5), *counts[:5], counts[5:], number(source)]
+            )
         sealer = wire.Sealer(1, KEY, source.ConsumeIntInRange(0, 3), drops)
         sealer.last_number = number(source)
         batch = [body, sealer.seal(source.ConsumeIntInRange(0, 5), body, number(source))]
@@ -77,23 +88,84 @@ def datagrams(source):
             sender.trouble(peer, 1, now)
 
 
-def manifest(source):
+def scratch():
+    return Scratch(lambda: os.memfd_create("scratch"))
+
+
+def spooled(data):
+    spool = Spool(scratch())
+    spool.append(data)
+    return spool
+
+
+def check_listing(listing):
+    """No entry may lie outside the destination, under a link, or at another's path."""
+    entries = list(listing)
+    folders = {entry.path for entry in entries if entry.kind == Kind.FOLDER}
+    assert not entries[0].path and len({order(entry.path) for entry in entries}) == len(entries)
+    for entry in entries[1:]:
+        assert not {b"", b".", b".."} & set(entry.path.split(b"/")) and b"\0" not in entry.path
+        assert entry.path.rpartition(b"/")[0] in folders
+        assert not entry.leader or entries[entry.number - entry.leader].kind == Kind.FILE
+    assert sum(end - start for _, start, end in listing.pieces(0, listing.size)) == listing.size
+
+
+def manifest_1(source):
+    entries = []
     if source.ConsumeBool():
-        encoded = b"\1" + zlib.compress(source.ConsumeBytes(source.remaining_bytes()))
+        body = source.ConsumeBytes(source.remaining_bytes())
     else:
-        entries = []
         while source.remaining_bytes():
             path = b"/".join(source.PickValueInList(NAMES) for _ in range(source.ConsumeIntInRange(0, 2)))
-            kind, detail = source.PickValueInList(list(EntryKind)), b"x" * 32 * source.ConsumeIntInRange(0, 2)
-            entries.append(Entry(kind, path, 0, 0, number(source), detail))
-        encoded = b"\1" + zlib.compress(msgspec.msgpack.encode([2, entries]))
+            detail = b"x" * 32 * source.ConsumeIntInRange(0, 2)
+            entries.append([source.ConsumeIntInRange(0, 5), path, 0, 0, number(source), detail])
+        body = msgspec.msgpack.encode([1 << 18, entries])
     with contextlib.suppress(ManifestError):
-        decoded = Manifest.decode(encoded)
-        folders = {entry.path for entry in decoded.entries if entry.kind == EntryKind.FOLDER}
-        for entry in decoded.entries[1:]:
-            assert not {b"", b".", b".."} & set(entry.path.split(b"/"))
-            assert entry.path.rpartition(b"/")[0] in folders
-        assert sum(end - start for _, start, end in decoded.pieces(0, decoded.size)) == decoded.size
+        check_listing(
+            version1.decode(b"\1" + zlib.compress(body), sum(it[4] for it in entries), scratch())[0]
+        )
+
+
+def manifest_2(source):
+    level, size, small = b"", 0, source.ConsumeIntInRange
+    while source.remaining_bytes():
+        frame, chunks = [], b""
+        for _ in range(small(0, 4)):
+            lengths = [number(source) for _ in range(small(0, 2))]
+            chunks += b"".join(bytes([small(0, 1)]) * 32 + length.to_bytes(8) for length in lengths)
+            length = sum(lengths) if source.ConsumeBool() else number(source)
+            place, detail = [small(0, 4), small(0, 3), source.PickValueInList(NAMES)], b"x" * 32 * small(0, 1)
+            frame.append([*place, 0, 0, length, detail, len(lengths), small(0, 2), False])
+            size += length
+        body = msgspec.msgpack.encode(frame) if small(0, 9) else source.ConsumeBytes(small(0, 60))
+        level += len(body).to_bytes(4) + body + chunks
+    steps = version2.decode(spooled(level), size, scratch())
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        check_listing(end.value)
+    except ManifestError:
+        pass
+
+
+def root_and_pages(source):
+    size, data = number(source), source.ConsumeBytes(source.remaining_bytes())
+    with contextlib.suppress(ManifestError):
+        starts = version2.Root.decode(b"\2" + data).starts()
+        assert starts == sorted(starts)
+    with contextlib.suppress(ManifestError):
+        assert all(at + length <= size for _, at, length in version2.named_pages(spooled(data), size))
+    assert all(at + length <= size for _, at, length in sketches.sketched(data, size))
+
+
+def parcel(source):
+    """A few bytes may stand for very many."""
+    repeats, data = source.ConsumeIntInRange(0, 3), source.ConsumeBytes(source.remaining_bytes())
+    if repeats:
+        data = zstandard.compress(data if repeats < 3 else msgspec.msgpack.encode([(0, data[:9] * 200_000)]))
+    with contextlib.suppress(ValueError):
+        assert sum(len(part) for _, part in parcels.unpack(data)) <= 1.1 * parcels.MAX_PLAIN_BYTES
 
 
 def frames(source):
@@ -103,9 +175,12 @@ def frames(source):
             messages.FrameReader(expected).feed(len(body).to_bytes(4) + body)
 
 
+TARGETS = (datagrams, manifest_1, manifest_2, root_and_pages, parcel, frames)
+
+
 def one_input(data):
     if data:
-        (datagrams, manifest, frames)[data[0] % 3](atheris.FuzzedDataProvider(data[1:]))
+        TARGETS[data[0] % len(TARGETS)](atheris.FuzzedDataProvider(data[1:]))
 
 
 if __name__ == "__main__":

@@ -193,6 +193,7 @@ class Transfer(Struct):
     receivers: list[Receiver]
     partitions: list[Partition]
     extra: Extra = {}
+    checksum: bool = False
     exclude: list[str] = []
     listed_files: Annotated[int, Meta(description="How many paths `files` had")] | None = None
     follow_links: bool = False

@@ -38,6 +38,7 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
             for partition, receivers in transfer.served.items()
         ],
         extra=order.extra,
+        checksum=order.checksum,
         exclude=list(selection.exclude),
         listed_files=None if selection.files is None else len(selection.files),
         follow_links=selection.follow_links,

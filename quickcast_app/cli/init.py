@@ -6,23 +6,27 @@ import sys
 import sysconfig
 from datetime import UTC, datetime
 from pathlib import Path
-from shlex import quote
+from shlex import quote, split
 from typing import Any
 
 import click
 import msgspec
 
+from quickcast_app.cli import send
 from quickcast_app.cli.options import json_option, open_topology, parse_receivers, split_source
 from quickcast_app.cli.output import counted, print_json, printable
 from quickcast_app.deployment.contents import api_url, write_deployment
 from quickcast_app.deployment.description import Choices, read_description
 from quickcast_app.deployment.folder import CHANGED, Outcome
 from quickcast_app.errors import InputError
+from quickcast_app.messages import Selection
 from quickcast_app.network.topology import Topology
 from quickcast_app.paths import split_path
+from quickcast_app.selection import Selector
 
 _HOST_NAME = re.compile(r"(?=.{,253}$)([a-z0-9_][a-z0-9_-]{,62}\.)*[a-z_][a-z0-9_-]{,62}")
 _MOST_LISTED = 12
+_NOT_NIGHTLY = ("to", "size", "dry_run", "detach", "skip_absent", "client")
 
 
 @click.command("init")
@@ -52,6 +56,11 @@ _MOST_LISTED = 12
     "--nightly",
     metavar="SITE:PATH",
     help="What the timer sends to all other agents.  [default: FIRST-SITE:nightly]",
+)
+@click.option(
+    "--nightly-options",
+    metavar="TEXT",
+    help="More options of `send` for it, such as '--delete --max-delete 1000 --atomic'.",
 )
 @click.option(
     "--program", metavar="FILE", help="The path of `quickcast` on those machines.  [default: as on this one]"
@@ -101,7 +110,12 @@ def command(name: str, folder: Path, new_secrets: bool, as_json: bool, **given: 
 
 
 def _choose(
-    topology: Topology, earlier: Choices | None, transit: str | None, nightly: str | None, **given: Any
+    topology: Topology,
+    earlier: Choices | None,
+    transit: str | None,
+    nightly: str | None,
+    nightly_options: str | None,
+    **given: Any,
 ) -> Choices:
     if not earlier:
         earlier = Choices([socket.gethostname()], _this_program())
@@ -131,6 +145,9 @@ def _choose(
         mtu=choices.mtu,
         nightly=what,
         observe_links=given["observe_links"],
+        nightly_options=earlier.nightly_options
+        if nightly_options is None
+        else _send_options(nightly_options),
     )
 
 
@@ -165,6 +182,30 @@ def _nightly(text: str, topology: Topology) -> tuple[str, str]:
         raise InputError(f"--nightly: write it like {site}:datasets, in printable characters")
     split_path(path.encode())
     return site, path
+
+
+def _send_options(text: str) -> list[str]:
+    """Checked now, and not at night. The files that they name are on the controller's machine."""
+    allowed = [
+        it for it in send.command.params if isinstance(it, click.Option) and it.name not in _NOT_NIGHTLY
+    ]
+    try:
+        if not text.isprintable():
+            raise ValueError("use printable characters")
+        words = split(text)
+        given = (
+            click.Command("send", params=[*allowed], add_help_option=False)
+            .make_context("send", [*words])
+            .params
+        )
+    except click.UsageError as error:
+        raise InputError(f"--nightly-options: {error.format_message()}") from None
+    except ValueError as error:
+        raise InputError(f"--nightly-options: {error}") from None
+    if given["max_delete"] is not None and not given["delete"]:
+        raise InputError("--nightly-options: --max-delete needs --delete")
+    Selector(Selection(given["exclude"]))  # which checks the patterns
+    return words
 
 
 def _print_overview(folder: Path, topology: Topology, choices: Choices) -> None:

@@ -148,7 +148,9 @@ class _Contents:
         files = {
             "wan.yaml": own_yaml.write(self._network),
             places.CONTROLLER_UNIT: units.controller_service(choices.program, choices.observe_links),
-            places.NIGHTLY_UNIT: units.nightly_service(choices.program, f"{source}:{path}", receivers),
+            places.NIGHTLY_UNIT: units.nightly_service(
+                choices.program, f"{source}:{path}", receivers, choices.nightly_options
+            ),
             places.NIGHTLY_TIMER: units.NIGHTLY_TIMER,
             "install.sh": installers.controller_installer(
                 choices.program,

@@ -23,6 +23,7 @@ class Choices(msgspec.Struct, frozen=True):
     mtu: int = 1500
     nightly: tuple[str, str] | None = None  # a site and a path
     observe_links: bool = False
+    nightly_options: list[str] = []  # of `send`
 
 
 class Description(msgspec.Struct, frozen=True):

@@ -72,9 +72,11 @@ WantedBy=multi-user.target
 """
 
 
-def nightly_service(program: str, what: str, receivers: Sequence[str]) -> str:
+def nightly_service(program: str, what: str, receivers: Sequence[str], options: Sequence[str]) -> str:
     # Not `--to all`, which would wait for the sites that have no agent.
-    command = _command(program, "send", *(f"--to={site}" for site in receivers), "--timeout=23h", "--", what)
+    command = _command(
+        program, "send", *(f"--to={site}" for site in receivers), "--timeout=23h", *options, "--", what
+    )
     return f"""\
 [Unit]
 Description=QuickCast nightly transfer

@@ -199,6 +199,15 @@ def test_with_discovery_only_what_the_file_declares_is_fixed(run, tmp_path):
     assert "--observe-links" in (tmp_path / "out/controller/quickcast-controller.service").read_text()
 
 
+def test_the_nightly_options_are_remembered_until_they_are_replaced(init, tmp_path):
+    unit = tmp_path / "out/controller/quickcast-nightly.service"
+    init("--nightly-options=--delete --exclude '$old 5%/*'")
+    init()
+    assert '--timeout=23h --delete --exclude "$$old 5%%/*" -- ' in unit.read_text()
+    init("--nightly-options=")
+    assert "--timeout=23h -- " in unit.read_text()
+
+
 @pytest.fixture
 def odd(init, tmp_path):
     init(f"--root={ODD_ROOT}", "--nightly=--help:my $files 5%", links=[(ODD[0], site) for site in ODD[1:]])
@@ -260,6 +269,11 @@ def test_systemd_accepts_the_units_and_reads_odd_names_as_they_are(odd):
         ("--transit=b,c", "two sites or more"),
         ("--transit=cc", "did you mean 'c'"),
         ("--nightly=b:../x", "outside the agent's root"),
+        ("--nightly-options=--delet", "--delete"),
+        ("--nightly-options=--detach", "No such option"),
+        ("--nightly-options=--max-delete 5", "needs --delete"),
+        ("--nightly-options=--exclude '*.log", "No closing quotation"),
+        ("--nightly-options=--atomic b:other", "unexpected extra argument"),
         ("--dir=wan.yaml", "not a folder"),
     ],
 )

@@ -46,6 +46,7 @@ class LiveNetwork(ModelNetwork):
         network, folder = Network(self._loop, wiring, self._switches, random.Random(0)), Path(new_folder())
         self._cables = network.cables
         hosts = [Host(site, folder / str(number), self._loop, network) for number, site in enumerate(wiring)]
+        self.roots = {host.site: host.disk.folder for host in hosts}
         try:
             yield {host.site: _Connection(host) for host in hosts}
         finally:

@@ -1,11 +1,13 @@
 import os
 import random
 import re
+import subprocess
 import sys
 
 import pytest
 
-from tests.agent.harness import partial_files, snapshot
+from tests.agent.harness import hard_links, partial_files, snapshot
+from tests.agent.trees import edit
 from tests.lab.driver import TEN, arcs_of, rate_of
 from tests.support import health, quickcast, quickcast_json, wait_for
 
@@ -31,8 +33,25 @@ def test_a_folder_then_only_its_changes(lab):
     (folder / "pipe").unlink()
     (folder / "7" / "7").write_bytes(b"changed")
     again = quickcast_json("send", "dc1:dataset", "--to=dc5,dc9")
-    assert 0 < again["sent"] < again["size"] * 0.15  # the manifest, mostly
+    assert 0 < again["sent"] < again["size"] * 0.02
     assert snapshot(lab.file("dc5", "dataset")) == snapshot(lab.file("dc9", "dataset")) == snapshot(folder)
+
+
+@pytest.mark.parametrize("how", [(), ("--atomic", "--compress")])
+def test_a_mirror_is_what_rsync_leaves(lab, tmp_path, how):
+    name, pick = f"mirror{len(how)}", random.Random(len(how))
+    (folder := lab.file("dc1", name)).mkdir()
+    for _ in range(4):
+        for _ in range(25):
+            edit(pick, folder)
+        (folder / "never empty").touch()
+        quickcast("send", f"dc1:{name}", "--to=dc5,dc9", "--delete", "--exclude=*.log", *how)
+        rsync = ["rsync", "-aH", "--delete", "--checksum", "--modify-window=-1", "--exclude=*.log"]
+        subprocess.run([*rsync, f"{folder}/", tmp_path], check=True)
+        for site in ("dc5", "dc9"):
+            assert snapshot(lab.file(site, name)) == snapshot(tmp_path)
+            assert hard_links(lab.file(site, name)) == hard_links(tmp_path)
+    quickcast("verify", f"dc1:{name}", "--at=dc5,dc9", "--exclude=*.log")
 
 
 def test_a_name_that_is_not_utf8(lab):

@@ -124,7 +124,9 @@ def test_the_nightly_unit_copies_the_folder(wan):
     wan.hosts["oslo"].path("/srv/quickcast/datasets").mkdir()
     wan.hosts["oslo"].path("/srv/quickcast/datasets/a.bin").write_bytes(data)
     wan.controller.run(failure["command"])
+    (stale := wan.hosts["rome"].path("/srv/quickcast/datasets/stale")).touch()
     wan.controller.run(step("8. Send every night"))
+    assert not stale.exists()
     for host in wan.hosts.values():
         assert host.path("/srv/quickcast/datasets/a.bin").read_bytes() == data
     assert "service" not in troubles(wan.controller.run("quickcast doctor --json"))

@@ -155,6 +155,57 @@ def test_names_stay_text(user, network):
     sees(user.panel.locator(".groups"), running.id)
 
 
+def test_a_mirror_from_dry_run_to_verify(user, network):
+    source, copy = (network.roots[site] / "set" for site in ("hub", "w1"))
+    for folder in (source, copy):
+        folder.mkdir()
+    (source / IMAGE).write_text("new")
+    (source / "app.log").write_text("growing")
+    stale = [copy / f"stale{number:02}" for number in range(60)]
+    for path in stale:
+        path.touch()
+    rows = user.panel.locator(".files tbody tr")
+
+    user.choose("hub", ["w1"])
+    user.field("Path").fill("set")
+    user.panel.get_by_text("Mirroring").click()
+    user.field("Exclude").press_sequentially("# neither n nor / is a shortcut here\n*.log")
+    user.field("Delete what the source lacks").check()
+    expect(user.panel).to_contain_text("It will delete with no limit")
+    user.field("Delete at most").fill("sixty")
+    expect(user.panel.locator(".plan")).to_contain_text("max_delete")
+    user.field("Delete at most").fill("60")
+    user.press("Dry run")
+    user.press("60 deleted")
+    expect(rows).to_have_count(50)
+    user.press("Next")
+    expect(user.panel).to_contain_text("51 to 60 of 60")
+    user.press("1 added")
+    expect(rows).to_have_text([f"set/{IMAGE}3 B"])
+    assert sorted(copy.iterdir()) == stale
+
+    user.press("Open in the form")
+    sent = network.client.wait(user.send())
+    assert (sent.delete, sent.max_delete, sent.exclude) == (True, 60, ["*.log"])
+    assert [path.name for path in copy.iterdir()] == [IMAGE]
+    expect(user.panel.locator(".facts")).to_contain_text("delete at most 60")
+
+    (copy / IMAGE).write_text("rot")
+    user.press("Send again")
+    user.press("Verify")
+    user.press("1 content")
+    expect(rows).to_contain_text([f"set/{IMAGE}: its bytes"])
+    expect(user.list).to_contain_text("Verify: set")
+
+
+def test_a_list_of_files_that_the_page_never_saw_is_not_sent_again_without_it(user, network):
+    listed = network.client.submit(TransferRequest("hub", ["w1"], "absent", files=["a"]))
+    show(user, network, transfer=listed.id)
+    user.sees_state("failed")
+    expect(user.panel).to_contain_text("only 1 listed path")
+    expect(user.panel.get_by_role("button", name="Send again")).to_have_count(0)
+
+
 def test_a_link_is_drained_and_given_another_capacity(user, network):
     transfer = network.client.submit(TransferRequest("hub", ["w1"], size=ENDLESS))
     show(user, network, transfer=transfer.id, site="hub", to="w1")

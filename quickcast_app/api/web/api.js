@@ -43,6 +43,7 @@ export const plan = (request) => call("POST", "v1/plans", request);
 export const submit = (request, key) => call("POST", "v1/transfers", request, { "Idempotency-Key": key });
 export const transfer = (id) => call("GET", transferPath(id));
 export const rates = (id, limit) => call("GET", `${transferPath(id)}/rates?limit=${limit}`);
+export const files = (id, query) => call("GET", `${transferPath(id)}/files?${new URLSearchParams(query)}`);
 export const cancel = (id) => call("DELETE", transferPath(id));
 export const pause = (id) => call("POST", `${transferPath(id)}/pause`);
 export const resume = (id) => call("POST", `${transferPath(id)}/resume`);

@@ -17,7 +17,26 @@ const field = (label, name, placeholder) =>
     h("input", { ...bound(name), placeholder, autocomplete: "off", spellcheck: "false" }),
   );
 
+const list = (label, name, placeholder) =>
+  h("label", { key: name }, label, h("textarea", { ...bound(name), placeholder, spellcheck: "false" }));
+
+const tick = (label, name) =>
+  h(
+    "label.tick",
+    { key: name },
+    h("input", {
+      type: "checkbox",
+      checked: draft[name],
+      onchange: (event) => edit({ [name]: event.target.checked }),
+    }),
+    label,
+  );
+
+const MIRRORING = ["delete", "atomic", "compress", "followLinks", "checksum", "exclude", "files", "basis"];
+
 export function formPanel() {
+  const look = (label, title, purpose) =>
+    !draft.generated && h("button", { title, disabled: !isComplete(), onclick: () => send(purpose) }, label);
   const onsubmit = (event) => {
     event.preventDefault();
     send();
@@ -27,12 +46,16 @@ export function formPanel() {
       key: "new",
       title: "New transfer",
       beside: "Choose the sites here, or click them on the map: the source first.",
-      actions: h("button.primary", { form: "draft", disabled: !isComplete() }, "Send"),
+      actions: [
+        look("Verify", "Read every byte at both ends, and list the differences", { verify: true }),
+        look("Dry run", "List what each receiver would get and lose", { dry_run: true }),
+        h("button.primary", { form: "draft", disabled: !isComplete() }, "Send"),
+      ],
     },
     h(
       "div.columns",
       { key: "body" },
-      h("form", { id: "draft", onsubmit }, siteFields(), contentFields()),
+      h("form", { id: "draft", onsubmit }, siteFields(), contentFields(), mirrorFields()),
       h("div.plan", { "aria-live": "polite" }, h("h3", null, "The plan, if it were sent now"), plan()),
     ),
   );
@@ -110,6 +133,37 @@ function contentFields() {
   ];
 }
 
+function mirrorFields() {
+  if (draft.generated) return null;
+  const inUse = MIRRORING.filter((name) => draft[name]).length;
+  const unlimited = draft.delete && !draft.maxDelete.trim();
+  return [
+    h(
+      "details",
+      null,
+      h("summary", null, "Mirroring", inUse > 0 && h("b", null, ` · ${format.counted(inUse, "option")} set`)),
+      h(
+        "div.ticks",
+        null,
+        tick("Delete what the source lacks", "delete"),
+        tick("Change it all in one step", "atomic"),
+        tick("Compress", "compress"),
+        tick("Follow links", "followLinks"),
+        tick("Read unchanged files too", "checksum"),
+      ),
+      h("div.fields", null, draft.delete && field("Delete at most", "maxDelete", "no limit")),
+      h(
+        "div.fields",
+        null,
+        list("Exclude", "exclude", "*.log"),
+        list("Only these paths", "files", "all of them"),
+        list("Reuse from", "basis", "other paths there"),
+      ),
+    ),
+    unlimited && message("It will delete with no limit. A dry run lists what would go.", "warn"),
+  ];
+}
+
 function plan() {
   const { plan, errors } = state;
   if (!plan)
@@ -135,6 +189,7 @@ function plan() {
         `${format.size(plan.size)} in `,
         h("b", null, time(plan.duration)),
         `, by ${format.clock(state.overview.now + plan.duration)}`,
+        !draft.generated && h("span.quiet", null, ", if the receivers hold none of it"),
       ),
     h("ul", null, coloured(plan.partitions).map(partition)),
     [...waiting].map(([reason, sites]) => message(`${sites.join(", ")}: ${reason}`, "warn")),

@@ -12,7 +12,8 @@ export const count = (number) => number.toLocaleString("en");
 export const counted = (number, one, many = `${one}s`) => `${count(number)} ${number === 1 ? one : many}`;
 export const percent = (share) => `${Math.round(share * 100)}%`;
 export const clock = (time) => new Date(time * 1000).toLocaleTimeString([], { hourCycle: "h23" });
-export const content = (transfer) => transfer.path ?? "generated data";
+export const content = ({ path, verify, dry_run }) =>
+  `${verify ? "Verify: " : ""}${dry_run ? "Dry run: " : ""}${path ?? "generated data"}`;
 export const use = ({ use, capacity }) => `${use == null ? "?" : rate(use)} of ${rate(capacity)}`;
 /** Whose traffic it is. Null unless others have enough to see. */
 export const owners = ({ use, other, capacity }) =>

@@ -45,14 +45,14 @@ addEventListener("hashchange", () => {
   const selected = readAddress();
   const transfer = selected.transfer === state.transfer?.id ? state.transfer : null;
   moved = true;
-  update({ selected, transfer, groups: null, plan: null, errors: {}, spotlight: null });
+  update({ selected, transfer, files: null, groups: null, plan: null, errors: {}, spotlight: null });
   if ("new" in selected) preview();
   refresh();
 });
 
 addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey || part("token").open) return;
-  const typing = event.target.matches("input, select");
+  const typing = event.target.matches("input, select, textarea");
   if (event.key === "Escape" && !event.target.matches("[type=search]")) select(outward());
   else if (event.key === "n" && !typing) select({ new: "" });
   else if (event.key === "/" && !typing) part("find")?.focus();

@@ -9,6 +9,7 @@ export const state = {
   overview: null,
   transfer: null,
   rates: null, // that transfer's history
+  files: null, // the page of its report that is open
   groups: null,
   plan: null,
   heardAt: null,

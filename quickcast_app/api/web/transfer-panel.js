@@ -3,7 +3,8 @@
 import * as api from "./api.js";
 import { chart } from "./chart.js";
 import { h } from "./dom.js";
-import { draftFrom } from "./draft.js";
+import { canSendAgain, draftFrom } from "./draft.js";
+import { fileRows } from "./files.js";
 import * as format from "./format.js";
 import { act } from "./poll.js";
 import { ACTIVE, state } from "./state.js";
@@ -31,6 +32,7 @@ export function transferPanel() {
       h(
         "div",
         null,
+        transfer.dry_run && message("A dry run changes nothing. This is what a transfer would do.", "running"),
         message(transfer.reason, transfer.state === "failed" ? "bad" : "warn"),
         h(
           "div",
@@ -46,8 +48,10 @@ export function transferPanel() {
 
 function actions(transfer) {
   const { id, priority } = transfer;
-  if (!ACTIVE.includes(transfer.state))
-    return h("button", { onclick: () => draftFrom(transfer) }, "Send again");
+  if (!ACTIVE.includes(transfer.state)) {
+    const label = transfer.dry_run || transfer.verify ? "Open in the form" : "Send again";
+    return canSendAgain(transfer) && h("button", { onclick: () => draftFrom(transfer) }, label);
+  }
   const paused = transfer.state === "paused";
   const onchange = ({ target }) => target.reportValidity() && act(api.setPriority(id, target.valueAsNumber));
   return [
@@ -104,10 +108,26 @@ function receiverRows(transfer, receiver) {
     error &&
       error !== transfer.reason &&
       h("tr", { key: `${site}\nerror` }, h("td.error", { colspan: 5 }, error)),
+    fileRows(transfer, receiver),
   ];
 }
 
-function facts({ id, size, dest, path, max_rate, priority, submitted, finished, sent, repaired, extra }) {
+function options(transfer) {
+  const { max_delete, listed_files } = transfer;
+  const limit = max_delete == null ? "with no limit" : `at most ${format.count(max_delete)}`;
+  return [
+    transfer.delete && `delete ${limit}`,
+    transfer.atomic && "atomic",
+    transfer.compress && "compress",
+    transfer.follow_links && "follow links",
+    transfer.checksum && "checksum",
+    listed_files != null && `only ${format.counted(listed_files, "listed path")}`,
+  ].filter(Boolean);
+}
+
+function facts(transfer) {
+  const { id, size, dest, path, max_rate, priority, submitted, finished, sent, repaired, extra } = transfer;
+  const several = (name, items) => items.length > 0 && fact(name, items.join(", "));
   const extras = Object.entries(extra).map(([name, value]) => `${name}=${value}`);
   return [
     fact("Size", size == null ? "being read" : format.size(size)),
@@ -118,7 +138,10 @@ function facts({ id, size, dest, path, max_rate, priority, submitted, finished, 
     finished && fact("Priority", priority),
     max_rate && fact("Held to", format.rate(max_rate)),
     dest !== path && fact("Saved as", dest),
-    extras.length > 0 && fact("Extra", extras.join(", ")),
+    several("Options", options(transfer)),
+    several("Excludes", transfer.exclude),
+    several("Reuses", transfer.basis),
+    several("Extra", extras),
     fact("Id", h("code", null, id)),
   ];
 }
