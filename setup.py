@@ -1,8 +1,8 @@
-"""The two build steps that setup.cfg cannot express."""
+"""The build steps that setup.cfg cannot express."""
 
 from pathlib import Path
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
 from setuptools.command.build_py import build_py
 
 
@@ -26,5 +26,17 @@ setup(
         "quickcast_app.mininet_scripts",
         "quickcast_app.topologies",
     ],
+    ext_modules=[
+        # Optional: with no compiler, or without OpenSSL's headers, agents use packets/portable.py.
+        Extension(
+            "quickcast_app.packets.native",
+            ["quickcast_app/packets/native.c"],
+            libraries=["crypto"],
+            extra_compile_args=["-std=gnu11", "-O2", "-Wall", "-Wextra"],
+            py_limited_api=True,
+            optional=True,
+        )
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
     cmdclass={"build_py": BuildWithRyuRepair},
 )

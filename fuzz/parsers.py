@@ -19,7 +19,7 @@ with atheris.instrument_imports(include=["quickcast_app"]):
     from quickcast_app.manifest import sketches, version1, version2
     from quickcast_app.manifest.entries import Kind, ManifestError, order
     from quickcast_app.manifest.spool import Scratch, Spool
-    from quickcast_app.transport import parcels, wire
+    from quickcast_app.transport import coding, parcels, wire
     from quickcast_app.transport.ranges import RangeSet
     from quickcast_app.transport.receiver import Receiver
     from quickcast_app.transport.sender import Sender
@@ -40,7 +40,7 @@ class Ends:
     def __init__(self):
         self.missing = RangeSet([(0, SIZE)])
 
-    def at_hand(self, wanted):
+    def at_hand(self, wanted, packet):
         return wanted.first()
 
     def read(self, offset, length):
@@ -66,23 +66,23 @@ def number(source):
 def datagrams(source):
     """Raw bytes never pass the tag, so most inputs are sealed first, as a faulty peer's would be."""
     drops, now = Counter(), 0.0
-    sender = Sender(wire.Sealer(1, KEY, 0, drops), Ends(), 2, 1472, drops, now)
+    sender = Sender(wire.Sealer(1, KEY, 0, drops), Ends(), 2, 1472, drops, now, None, coding.Memory())
     sender.set_rate(1e8, now)
-    receiver = Receiver(wire.Sealer(1, KEY, 1, drops), Ends(), 1472, 0.01, drops)
+    receiver = Receiver(wire.Sealer(1, KEY, 1, drops), Ends(), 1472, 0.01, drops, coding.Memory())
     while source.remaining_bytes():
         body = source.ConsumeBytes(source.ConsumeIntInRange(0, 48))
         if source.ConsumeBool():
             counts = [number(source) for _ in range(5 + source.ConsumeIntInRange(0, 7))]
             body = msgspec.msgpack.encode(
-                [source.ConsumeIntInRange(0, 5), *counts[:5], counts[5:], number(source)]
+                [source.ConsumeIntInRange(0, 5), *counts[:5], counts[5:], *(number(source) for _ in range(3))]
             )
         sealer = wire.Sealer(1, KEY, source.ConsumeIntInRange(0, 3), drops)
         sealer.last_number = number(source)
-        batch = [body, sealer.seal(source.ConsumeIntInRange(0, 5), body, number(source))]
+        batch = [(body, len(body) or 1), sealer.seal(source.ConsumeIntInRange(0, 5), body, number(source))]
         now += source.ConsumeIntInRange(0, 255) / 200
         for machine in (sender, receiver):
             machine.receive(batch, now)
-            assert all(len(datagram) <= 1472 for datagram in machine.datagrams(now))
+            assert all(size <= 1472 for _, size in machine.datagrams(now))
             machine.deadline()
         for peer in sender.peers:
             sender.trouble(peer, 1, now)

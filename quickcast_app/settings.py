@@ -34,6 +34,7 @@ class Settings:
     keep_finished: float = 86400.0
     agent_listen: Endpoint = field(default=Endpoint("127.0.0.1", DEFAULT_PORT))
     mtu: int = 1500
+    max_mtu: int = 9000
     data_port: int = 6681
     feedback_port: int = 6682
     multicast_prefix: IPv4Network = field(default=IPv4Network("239.192.0.0/14"))
@@ -142,6 +143,7 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "keep_finished": units.parse_duration,
     "agent_listen": lambda text: parse_endpoint(text, DEFAULT_PORT),
     "mtu": _whole(576, 9216),
+    "max_mtu": _whole(576, 9216),
     "data_port": _whole(1024, 65535),
     "feedback_port": _whole(1024, 65535),
     "multicast_prefix": _multicast_prefix,

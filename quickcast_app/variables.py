@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 PREFIX = "QUICKCAST_"
 # Those of the commands and the client. Each of the controller's settings has one too.
-_OF_COMMANDS = ("url", "token", "token_file", "ca", "controller", "credential", "deployment")
+_OF_COMMANDS = ("url", "token", "token_file", "ca", "controller", "credential", "deployment", "packet_path")
 
 
 def variable_for(name: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from quickcast_app import messages as m
-from quickcast_app.agent.backend import Store
+from quickcast_app.agent.backend import Copy, Store
 from quickcast_app.agent.generated import GeneratedCopy
 from quickcast_app.agent.incoming import Incoming
 from quickcast_app.agent.jobs import NO_DESCRIPTORS, Jobs, explain
@@ -16,6 +16,7 @@ from quickcast_app.agent.streams import Interface, ReceivingStream, SendingStrea
 from quickcast_app.agent.system import Clock, Network, Timer
 from quickcast_app.agent.turns import Turns
 from quickcast_app.paths import describe
+from quickcast_app.transport.wire import ALONE, Crew
 
 log = logging.getLogger(__name__)
 
@@ -36,13 +37,14 @@ class Agent:
         clock: Clock,
         tell: Callable[[m.FromAgent], None],
         sockets: int = 400,
+        crew: Crew = ALONE,
     ) -> None:
         self._store = store
         self._clock = clock
         self._tell = tell
         self._welcome = m.Welcome(address="", slot=1.0, stall_limit=0.0)
         senders, receivers = (SocketQueue(sockets, clock, self._review_soon) for _ in range(2))
-        self._interface = Interface(network, clock, senders, receivers, Counter())
+        self._interface = Interface(network, clock, senders, receivers, Counter(), crew)
         self._sources = Sources(store, self._new_jobs, tell)
         self._incoming: dict[str, Incoming] = {}
         self._turns = Turns()
@@ -75,7 +77,8 @@ class Agent:
             case m.ListFiles():
                 self._list_files(command)
             case m.Expect() if command.transfer not in self._incoming:
-                self._expect(command.transfer, command.path, command.checksum, command.options).look()
+                incoming = self._expect(command.transfer, command.path, command.checksum, command.options)
+                incoming.look(partial(self._tell, m.HoldsNothing(command.transfer)))
             case m.Announce():
                 self._interface.network.announce(command)
             case m.Receive():
@@ -121,20 +124,21 @@ class Agent:
         if stream := self._sending.get(order.channel.stream):
             if stream.failure:
                 failed(stream.failure)
-        elif offer := self._sources.offers.get(order.transfer):
+        elif offer := (self._sources.drafts if order.draft else self._sources.offers).get(order.transfer):
             beside = self._sending.get(order.beside or 0)
             self._sending[order.channel.stream] = SendingStream(order, offer, self._interface, failed, beside)
             self._rates_at = self._clock.time()
 
     def _receive(self, order: m.Receive) -> None:
         transfer, number = order.transfer, order.channel.stream
-        incoming = self._incoming.get(transfer)
+        incoming, after = self._incoming.get(transfer), None
         if incoming and (incoming.content not in (None, order.content) or incoming.path != order.path):
+            after = incoming.backend if incoming.content and incoming.content.draft else None
             # Whatever becomes of the old bytes is no answer to this order.
             self._close_streams(transfer, self._receiving)
             self._incoming.pop(transfer).abandon("replaced")
             incoming = None
-        incoming = incoming or self._expect(transfer, order.path, order.checksum, order.options)
+        incoming = incoming or self._expect(transfer, order.path, order.checksum, order.options, after)
         if not incoming.content:
             log.info("transfer %s: receiving %s", transfer, describe(order.path))
             incoming.begin(order.content)
@@ -147,11 +151,13 @@ class Agent:
             self._feeding.setdefault(transfer, []).append(stream)
         self._receiving[number].listen()
 
-    def _expect(self, transfer: str, path: bytes | None, checksum: bool, options: m.Options) -> Incoming:
+    def _expect(
+        self, transfer: str, path: bytes | None, checksum: bool, options: m.Options, after: Copy | None = None
+    ) -> Incoming:
         copy = (
             GeneratedCopy()
             if path is None
-            else self._store.create(m.Expect(transfer, path, checksum, options))
+            else self._store.create(m.Expect(transfer, path, checksum, options), after)
         )
         self._incoming[transfer] = Incoming(
             transfer, path, copy, self._new_jobs(), self._turns, self._changed

@@ -55,6 +55,8 @@ class Original(Backend, Protocol):
 class Copy(Backend, Protocol):
     """A receiver's replica. These calls run one at a time."""
 
+    holds_nothing: bool  # as far as `look` has found, so that it could take a draft
+
     @property
     def tally(self) -> m.Tally | None: ...
 
@@ -83,7 +85,7 @@ class Store(Protocol):
     workers: Workers
 
     def scan(self, order: m.Prepare) -> Callable[[], Original | None]:
-        """A job that reads a source."""
+        """A job that reads a source. If it gives a draft, it is repeated for the true one."""
 
     def measure(self, order: m.Measure) -> Callable[[], int | None]:
         """A job that gives a source's size, without reading it."""
@@ -91,4 +93,5 @@ class Store(Protocol):
     def list_files(self, order: m.ListFiles) -> Callable[[], list[m.Row]]:
         """A job that reads from a copy's report."""
 
-    def create(self, order: m.Expect) -> Copy: ...
+    def create(self, order: m.Expect, after: Copy | None = None) -> Copy:
+        """`after` has been taking a draft of the same transfer."""

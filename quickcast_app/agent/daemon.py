@@ -12,10 +12,11 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from quickcast_app import messages as m
+from quickcast_app import packets
 from quickcast_app.agent.agent import Agent
 from quickcast_app.agent.disk.root import Root
 from quickcast_app.agent.disk.store import DiskStore
-from quickcast_app.agent.threads import THREADS, Threads
+from quickcast_app.agent.threads import THREADS, Threads, new_crew
 from quickcast_app.agent.udp import UdpNetwork
 from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.errors import InputError
@@ -39,6 +40,7 @@ class AgentSettings:
     keep_partial: float
     credential: str = field(repr=False)
     tls: ssl.SSLContext | None
+    workers: int
 
 
 class Daemon:
@@ -52,9 +54,14 @@ class Daemon:
         """Runs until SIGINT or SIGTERM. Raises InputError if the controller turns this agent away."""
         self._threads = Threads()
         self._store = DiskStore(self._settings.root, self._threads)
+        self._network, crew = UdpNetwork(), new_crew(self._settings.workers)
         self._agent = Agent(
-            self._store, UdpNetwork(), asyncio.get_running_loop(), self._tell, _sockets_each_way()
+            self._store, self._network, asyncio.get_running_loop(), self._tell, _sockets_each_way(), crew
         )
+        if packets.WHY_PORTABLE:
+            log.warning("using the portable packet path, which is slower, as %s", packets.WHY_PORTABLE)
+        else:
+            log.info("using the native packet path, on %d thread(s)", crew.size)
         connection = asyncio.create_task(self._stay_connected())
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, connection.cancel)
@@ -94,7 +101,11 @@ class Daemon:
         try:
             limits = settings.send_limit, settings.receive_limit
             held = agent.transfers(), agent.streams()
-            self._tell(m.Hello(m.VERSION, settings.site, *limits, *held, settings.credential, m.FEATURES))
+            self._tell(
+                m.Hello(
+                    m.VERSION, settings.site, *limits, *held, settings.credential, m.FEATURES, packets.PATH
+                )
+            )
             frames, welcomed = m.FrameReader[m.ToAgent](m.ToAgent), False
             while data := await reader.read(65_536):
                 for command in frames.feed(data):
@@ -122,6 +133,7 @@ class Daemon:
 
         def trim() -> None:
             if not self._agent.transfers():
+                self._network.free_memory()
                 self._in_background(_return_free_memory)
 
         if self._trim_timer:

@@ -29,6 +29,7 @@ class GeneratedOriginal:
 
 class GeneratedCopy:
     tally = None
+    holds_nothing = True
 
     def __init__(self) -> None:
         self.warnings: list[str] = []

@@ -71,9 +71,17 @@ class Incoming:
             return None
         return _WAITING_FOR_TURN if self._turn and self._turn.begin else self._jobs.held_up
 
-    def look(self) -> None:
+    @property
+    def backend(self) -> Copy | None:
+        return self._replica.backend if self._replica else None
+
+    def look(self, if_empty: Callable[[], None]) -> None:
+        def looked(*_: object) -> None:  # the survey will meet any fault again
+            if self.backend and self.backend.holds_nothing and not self.content:
+                if_empty()
+
         if self._replica:
-            self._replica.look(lambda *_: None)  # the survey will meet any fault again
+            self._replica.look(looked)
 
     def begin(self, content: m.Content) -> None:
         self.content = content
@@ -129,7 +137,8 @@ class Incoming:
         if self.phase >= Phase.FINISHING or not (replica := self._replica):
             return
         wanted, missing = self._wanted, self.missing
-        if wanted.more and not missing:
+        is_draft = bool(self.content and self.content.draft)
+        if (wanted.more or is_draft) and not missing:
             self._enter(Phase.SURVEY)
         else:
             self._enter(Phase.MANIFEST if wanted.lacking_after is None else Phase.CONTENT)
@@ -141,7 +150,7 @@ class Incoming:
         elif wanted.more and (not missing or (wanted.early and len(missing) < MOST_RANGES // 2)):
             self._busy = True
             self._survey()
-        elif not missing:
+        elif not missing and not is_draft:
             self._enter(Phase.FINISHING)
             self._take_turn(partial(self._publish, replica), holds=True)
 

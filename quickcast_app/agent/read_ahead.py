@@ -8,6 +8,7 @@ from typing import NamedTuple
 from quickcast_app.agent.backend import Piece
 from quickcast_app.agent.jobs import explain
 from quickcast_app.agent.sources import Offer
+from quickcast_app.packets import Bytes
 from quickcast_app.transport import parcels
 from quickcast_app.transport.parcels import Parcel
 from quickcast_app.transport.ranges import Range, RangeSet
@@ -26,12 +27,11 @@ class _Packed(NamedTuple):
 
 
 class ReadAhead:
-    """A transport Source. `packet` is the payload of a full datagram, and `arrived` follows each read."""
+    """A transport Source. `arrived` follows each read."""
 
     def __init__(
         self,
         offer: Offer,
-        packet: int,
         compress: bool,
         arrived: Callable[[], None],
         failed: Callable[[str], None],
@@ -39,7 +39,7 @@ class ReadAhead:
         self.stages = offer.stages
         self.size = self.stages[-1] + offer.content.size
         self._offer = offer
-        self._packet = packet
+        self._packet = 1
         self._compress = compress
         self._callbacks: tuple[Callable[[], None], Callable[[str], None]] | None = (arrived, failed)
         self._pieces: list[Piece | _Packed] = []  # in order
@@ -49,8 +49,8 @@ class ReadAhead:
         self._ran_dry = False
         self._skips = self._next_skips = 0
 
-    def at_hand(self, wanted: RangeSet) -> Range | Parcel | None:
-        (start, end), root = wanted.first(), len(self._offer.root)
+    def at_hand(self, wanted: RangeSet, packet: int) -> Range | Parcel | None:
+        (start, end), root, self._packet = wanted.first(), len(self._offer.root), packet
         if start < root:
             return start, min(end, root)
         if self._is_small(start):
@@ -64,7 +64,7 @@ class ReadAhead:
             self._read_more(wanted, self._pieces[0].start)  # repairs do not wait for room
         return lowest
 
-    def read(self, offset: int, length: int) -> bytes:
+    def read(self, offset: int, length: int) -> Bytes:
         if offset < len(self._offer.root):
             return self._offer.root[offset : offset + length]
         if self._is_small(offset):
@@ -73,7 +73,7 @@ class ReadAhead:
         assert isinstance(piece, Piece)
         if piece.data is None:
             raise Withdrawn(piece.end)
-        return piece.data[offset - piece.start : offset - piece.start + length]
+        return memoryview(piece.data)[offset - piece.start : offset - piece.start + length]
 
     def close(self) -> None:
         """Lets go of the stream, so that the manifest is freed without waiting for the garbage collector."""

@@ -52,6 +52,7 @@ class Sources:
         self, store: Store, new_jobs: Callable[[], Jobs], tell: Callable[[m.FromAgent], None]
     ) -> None:
         self.offers: dict[str, Offer] = {}
+        self.drafts: dict[str, Offer] = {}
         self._store = store
         self._new_jobs = new_jobs
         self._tell = tell
@@ -71,7 +72,7 @@ class Sources:
         if self._versions.get(transfer, order.version) != order.version:
             self.forget(transfer)
         self._versions[transfer] = order.version
-        if offer := self.offers.get(transfer):
+        if offer := self.offers.get(transfer) or self.drafts.get(transfer):
             self._tell(m.Prepared(transfer, offer.content, offer.warnings))
         elif order.path is None:
             self._offer(transfer, None, _with_small_content(GeneratedOriginal(transfer.encode(), order.size)))
@@ -102,7 +103,7 @@ class Sources:
                 scan.served.remove(transfer)
             else:
                 scan.next.remove(transfer)
-        if offer := self.offers.pop(transfer, None):
+        for offer in filter(None, (self.offers.pop(transfer, None), self.drafts.pop(transfer, None))):
             offer.replica.closed = True
 
     def _scan(self, order: m.Prepare, transfers: list[str]) -> None:
@@ -114,15 +115,23 @@ class Sources:
             original = read()
             return _with_small_content(original) if original else None
 
-        scan.jobs.run(
-            "scan", job, partial(self._scanned, order), wanted=lambda: bool(scan.served or scan.next)
-        )
+        def finished(scanned: _Scanned, error: BaseException | None) -> None:
+            if error or not scanned[0].content.draft:
+                self._scanned(order, scanned, error)
+                return
+            for transfer in scan.served:
+                self._offer(transfer, order.path, scanned)
+            run()
+
+        run = partial(scan.jobs.run, "scan", job, finished, wanted=lambda: bool(scan.served or scan.next))
+        run()
 
     def _scanned(self, order: m.Prepare, scanned: _Scanned, error: BaseException | None) -> None:
         scan, path = self._scans.pop(order), order.path
         for transfer in scan.served:
             del self._scanning[transfer]
             if error:
+                self.drafts.pop(transfer, None)
                 self.cannot_send(transfer, explain(error, f"read {describe(path)}"))
             else:
                 self._offer(transfer, path, scanned)
@@ -132,9 +141,12 @@ class Sources:
     def _offer(self, transfer: str, path: bytes | None, scanned: _Scanned) -> None:
         (original, small_content), jobs = scanned, self._new_jobs()
         facts = original.root, original.stages, original.content, tuple(original.warnings)
-        offer = self.offers[transfer] = Offer(Replica(original, jobs), jobs, *facts, small_content)
+        held = self.drafts if original.content.draft else self.offers
+        offer = held[transfer] = Offer(Replica(original, jobs), jobs, *facts, small_content)
         self._tell(m.Prepared(transfer, offer.content, offer.warnings))
-        log.info("transfer %s: sending %s", transfer, describe(path))
+        log.info(
+            "transfer %s: %s %s", transfer, "hashing" if original.content.draft else "sending", describe(path)
+        )
 
 
 def _with_small_content(original: Original) -> _Scanned:

@@ -3,15 +3,16 @@
 import errno
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from quickcast_app.agent.read_ahead import ReadAhead
 from quickcast_app.agent.socket_queue import SocketQueue
 from quickcast_app.agent.sources import Offer
 from quickcast_app.agent.system import Clock, Network, Socket, Timer
 from quickcast_app.messages import Channel, Receive, ReceiverReport, Send, StreamReport
+from quickcast_app.packets import Train
 from quickcast_app.slices import lacks_descriptors
-from quickcast_app.transport import wire
+from quickcast_app.transport import coding, wire
 from quickcast_app.transport.receiver import Receiver, Sink
 from quickcast_app.transport.sender import Sender
 
@@ -27,6 +28,8 @@ class Interface:
     senders: SocketQueue
     receivers: SocketQueue
     drops: wire.Drops
+    crew: wire.Crew
+    memory: coding.Memory = field(default_factory=coding.Memory)
     address: str = ""
 
 
@@ -46,6 +49,7 @@ class _Stream:
         self._channel = channel = order.channel
         self._allowances = wire.allowances(channel.key_packets, channel.mtu, channel.receivers)
         self._interface = interface
+        self._memory = interface.memory if channel.receivers > 1 else None
         self._clock = interface.clock
         self._queue = queue
         self._ports = ports
@@ -68,6 +72,7 @@ class _Stream:
 
     def close(self) -> None:
         self._give_up_socket()
+        self.machine.close()
 
     def reschedule(self) -> None:
         deadline = max(0.0, self.machine.deadline())
@@ -94,16 +99,16 @@ class _Stream:
         self.close()
         self._failed(reason)
 
-    def _receive(self, datagrams: list[bytes]) -> None:
-        self.machine.receive(datagrams, self._clock.time())
+    def _receive(self, trains: list[Train]) -> None:
+        self.machine.receive(trains, self._clock.time())
         self.reschedule()
 
     def _transmit(self) -> None:
         self._timer = None
-        datagrams = self.machine.datagrams(self._clock.time())
+        trains = self.machine.datagrams(self._clock.time())
         try:
-            if self._socket:
-                self._socket.send(datagrams)
+            if self._socket and trains:
+                self._socket.send(trains)
         except OSError as error:
             self._fail(_explain(error, self._interface.address, self._channel))
         self.reschedule()
@@ -124,13 +129,13 @@ class SendingStream(_Stream):
         self._ceiling = order.ceiling or math.inf
         self._rate = 0.0
         size = channel.mtu - wire.IP_UDP_OVERHEAD
-        self._source = ReadAhead(offer, size - wire.OVERHEAD, order.compress, self._source_ready, self._fail)
+        self._source = ReadAhead(offer, order.compress, self._source_ready, self._fail)
         self._sealer = sealer = wire.Sealer(
-            channel.stream, channel.key, wire.SOURCE, drops, self._allowances[0]
+            channel.stream, channel.key, wire.SOURCE, drops, self._allowances[0], interface.crew
         )
         sibling = beside.machine if beside else None
         self.machine = Sender(
-            sealer, self._source, channel.receivers, size, drops, self._clock.time(), sibling
+            sealer, self._source, channel.receivers, size, drops, self._clock.time(), sibling, self._memory
         )
 
     def set_rate(self, rate: float) -> None:
@@ -167,9 +172,16 @@ class SendingStream(_Stream):
             for index, peer in enumerate(sender.peers)
         )
         numbers = self._sealer.last_number + 1, max([peer.last_number for peer in sender.peers])
-        key_used = max(numbers[0] / self._allowances[0], numbers[1] / self._allowances[1])
+        key_used = max(numbers[0] / self._sealer.allowance, numbers[1] / self._allowances[1])
         totals = self._channel.stream, sender.sent, sender.repaired
-        return StreamReport(*totals, receivers, last, sender.unsent, key_used, sender.shrunk_to)
+        return StreamReport(*totals, receivers, last, sender.unsent, key_used, sender.shrunk_to, sender.frame)
+
+    def open_socket(self) -> bool:
+        answered = super().open_socket()
+        if self._socket and self._channel.max_mtu > self._channel.mtu:
+            mtu = max(self._channel.mtu, min(self._channel.max_mtu, self._socket.mtu))
+            self.machine.jumbo.largest = mtu - wire.IP_UDP_OVERHEAD
+        return answered
 
     def _answered(self) -> None:
         if self._socket:
@@ -192,8 +204,12 @@ class ReceivingStream(_Stream):
             order, interface, interface.receivers, (channel.data_port, channel.feedback_port), failed
         )
         self._listening = listening
-        sealer = wire.Sealer(channel.stream, channel.key, order.origin, drops, self._allowances[1])
-        self.machine = Receiver(sealer, sink, channel.mtu - wire.IP_UDP_OVERHEAD, order.feedback_share, drops)
+        sealer = wire.Sealer(
+            channel.stream, channel.key, order.origin, drops, self._allowances[1], interface.crew
+        )
+        self.machine = Receiver(
+            sealer, sink, channel.mtu - wire.IP_UDP_OVERHEAD, order.feedback_share, drops, self._memory
+        )
 
     def listen(self) -> None:
         if self._socket or self.failure:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Literal, Protocol
 
 from quickcast_app.messages import Announce
+from quickcast_app.packets import Train
 
 Work = Literal["scan", "read", "write"]
 Finished = Callable[[Any, BaseException | None], None]  # takes a job's result and its exception
@@ -24,7 +25,11 @@ class Clock(Protocol):
 
 
 class Socket(Protocol):
-    def send(self, datagrams: list[bytes]) -> None: ...
+    @property
+    def mtu(self) -> int:
+        """Of the host's own interface."""
+
+    def send(self, trains: list[Train]) -> None: ...
 
     def close(self) -> None: ...
 
@@ -36,9 +41,12 @@ class Network(Protocol):
         group: str,
         ports: tuple[int, int],
         dscp: int,
-        deliver: Callable[[list[bytes]], None],
+        deliver: Callable[[list[Train]], None],
     ) -> Socket:
-        """Listens on the first of `ports` of a multicast group, and sends to the second. Raises OSError."""
+        """Listens on the first of `ports` of a multicast group, and sends to the second. Raises OSError.
+
+        What it delivers is valid only during that call.
+        """
 
     def announce(self, order: Announce) -> None: ...
 

@@ -2,14 +2,34 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from quickcast_app.agent.system import Finished, Work
+from quickcast_app.transport.wire import Crew
 
 # Threads start only as needed. A queue holds at most one job for each transfer or stream.
 THREADS: dict[Work, int] = {"scan": 8, "read": 16, "write": 16}
+MOST_WORKERS = 4  # each needs a share of a burst that is worth handing over
+
+
+def usual_workers() -> int:
+    """Half of the cores are left for hashing and for the disks."""
+    return max(1, min(MOST_WORKERS, len(os.sched_getaffinity(0)) // 2))
+
+
+def new_crew(size: int) -> Crew:
+    """The calling thread is one of them."""
+    pool = ThreadPoolExecutor(max(1, size - 1), "packets")
+
+    def spread(work: Callable[[Any], Any], shares: Iterable[Any]) -> list[Any]:
+        first, *others = shares
+        running = [pool.submit(work, share) for share in others]
+        return [work(first), *(each.result() for each in running)]
+
+    return Crew(size, spread)
 
 
 class Threads:

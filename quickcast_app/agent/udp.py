@@ -3,21 +3,22 @@
 import asyncio
 import contextlib
 import errno
+import mmap
 import socket
-import struct
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from quickcast_app.agent.beacon import announce
 from quickcast_app.agent.system import Socket
+from quickcast_app.packets import SLOT_BYTES, Train, path
 from quickcast_app.transport.wire import MAX_ROOM
 
 # From Linux's headers; the socket module lacks them.
-_IP_MTU_DISCOVER, _IP_PMTUDISC_DO, _IP_MULTICAST_ALL = 10, 2, 49
+_IP_MTU_DISCOVER, _IP_PMTUDISC_DO, _IP_MTU, _IP_MULTICAST_ALL = 10, 2, 14, 49
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
-_UDP_SEGMENT, _UDP_GRO = 103, 104
+_UDP_GRO = 104
 
-_MAX_SEGMENTS, _MAX_CALL_BYTES = 64, 65_507
+_SLOTS = 128
+_POLL_SECONDS, _FAST_BYTES = 0.001, 1 << 15
 # The datagram is lost like any other, and repaired like any other.
 _PASSING_ERRORS = {errno.EAGAIN, errno.ENOBUFS, errno.ENETDOWN, errno.ENETUNREACH, errno.EPERM}
 
@@ -63,39 +64,30 @@ class StreamSocket:
     def close(self) -> None:
         self._socket.close()
 
-    def receive(self, limit: int = 256) -> list[bytes]:
-        """The datagrams that are waiting, up to about `limit`."""
-        datagrams: list[bytes] = []
-        with contextlib.suppress(BlockingIOError):
-            while len(datagrams) < limit:
-                data, notes, _, _ = self._socket.recvmsg(65_536, 32)
-                if notes:  # several datagrams, all of this size but the last
-                    size = int.from_bytes(notes[0][2], sys.byteorder)
-                    datagrams += [data[at : at + size] for at in range(0, len(data), size)]
-                else:
-                    datagrams.append(data)
-        return datagrams
+    @property
+    def mtu(self) -> int:
+        own = self._socket.getsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, 4)
+        with contextlib.suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, own)
+            probe.connect(self._destination)  # which sends nothing
+            return probe.getsockopt(socket.IPPROTO_IP, _IP_MTU)
+        return 0
 
-    def send(self, datagrams: list[bytes]) -> None:
+    def receive(self, buffer: memoryview) -> tuple[list[Train], bool]:
+        """The datagrams that are waiting, as parts of the buffer, and whether there may be more."""
+        places, more = path.receive(self.fileno(), buffer)
+        return [(buffer[start:end], size) for start, end, size in places], more
+
+    def send(self, trains: list[Train]) -> None:
         try:
-            for run in _equal_runs(datagrams):
-                if len(run) == 1 or not self._send_segmented(run):
-                    for datagram in run:
-                        self._socket.sendto(datagram, self._destination)
+            path.send(self.fileno(), *self._destination, trains, self._segmenting)
         except OSError as error:
-            if error.errno not in _PASSING_ERRORS:
+            if error.errno in _PASSING_ERRORS:
+                return
+            if not self._segmenting:
                 raise
-
-    def _send_segmented(self, run: list[bytes]) -> bool:
-        if self._segmenting:
-            size = (socket.SOL_UDP, _UDP_SEGMENT, struct.pack("H", len(run[0])))
-            try:
-                self._socket.sendmsg(run, [size], 0, self._destination)
-            except OSError as error:
-                if error.errno in _PASSING_ERRORS:
-                    raise
-                self._segmenting = False  # an old kernel, or an interface without checksum offload
-        return self._segmenting
+            self._segmenting = False  # an old kernel, or an interface without checksum offload
+            self.send(trains)
 
 
 class UdpNetwork:
@@ -103,32 +95,53 @@ class UdpNetwork:
 
     announce = staticmethod(announce)
 
+    def __init__(self) -> None:
+        self._buffer = mmap.mmap(-1, _SLOTS * SLOT_BYTES, mmap.MAP_PRIVATE)
+
     def open(
         self,
         interface: str,
         group: str,
         ports: tuple[int, int],
         dscp: int,
-        deliver: Callable[[list[bytes]], None],
+        deliver: Callable[[list[Train]], None],
     ) -> Socket:
         opened = _WatchedSocket(interface, group, *ports, dscp=dscp)
-        asyncio.get_running_loop().add_reader(opened, lambda: deliver(opened.receive()))
+        opened.watch(memoryview(self._buffer), deliver)
         return opened
+
+    def free_memory(self) -> None:
+        self._buffer.madvise(mmap.MADV_DONTNEED)
 
 
 class _WatchedSocket(StreamSocket):
+    """A fast stream is read by the clock. Waking for each arrival would cost more than the datagrams do."""
+
+    def watch(self, buffer: memoryview, deliver: Callable[[list[Train]], None]) -> None:
+        self._loop, self._buffer, self._deliver = asyncio.get_running_loop(), buffer, deliver
+        self._may_wait = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) >= MAX_ROOM
+        self._poll: asyncio.Handle | None = None
+        self._counted_from, self._count = 0.0, 0
+        self._loop.add_reader(self.fileno(), self._read)
+
     def close(self) -> None:
-        asyncio.get_running_loop().remove_reader(self)
+        if self._poll:
+            self._poll.cancel()
+        self._loop.remove_reader(self.fileno())
         super().close()
 
-
-def _equal_runs(datagrams: list[bytes]) -> Iterator[list[bytes]]:
-    """Runs that the kernel can cut apart again: all of one size, except that the last may be shorter."""
-    start, sizes = 0, list(map(len, datagrams))
-    while start < len(datagrams):
-        size = sizes[start]
-        limit = min(len(datagrams), start + min(_MAX_SEGMENTS, _MAX_CALL_BYTES // size))
-        end = next((index for index in range(start, limit) if sizes[index] != size), limit)
-        end += end < limit and sizes[end] < size
-        yield datagrams[start:end]
-        start = end
+    def _read(self) -> None:
+        trains, more = self.receive(self._buffer)
+        now, length = self._loop.time(), sum([len(data) for data, _ in trains])
+        if now - self._counted_from > _POLL_SECONDS:
+            self._counted_from, self._count = now, 0
+        self._count += length
+        if self._may_wait and (self._count >= _FAST_BYTES or (self._poll and trains)):
+            if not self._poll:
+                self._loop.remove_reader(self.fileno())
+            self._poll = self._loop.call_at(now if more else now + _POLL_SECONDS, self._read)
+        elif self._poll:
+            self._poll = None
+            self._loop.add_reader(self.fileno(), self._read)
+        if trains:
+            self._deliver(trains)

@@ -88,6 +88,8 @@ class Snapshot:
             ("group_entries_limit", "Group entries that they may take, if that is known", "group_limit"),
         ]:
             yield _gauge(name, meaning, {site.name: getattr(site, field) for site in sites}, "site")
+        paths = {(site.name, site.packet_path): 1 for site in sites if site.packet_path}
+        yield _gauge("agent_packet_path", "1 for the packet path that the agent runs", paths, "site", "path")
         dropped = {(site.name, cause): count for site in sites for cause, count in site.dropped.items()}
         yield _counter(
             "agent_dropped_datagrams", "Datagrams that the agent refused", dropped, "site", "cause"

@@ -31,6 +31,7 @@ def _site_view(fabric: Fabric, name: str, host: Host, awaited: Collection[str]) 
         agent_connected=name in fabric.agents,
         agent_awaited=name in awaited,
         dropped=dict(fabric.agents[name].dropped) if name in fabric.agents else {},
+        packet_path=fabric.agents[name].hello.packet_path if name in fabric.agents else None,
         x=0.0,
         y=0.0,
         latitude=detail.latitude,

@@ -38,6 +38,8 @@ def read_body(request: Request, kind: type[Document]) -> Document:
     for key in document if isinstance(document, dict) else ():
         if key not in kind.__struct_fields__:
             raise unknown("key", key, kind.__struct_fields__)
+    if isinstance(document, dict) and isinstance(sites := document.get("receivers"), str) and sites != "all":
+        raise InputError(f'`receivers` is a list of sites, such as [{json.dumps(sites[:60])}], or "all"')
     try:
         return msgspec.convert(document, kind)
     except (msgspec.ValidationError, OverflowError) as error:

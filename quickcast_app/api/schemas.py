@@ -308,6 +308,7 @@ class Site(Struct):
     downlink: Rate | None
     groups: int
     group_limit: int | None
+    packet_path: Literal["native", "portable"] | None = None  # of its agent, while that is connected
 
 
 class Link(Struct):

@@ -7,6 +7,7 @@ import click
 
 from quickcast_app.agent.daemon import AgentSettings, Daemon
 from quickcast_app.agent.disk.root import Root
+from quickcast_app.agent.threads import MOST_WORKERS, usual_workers
 from quickcast_app.cli.options import DURATION, RATE
 from quickcast_app.deployment.agent_config import read_agent_config
 from quickcast_app.messages import DEFAULT_PORT
@@ -57,6 +58,12 @@ def _take_defaults(context: click.Context, _: click.Parameter, path: Path | None
     help="How long abandoned partial copies stay.",
 )
 @click.option(
+    "--workers",
+    type=click.IntRange(1, MOST_WORKERS),
+    default=usual_workers,
+    help=f"The threads that encrypt and decrypt a fast stream.  [default: half the cores, at most {MOST_WORKERS}]",
+)
+@click.option(
     "--credential-file",
     type=Path,
     metavar="FILE",
@@ -73,6 +80,7 @@ def command(
     max_send_rate: float | None,
     max_receive_rate: float | None,
     keep_partial: float,
+    workers: int,
     credential_file: Path | None,
     ca: str | None,
 ) -> None:
@@ -88,7 +96,9 @@ def command(
         read_secrets(credential_file, 4096) if credential_file else os.environ.get("QUICKCAST_CREDENTIAL", "")
     )
     limits, tls = (max_send_rate, max_receive_rate), client_context(ca) if ca else None
-    settings = AgentSettings(site, Root(root), address, *limits, keep_partial, credential.strip(), tls)
+    settings = AgentSettings(
+        site, Root(root), address, *limits, keep_partial, credential.strip(), tls, workers
+    )
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     loop_factory = loop_dialling_from(controller_netns) if controller_netns else None
     with asyncio.Runner(loop_factory=loop_factory) as runner:

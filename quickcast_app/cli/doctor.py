@@ -15,7 +15,7 @@ from quickcast_app.deployment.description import FILE_NAME, read_description
 from quickcast_app.doctor.controller import ControllerConfig
 from quickcast_app.doctor.findings import Finding, problem, warning
 from quickcast_app.doctor.folder import check_folder
-from quickcast_app.doctor.host import check_agent
+from quickcast_app.doctor.host import check_agent, check_packet_path
 from quickcast_app.doctor.interface import check_interface
 from quickcast_app.doctor.lab import check_framework, check_lab
 from quickcast_app.doctor.network import check_running, host_addresses
@@ -73,7 +73,7 @@ def command(
     parts: dict[str, list[Finding]] = {}
     client, agent_sites = Client(url, timeout=10) if url else None, None
     if lab or not any((url, config_file, agent_config, interface, deployment)):
-        parts["lab"] = [*check_lab(), check_framework()]
+        parts["lab"] = [*check_lab(), check_framework(), check_packet_path()]
         client = client or _local_controller()
     if config_file:
         try:

@@ -156,6 +156,7 @@ class Allocator:
             len(hosts),
             settings.key_packets,
             settings.dscp,
+            settings.max_mtu,
         )
         stream = Stream(partition, route, Phase.INSTALLING, self._fabric.now, proposal.key, channel)
         stream.unconfirmed_switches, stream.unconfirmed_hosts = set(proposal.needs), set(hosts)
@@ -200,6 +201,7 @@ class Allocator:
                 min(limits, default=None),
                 beside,
                 transfer.order.options.compress,
+                bool(transfer.content and transfer.content.draft),
             )
             self._emit(Tell(partition.sender, send))
             stream.enter(Phase.SENDING, self._fabric.now)

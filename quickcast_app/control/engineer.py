@@ -415,7 +415,7 @@ class TrafficEngineer:
             self.discovery.agent_left(host)
         self._mark(self._streams_of(host))
         for transfer in self._sent_by(host):
-            transfer.source_state = "unasked"
+            transfer.source_state, transfer.draft = "unasked", None
             self._dirty.add(transfer)
 
     def agent_said(self, host: str, message: m.FromAgent, waited: float = 0.0) -> None:
@@ -428,6 +428,11 @@ class TrafficEngineer:
             ) and transfer.order.source == host:
                 self._source_said(transfer, message)
                 self._dirty.add(transfer)
+            case m.HoldsNothing() if (
+                it := self.ledger.active.get(message.transfer)
+            ) and host in it.receivers:
+                it.receivers[host].holds_nothing = True
+                self._dirty.update([it] if it.draft else [])
             case m.Listening(number) if stream := self.allocator.open.get(number):
                 stream.unconfirmed_hosts.discard(host)
                 self._mark([stream])
@@ -444,14 +449,18 @@ class TrafficEngineer:
             transfer.failure = f"{transfer.order.source}: {message.reason}"
         elif message.content.version > transfer.version:
             return  # it was asked before an older agent turned up
+        elif message.content.draft:
+            transfer.draft = message.content
         elif (
             transfer.content
+            and not transfer.content.draft
             and transfer.content.version <= transfer.version
             and transfer.content != message.content
         ):
             transfer.failure = f"the data changed while the agent at {transfer.order.source} was away"
         else:
-            transfer.source_state = "prepared"
+            transfer.source_state, transfer.draft = "prepared", None
+            transfer.superseded |= bool(transfer.content and transfer.content.draft)
             if transfer.content != message.content:
                 transfer.content, transfer.content_saved = message.content, False
                 transfer.warnings = tuple(dict.fromkeys(transfer.warnings + message.warnings))

@@ -29,7 +29,7 @@ class History:
         Receivers' statuses are too far apart to count a slot's packets by. So what was sent counts as delivered,
         until a receiver says that it was lost or falls silent.
         """
-        meter, sent, frame = stream.meter or self._begin(stream), report.sent, self._frame
+        meter, sent, frame = stream.meter or self._begin(stream), report.sent, report.frame or self._frame
         stride = self._recorder.stride
         if stride > 1 and time - meter.sampled < (stride - 0.5) * self._slot and not report.last:
             return

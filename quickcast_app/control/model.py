@@ -166,6 +166,7 @@ class Receiver:
     delivered: int = 0
     tally: Tally | None = None
     expecting: bool = False  # its agent has been told what is coming
+    holds_nothing: bool = False
     waiting_since: float | None = None
     ready_since: float | None = None  # since when its agent, and a path to it, have been there
     failed_starts: int = 0
@@ -236,6 +237,8 @@ class Transfer:
     source_state: Literal["unasked", "reading", "prepared"] = "unasked"
     version: Literal[1, 2] = 2  # of the manifest that it is asked for
     content: Content | None = None
+    draft: Content | None = None  # on offer; it becomes the content if no receiver holds anything
+    superseded: bool = False  # its partitions carry a draft, and the true content has come
     shrunk_to: float = 1.0  # the share of its bytes that compression has lately left
     content_saved: bool = False
     failure: str | None = None  # of the transfer as a whole

@@ -72,6 +72,7 @@ class Reconciler:
         self._take_results(transfer)
         if not transfer.outcome:
             self._ask_source(transfer)
+            self._follow_draft(transfer)
             self._drop_unfit_partitions(transfer)
             self._renew_keys(transfer)
             obstacles = [] if transfer.wishes.paused else self._serve_receivers(transfer)
@@ -94,8 +95,9 @@ class Reconciler:
             transfer.source_state = "reading"
             what = order.path, order.size or 0, order.checksum, transfer.version, order.options.selection
             sent = transfer.content if transfer.started and transfer.content else None
-            same_as = sent if sent and sent.version != transfer.version else None
-            self.emit(Tell(order.source, m.Prepare(transfer.id, *what, same_as)))
+            same_as = sent if sent and sent.version != transfer.version and not sent.draft else None
+            head_start = order.options.purpose == "copy" and not order.options.basis
+            self.emit(Tell(order.source, m.Prepare(transfer.id, *what, same_as, head_start)))
         if (
             (dest := order.dest or order.path)
             and transfer.source_state == "reading"
@@ -108,6 +110,21 @@ class Reconciler:
                 ):
                     receiver.expecting = True
                     self.emit(Tell(host, m.Expect(transfer.id, dest, order.checksum, order.options)))
+
+    def _follow_draft(self, transfer: Transfer) -> None:
+        """Receivers that hold nothing need not wait for the hashes. Then new streams take the same trees."""
+        if transfer.superseded:
+            transfer.superseded = False
+            for partition in list(transfer.partitions):
+                self._close(partition)
+                transfer.to_reopen.append(partition)
+        if not transfer.draft or transfer.source_state != "reading" or transfer.version == 1:
+            return
+        if not transfer.content and all(it.holds_nothing or it.outcome for it in transfer.receivers.values()):
+            transfer.content = transfer.draft
+            self.ledger.changed(transfer, urgent=True)
+        if transfer.content == transfer.draft:
+            transfer.source_state = "prepared"
 
     def _fit_version(self, transfer: Transfer) -> None:
         """An agent of the first release takes the whole transfer back to manifest 1, if its options allow."""

@@ -12,7 +12,7 @@ _PATHS = ("root", "credential_file", "ca")
 _FOR_DOCTOR = ("host_address", "mtu")
 KEYS = (
     *("version", "site", "controller", "controller_netns", *_PATHS),
-    *("max_send_rate", "max_receive_rate", "keep_partial", *_FOR_DOCTOR),
+    *("max_send_rate", "max_receive_rate", "keep_partial", "workers", *_FOR_DOCTOR),
 )
 
 

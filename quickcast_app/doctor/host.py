@@ -8,6 +8,7 @@ from shlex import quote
 
 from cryptography import x509
 
+from quickcast_app import packets
 from quickcast_app.deployment import places
 from quickcast_app.deployment.agent_config import read_agent_config
 from quickcast_app.doctor import files
@@ -29,6 +30,7 @@ def check_agent(path: Path, peers: Collection[str]) -> Iterator[Finding]:
         raise InputError(f"{path}: mtu is not a whole number")
     user = places.AGENT_USER if path == places.AGENT_CONFIG else None
     yield ok("config", f"{path} reads well, for the site {config['site']}")
+    yield check_packet_path()
     yield from _check_root(Path(config["root"]), user)
     if credential := config.get("credential_file"):
         yield from files.check_secrets([Path(credential)], user)
@@ -39,6 +41,17 @@ def check_agent(path: Path, peers: Collection[str]) -> Iterator[Finding]:
         yield from files.check_unit(places.AGENT_UNIT)
     if address := config.get("host_address"):
         yield from check_address(address, int(mtu[:6]), peers)
+
+
+def check_packet_path() -> Finding:
+    if not packets.WHY_PORTABLE:
+        return ok("packet path", "agents here run the native one")
+    return warning(
+        "packet path",
+        f"agents here run the portable one, which is slower, as {packets.WHY_PORTABLE}",
+        "Install a compiler and the headers, and then install QuickCast again.",
+        "sudo apt-get install gcc libssl-dev python3-dev",
+    )
 
 
 def _check_root(root: Path, user: str | None) -> Iterator[Finding]:

@@ -42,6 +42,9 @@ def check_running(client: Client, agent_sites: Collection[str] | None) -> Iterat
     if health.trouble:
         yield problem("database", health.trouble, "Free some space on its disk. The controller then goes on.")
     yield from check_network(network, agent_sites)
+    if slow := [site.name for site in network.sites if site.packet_path == "portable"]:
+        found = f"the agents at {', '.join(slow[:_MOST_SHOWN])} run the portable packet path, which is slower"
+        yield warning("packet path", found, "Run `quickcast doctor` on those hosts, or upgrade their agents.")
     yield from check_transfers(recent, active)
 
 

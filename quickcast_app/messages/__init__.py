@@ -28,12 +28,16 @@ class Message(msgspec.Struct, tag=True, frozen=True):
 
 
 class Content(msgspec.Struct, frozen=True):
-    """In version 2, `manifest_size` and `manifest_digest` are those of the manifest's root."""
+    """In version 2, `manifest_size` and `manifest_digest` are those of the manifest's root.
+
+    A draft has no hashes and only the large files, though `size` is that of all. It is never published.
+    """
 
     size: Count
     manifest_size: Count
     manifest_digest: bytes
     version: Literal[1, 2] = 1
+    draft: bool = False
 
 
 class Selection(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -85,6 +89,7 @@ class Channel(msgspec.Struct, frozen=True):
     receivers: int
     key_packets: int = KEY_PACKETS  # that its sender and receivers together may seal
     dscp: Annotated[int, msgspec.Meta(ge=0, le=63)] = 0
+    max_mtu: int = 0  # that the sender may try, to see whether its tree carries it
 
     def __repr__(self) -> str:
         return f"Channel({self.stream}, {self.address})"  # the key stays out of logs
@@ -104,6 +109,7 @@ class Hello(Message, frozen=True):
     streams: tuple[int, ...] = ()
     credential: str = ""
     features: tuple[str, ...] = ()
+    packet_path: Literal["native", "portable"] = "portable"
 
     def __repr__(self) -> str:
         return f"Hello({self.version}, {self.site!r})"  # the credential stays out of logs
@@ -124,6 +130,12 @@ class Measured(Message, frozen=True):
     question: int
     size: Count = 0
     error: str | None = None
+
+
+class HoldsNothing(Message, frozen=True):
+    """Answers `Expect`, if all of the content would have to be sent."""
+
+    transfer: str
 
 
 class Listening(Message, frozen=True):
@@ -162,9 +174,9 @@ class StreamReport(msgspec.Struct, frozen=True, array_like=True, gc=False):
     unsent: Count | None = None  # of what the receivers have asked for; older agents do not say
     # The greatest share of its allowance that it or a receiver has sealed. Older agents do not say.
     key_used: Annotated[float, msgspec.Meta(ge=0)] | None = None
-    shrunk_to: Annotated[float, msgspec.Meta(gt=0, le=1)] = (
-        1.0  # the share of the bytes that compression leaves
-    )
+    # The share of the bytes that compression leaves.
+    shrunk_to: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
+    frame: Count = 0  # the bytes of a full one on the wire; older agents do not say
 
 
 class Report(Message, frozen=True):
@@ -196,6 +208,7 @@ class Prepare(Message, frozen=True):
     version: Literal[1, 2] = 1
     selection: Selection = Selection()
     same_as: Content | None = None  # what some receivers have been sent, in the other version
+    head_start: bool = False  # if there is much to hash, answer with a draft first
 
 
 class Expect(Message, frozen=True):
@@ -253,6 +266,7 @@ class Send(Message, frozen=True):
     ceiling: Limit | None = None  # for the rate that it finds by itself while there is no controller
     beside: int | None = None  # a stream to the same receivers, with which it divides the bytes
     compress: bool = False
+    draft: bool = False
 
 
 class Rates(Message, frozen=True):
@@ -269,7 +283,7 @@ class Forget(Message, frozen=True):
 
 Question = Measure | ListFiles
 Answer = Measured | Listed
-FromAgent = Hello | Prepared | Unsendable | Listening | Received | Report | Answer
+FromAgent = Hello | Prepared | Unsendable | HoldsNothing | Listening | Received | Report | Answer
 ToAgent = (
     Welcome | Refused | Prepare | Expect | Announce | Receive | Send | Rates | CloseStream | Forget | Question
 )

@@ -19,13 +19,13 @@ class Arrivals:
         self._absent = RangeSet()
         self._marks: deque[tuple[float, int]] = deque([(0.0, 0)], maxlen=512)  # time, and `highest` by then
 
-    def admit(self, number: int, now: float) -> bool:
-        """Whether the packet is new."""
+    def admit(self, number: int, now: float, count: int = 1) -> bool:
+        """Whether the packet is new. Several in a row must all be past `highest`."""
         if number > self.highest:
             if number > self.highest + 1:
                 self.lost += self._absent.add(self.highest + 1, number)
                 self._absent.remove(0, number - _REPLAY_WINDOW)
-            self.highest = number
+            self.highest = number + count - 1
             return True
         if not self._absent.within(number, number + 1):
             return False

@@ -2,7 +2,7 @@
 
 import math
 
-MAX_BURST_BYTES = 65_000  # what one system call can send
+MAX_BURST_BYTES = 1 << 20
 _SMALL_QUEUE_BYTES = 24_000  # leaves room in a switch queue of 30 kB
 
 
@@ -25,6 +25,10 @@ class Pacer:
         self._burst = max(1, int(burst / self._frame))
         # The depth is how much of a late wake-up is made good afterwards.
         self._depth = max(2 * self._frame, min(rate * 0.05, max(_SMALL_QUEUE_BYTES, rate * 0.01)))
+
+    def set_frame(self, frame: int, now: float) -> None:
+        self._frame = frame
+        self.set_rate(8 * self._per_second, now)
 
     def frames_allowed(self, now: float) -> int:
         self._refill(now)

@@ -18,7 +18,8 @@ class Peer:
         self.phase = Phase.MANIFEST
         self.lacking: int | None = None  # unknown until it has surveyed what it holds
         self.asked: list[Range] = []  # in its last status
-        self.unpacked = 0
+        self.unpacked = self.keeps = self.largest = 0
+        self.told_to = 0  # the packet up to which it has named all its losses
         self.last_number = 0
         self.settled = self.lost = 0
         self.heard_at: float | None = None
@@ -28,7 +29,7 @@ class Peer:
         self.intake = 0.0  # data packets a second, over the last window
         self.share = 1.0  # of the data packets sent in that window
         self.windows_behind = 0
-        self._datagram_size = datagram_size
+        self.datagram_size = datagram_size
         self._accepted = 0
         # The packets a second that it gets through, counting those lost on the way. Unbounded while it keeps up.
         self._pace = math.inf
@@ -62,16 +63,18 @@ class Peer:
     def update(self, status: Status, settled_sent_at: float, packets_sent: int, now: float) -> bool:
         """Returns whether this status closed a window."""
         # It waits for its own disk, and not for the network, if it has no room or needs no more.
-        writing = status.room < self._datagram_size or (status.phase == Phase.CONTENT and not status.lacking)
+        writing = status.room < self.datagram_size or (status.phase == Phase.CONTENT and not status.lacking)
         if writing or status.phase in (Phase.SURVEY, Phase.FINISHING) or status.accepted > self._accepted:
             self.restart_clock(now)
         self.phase, self._accepted, self.heard_at = status.phase, status.accepted, now
         self.settled, self.lost = status.settled, status.lost
         self.asked, self.unpacked = status.missing(), status.unpacked
-        if status.phase >= Phase.CONTENT:
+        self.keeps, self.largest = status.keeps << 10, status.largest
+        self.told_to = self.told_to if status.partial else status.settled
+        if status.phase >= Phase.CONTENT or self.lacking is not None:
             self.lacking = status.lacking
         self.round_trip = min(self.round_trip, now - settled_sent_at)
-        self._room_ends = status.settled + status.room // self._datagram_size
+        self._room_ends = status.settled + status.room // self.datagram_size
         if status.phase != Phase.CONTENT:
             return False
         self._follow_pace(status, now - settled_sent_at - self.round_trip, now)

@@ -7,11 +7,12 @@ First copies, repairs and resumption are therefore one mechanism.
 import math
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Iterable
 from typing import Literal, Protocol
 
-from quickcast_app.transport import parcels, wire
+from quickcast_app.packets import Bytes, Train
+from quickcast_app.transport import coding, parcels, wire
 from quickcast_app.transport.gate import Gate
+from quickcast_app.transport.jumbo import Jumbo
 from quickcast_app.transport.own_rate import OwnRate
 from quickcast_app.transport.pacer import Pacer
 from quickcast_app.transport.parcels import LOG, Outbox, Parcel
@@ -46,10 +47,13 @@ class Source(Protocol):
     size: int
     stages: list[int]  # where each part after the manifest's root starts; the last is the content
 
-    def at_hand(self, wanted: RangeSet) -> Range | Parcel | None:
-        """The lowest part of `wanted` that can be read without waiting. After None, call `Sender.source_ready`."""
+    def at_hand(self, wanted: RangeSet, packet: int) -> Range | Parcel | None:
+        """The lowest part of `wanted` that can be read without waiting. After None, call `Sender.source_ready`.
 
-    def read(self, offset: int, length: int) -> bytes:
+        `packet` is the payload of a full datagram.
+        """
+
+    def read(self, offset: int, length: int) -> Bytes:
         """The start of the range that `at_hand` has just given. Raises Withdrawn if those bytes are gone."""
 
 
@@ -63,8 +67,12 @@ class Sender:
         drops: wire.Drops,
         now: float,
         beside: "Sender | None" = None,
+        memory: coding.Memory | None = None,
     ) -> None:
-        """With `beside`, it shares the work with a sender that has the same receivers on another tree."""
+        """With `beside`, it shares the work with a sender that has the same receivers on another tree.
+
+        With `memory`, it codes its repairs if every receiver can take that.
+        """
         self.peers = [Peer(datagram_size, now) for _ in range(receivers)]
         self.sent = 0  # bytes on the wire
         self.repaired = 0  # payload bytes that this stream had sent before
@@ -73,6 +81,10 @@ class Sender:
         self._source = source
         self._drops = drops
         self._payload = datagram_size - wire.OVERHEAD
+        self.jumbo = Jumbo(datagram_size)
+        self._memory = memory
+        self._repairs: coding.Repairs | None = None  # from the first loss on
+        self._reach = 0  # how many packets every receiver keeps for those
         self._pacer = Pacer(self.frame)
         self._rate = 0.0
         self._sending_since = now
@@ -83,8 +95,8 @@ class Sender:
         self._striped_peers.append(self.peers)
         self._data_packets = 0
         self._awaits_source = False
-        # Recent runs of packets: first number, last number, start, end.
-        self._log: deque[tuple[int, int, int, int]] = deque(maxlen=8192)
+        # Recent runs of packets: first number, last number, start, end, and the payload of each.
+        self._log: deque[tuple[int, int, int, int, int]] = deque(maxlen=8192)
         self._gate = Gate(source.stages, receivers, now)
         self._outbox = Outbox()
         self._urgent = RangeSet()  # a part of the queue, for the receivers that lack least
@@ -101,7 +113,8 @@ class Sender:
     @property
     def unsent(self) -> int:
         """Asked for and not yet sent by any stripe. Unlike `lacking`, it does not wait for the next status."""
-        return self._stripe.queued_in_all + int(self._outbox.wanted.size / self.shrunk_to)
+        repairs = self._repairs.size if self._repairs else 0
+        return self._stripe.queued_in_all + repairs + int(self._outbox.wanted.size / self.shrunk_to)
 
     @property
     def shrunk_to(self) -> float:
@@ -124,6 +137,10 @@ class Sender:
 
     def source_ready(self) -> None:
         self._awaits_source = False
+
+    def close(self) -> None:
+        if self._repairs:
+            self._repairs.recent.clear()
 
     def _pace(self, bits_per_second: float, now: float) -> None:
         if not self._rate:
@@ -152,8 +169,8 @@ class Sender:
             return "quiet"
         return "lagging" if peer.windows_behind >= LAGGING_WINDOWS else None
 
-    def receive(self, datagrams: Iterable[bytes], now: float) -> None:
-        for kind, origin, number, _, body in self._sealer.open(datagrams):
+    def receive(self, trains: list[Train], now: float) -> None:
+        for kind, origin, number, _, body, _ in self._sealer.open(trains):
             self._take_status(kind, origin, number, body, now)
 
     def _take_status(self, kind: int, origin: int, number: int, body: bytes, now: float) -> None:
@@ -176,6 +193,8 @@ class Sender:
         if self._own_rate and status.phase == Phase.CONTENT and peer.windows_behind < LAGGING_WINDOWS:
             self._own_rate.observe(peer, self._sealer.last_number, self._next_data_at() <= now, now)
             self._pace(self._own_rate.rate, now)
+        self.jumbo.review(self.peers, peer, now)
+        self._fit_datagrams(peer, now)
         # The fastest receiver sets the pace. A slower one loses packets, and is given its own stream.
         taking = [other for other in self.peers if other.phase == Phase.CONTENT]
         self._limit = max(other.limit(self._frame_seconds()) for other in taking or self.peers)
@@ -189,18 +208,40 @@ class Sender:
         if not (peer.windows_behind and self._stripe.wanted):
             if self._rate:
                 self._stripe.relieve_stalled(now)
-            self._take_request(peer)
+            self._take_request(origin - 1, now)
         self._favour_least(taking)
         self._help_other_stripes(now)
 
-    def datagrams(self, now: float) -> list[bytes]:
+    def _fit_datagrams(self, heard: Peer, now: float) -> None:
+        """Data makes room for coding only once something has been lost."""
+        size, peers, memory = self.jumbo.size, self.peers, self._memory
+        keeps = min(peer.keeps for peer in peers) if heard.lost or self._repairs else 0
+        coded = memory is not None and keeps > 0
+        payload = size - wire.OVERHEAD - (coding.room_for_members(len(peers)) if coded else 0)
+        if payload != self._payload:
+            self.close()
+            self._repairs = coding.Repairs(memory, payload) if memory and coded else None
+            if size > heard.datagram_size:
+                self._sealer.enlarge(max(1472, heard.datagram_size), max(1472, size))
+            for peer in peers:
+                peer.datagram_size = size
+            self._payload, self.frame = payload, payload + wire.OVERHEAD + wire.FRAME_OVERHEAD
+            self._pacer.set_frame(self.frame, now)
+        if self._repairs:
+            self._reach = min(keeps, self._repairs.recent.capacity) // size
+
+    def datagrams(self, now: float) -> list[Train]:
         """The burst that is due now."""
-        burst: list[bytes] = []
+        burst: list[Train] = []
         allowed = min(self._pacer.frames_allowed(now), self._sealer.left - 1)  # one is kept for a probe
         if self.finished or allowed <= 0:
             return burst
-        while len(burst) < allowed and self._next_data_at() <= now:
-            burst += self._send_lowest(allowed - len(burst), now)
+        before = self._sealer.last_number
+        while (frames := allowed + before - self._sealer.last_number) > 0 and self._next_data_at() <= now:
+            if self._repairs and self._next_repair_at() <= now:
+                burst += self._send_repair(self._repairs, now)
+            else:
+                burst += self._send_lowest(frames, now)
             self._help_other_stripes(now)
         if burst:
             self._stripe.busy_until = now + _QUEUEING_SECONDS + 2 * self._round_trip
@@ -209,7 +250,11 @@ class Sender:
             self._probe_interval = MIN_PROBE_INTERVAL
         if now >= self._probed_at + (MAX_PROBE_INTERVAL if busy else self._probe_interval):
             burst.append(self._probe(now))
-        wire_bytes = sum(map(len, burst)) + len(burst) * wire.FRAME_OVERHEAD
+        elif self.jumbo.try_now(self.peers, self._rate, self._stripe.wanted.size, now):
+            burst.append(self._sealer.seal(Kind.PROBE, bytes(self.jumbo.largest - wire.OVERHEAD)))
+        wire_bytes = (
+            sum([len(data) for data, _ in burst]) + (self._sealer.last_number - before) * wire.FRAME_OVERHEAD
+        )
         self._pacer.spend(wire_bytes)
         if burst:
             began = self._send_times.pop()[1] if now - self._send_times[-1][1] < 0.002 else now
@@ -224,6 +269,21 @@ class Sender:
         return max(self._pacer.ready_at(), min(self._next_data_at(), self._probed_at + self._probe_interval))
 
     def _next_data_at(self) -> float:
+        fresh = self._next_fresh_at()
+        return min(fresh, self._next_repair_at()) if self._repairs else fresh
+
+    def _next_repair_at(self) -> float:
+        assert self._repairs
+        if self._sealer.last_number >= self._limit:
+            return math.inf
+        if self._repairs.ready:
+            return -math.inf
+        return self._repairs.due(self._sealer.last_number, self._reach, self._is_idle())
+
+    def _is_idle(self) -> bool:
+        return not (self._stripe.wanted or self._outbox.wanted)
+
+    def _next_fresh_at(self) -> float:
         wanted, outbox = self._stripe.wanted, self._outbox
         if self._sealer.last_number >= self._limit or not (wanted or outbox.wanted):
             return math.inf
@@ -252,24 +312,28 @@ class Sender:
             if self._stripe.wanted:
                 self._stripe.busy_until = now + _QUEUEING_SECONDS + 2 * self._round_trip
 
-    def _take_request(self, peer: Peer) -> None:
+    def _take_request(self, receiver: int, now: float) -> None:
         """Queues what the receiver lacks, except what was sent after the last packet that it can have seen.
 
         That needs no timer, whatever the round trip, and makes many NAKs for one loss cost one repair.
         """
-        if not peer.asked:
+        if not (peer := self.peers[receiver]).asked:
             return
         in_flight, packed = RangeSet(), self._outbox.under_way(peer.unpacked)
-        for first, last, start, end in reversed(self._log):
+        for first, last, start, end, payload in reversed(self._log):
             if last <= peer.settled:
                 break
-            in_flight.add(start + max(0, peer.settled + 1 - first) * self._payload, end)
-        for start, end in peer.asked:
-            for low, high in in_flight.gaps(start, end):
-                if high > LOG:
-                    self._outbox.want(low, high)
-                for gap in packed.gaps(low, min(high, self._source.size)):
-                    self._stripe.want(*gap)
+            in_flight.add(start + max(0, peer.settled + 1 - first) * payload, end)
+        lacking = [gap for asked in peer.asked for gap in in_flight.gaps(*asked)]
+        if repairs := self._repairs:
+            lacking = [
+                rest for gap in lacking for rest in repairs.take_losses(receiver, *gap, peer.settled, now)
+            ]
+        for low, high in lacking:
+            if high > LOG:
+                self._outbox.want(low, high)
+            for gap in packed.gaps(low, min(high, self._source.size)):
+                self._stripe.want(*gap)
 
     def _favour_least(self, taking: list[Peer]) -> None:
         """A receiver that lacks little is served first, wherever its bytes lie."""
@@ -289,16 +353,30 @@ class Sender:
                 self._urgent.remove(*gap)
         return self._urgent or self._stripe.wanted
 
-    def _send_lowest(self, frames: int, now: float) -> list[bytes]:
+    def _send_repair(self, repairs: coding.Repairs, now: float) -> list[Train]:
+        last = self._sealer.last_number
+        if not repairs.ready:
+            heard = [it for it in self.peers if now - (it.heard_at or 0) <= QUIET_SECONDS]
+            told = [it.told_to for it in heard if it.phase < Phase.FINISHING and not self._is_idle()]
+            repairs.combine(min(told, default=math.inf), last, self._reach, now)
+        if not repairs.ready or not (repair := repairs.next(last + 1)):
+            return []
+        self.repaired += repairs.payload
+        self._data_packets += 1
+        return [
+            self._sealer.seal(Kind.CODED if repair.members > 1 else Kind.DATA, repair.body, repair.offset)
+        ]
+
+    def _send_lowest(self, frames: int, now: float) -> list[Train]:
         if self._outbox.wanted:
             resent = self._outbox.wanted.first()[0] < self._outbox.sent_to
-            start, data = self._outbox.take(frames * self._payload)
-            self.repaired += len(data) if resent else 0
-            return self._seal_data(start, data)
+            start, packed = self._outbox.take(frames * self._payload)
+            self.repaired += len(packed) if resent else 0
+            return self._seal_data(start, packed)
         queue, held_from = self._queue(), self._gate.open_until(now)
         if queue.first()[0] >= held_from:
             queue = self._stripe.wanted
-        ready = self._source.at_hand(queue)
+        ready = self._source.at_hand(queue, self._payload)
         if isinstance(ready, Parcel):
             self._outbox.add(ready)
             for part in ready.ranges:
@@ -315,7 +393,7 @@ class Sender:
         except Withdrawn as withdrawn:
             end = withdrawn.end
             datagrams = [self._sealer.seal(Kind.WITHDRAWN, end.to_bytes(8), start)]
-            self._log.append((first, first, start, end))
+            self._log.append((first, first, start, end, end - start))
             self._data_packets += 1
         else:
             end, datagrams = start + len(data), self._seal_data(start, data)
@@ -327,23 +405,25 @@ class Sender:
             self._urgent.remove(start, end)
         return datagrams
 
-    def _seal_data(self, start: int, data: bytes) -> list[bytes]:
-        first, payload = self._sealer.last_number + 1, self._payload
-        bodies = [data[at : at + payload] for at in range(0, len(data), payload)]
-        datagrams = self._sealer.seal_run(Kind.DATA, bodies, start)
+    def _seal_data(self, start: int, data: Bytes) -> list[Train]:
+        first = self._sealer.last_number + 1
+        trains = self._sealer.seal_data(data, start, self._payload)
         self._log_run(first, start, start + len(data))
-        self._data_packets += len(datagrams)
-        return datagrams
+        self._data_packets += self._sealer.last_number + 1 - first
+        if self._repairs:
+            self._repairs.recent.add(start, bytes(data), first)
+        return trains
 
     def _log_run(self, first: int, start: int, end: int) -> None:
         if self._log:
-            run_first, run_last, run_start, run_end = self._log[-1]
-            if run_last + 1 == first and run_end == start == run_start + (first - run_first) * self._payload:
+            run_first, run_last, run_start, run_end, payload = self._log[-1]
+            follows = run_last + 1 == first and payload == self._payload
+            if follows and run_end == start == run_start + (first - run_first) * payload:
                 self._log.pop()
                 first, start = run_first, run_start
-        self._log.append((first, self._sealer.last_number, start, end))
+        self._log.append((first, self._sealer.last_number, start, end, self._payload))
 
-    def _probe(self, now: float) -> bytes:
+    def _probe(self, now: float) -> Train:
         """No answer can come within a round trip, and one that does not come is asked for ever more rarely."""
         measured = [
             peer.round_trip for peer in self.peers if peer.heard_at is not None and peer.phase != Phase.ENDED

@@ -10,7 +10,7 @@ from quickcast_app import messages as m
 from quickcast_app.agent.agent import Agent
 from quickcast_app.agent.disk.root import Root
 from quickcast_app.agent.disk.store import DiskStore
-from tests.transport.memory import Path
+from tests.transport.memory import Path, as_trains, split
 
 STALL_LIMIT = 5.0
 PLAIN = m.Options()
@@ -97,10 +97,13 @@ class Workers:
 
 
 class Socket:
+    mtu = 1500
+
     def __init__(self, host, group, ports, deliver):
         self.host, self.group, self.ports, self.deliver = host, group, ports, deliver
 
-    def send(self, datagrams):
+    def send(self, trains):
+        datagrams = split(trains)
         if self.host.send_error:
             raise OSError(self.host.send_error, "refused")
         self.host.sent += datagrams
@@ -108,7 +111,7 @@ class Socket:
 
     def close(self):
         self.host.sockets.remove(self)
-        self.deliver = lambda datagrams: None
+        self.deliver = lambda trains: None
 
 
 class Host:
@@ -213,7 +216,7 @@ class Rig:
             arriving = [each[:-1] + b"?" if chance() < path.corruption else each for each in arriving]
             self.clock.call_at(
                 self.clock.now + path.delay + chance() * path.jitter,
-                lambda socket=socket, arriving=arriving: socket.deliver(arriving),
+                lambda socket=socket, arriving=arriving: socket.deliver(as_trains(arriving)),
             )
 
     def _allot(self):

@@ -5,7 +5,14 @@ import socket
 import pytest
 
 from quickcast_app.agent.udp import StreamSocket
+from quickcast_app.packets import SLOT_BYTES, native, portable
 from tests.support import free_ports, wait_for
+from tests.transport.memory import as_trains, split
+
+
+@pytest.fixture(autouse=True, params=[native, portable], ids=["native", "portable"])
+def packet_path(request, monkeypatch):
+    monkeypatch.setattr("quickcast_app.agent.udp.path", request.param)
 
 
 @pytest.mark.parametrize("batch_sending", [True, False])
@@ -13,7 +20,9 @@ from tests.support import free_ports, wait_for
 def test_datagrams_keep_their_bounds_with_or_without_batching(batch_sending, batch_receiving):
     data, feedback = free_ports(2)
     pick = random.Random(0)
-    sent = [pick.randbytes(size) for size in [*[1472] * 50, 100, 1472, 40, 40, 40, 900, 1472]]
+    lone = as_trains(pick.randbytes(size) for size in [1472, 40, 40, 40, 900, 1472])
+    sent = [(pick.randbytes(50 * 1472 + 100), 1472), *lone, (pick.randbytes(140 * 50), 50)]
+    buffer = memoryview(bytearray(8 * SLOT_BYTES))
     with (
         contextlib.closing(StreamSocket("127.0.0.1", "239.192.0.1", feedback, data, batch_sending)) as sender,
         contextlib.closing(
@@ -23,9 +32,12 @@ def test_datagrams_keep_their_bounds_with_or_without_batching(batch_sending, bat
     ):
         sender.send(sent)
         received = []
-        wait_for(lambda: received.extend(map(bytes, receiver.receive())) or len(received) >= len(sent))
-        assert received == sent
-        assert bystander.receive() == sender.receive() == []
+        wait_for(
+            lambda: received.extend(split(receiver.receive(buffer)[0])) or len(received) >= len(split(sent))
+        )
+        assert received == split(sent)
+        assert bystander.receive(buffer) == sender.receive(buffer) == ([], False)
+        assert sender.mtu >= 65_535  # loopback's
 
 
 def test_datagrams_are_marked_with_the_dscp():
@@ -39,5 +51,5 @@ def test_datagrams_are_marked_with_the_dscp():
         listener.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
         listener.bind(("239.192.0.1", data))
         listener.settimeout(60)
-        sender.send([b"one", b"two"])
+        sender.send([(b"onetwo", 3)])
         assert [listener.recvmsg(10, 32)[1][0][2][0] >> 2 for _ in range(2)] == [8, 8]

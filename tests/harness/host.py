@@ -6,6 +6,7 @@ import socket
 import struct
 
 from quickcast_app import messages as m
+from quickcast_app import packets
 from quickcast_app.agent.agent import Agent
 from quickcast_app.agent.disk.root import Root
 from quickcast_app.agent.disk.store import DiskStore
@@ -43,7 +44,7 @@ class Host:
 
     def hello(self, features=m.FEATURES, **limits):
         held = {"transfers": self.agent.transfers(), "streams": self.agent.streams()}
-        return m.Hello(m.VERSION, self.site, features=features, **held, **limits)
+        return m.Hello(m.VERSION, self.site, features=features, packet_path=packets.PATH, **held, **limits)
 
     def obey(self, command):
         if isinstance(command, m.Send | m.Receive):

@@ -7,6 +7,7 @@ from functools import partial
 from itertools import groupby
 
 from quickcast_app.transport.wire import FRAME_OVERHEAD, IP_UDP_OVERHEAD
+from tests.transport.memory import as_trains, split
 
 _QUEUE_SECONDS = 0.1
 
@@ -52,16 +53,17 @@ class Cable:
 class Socket:
     """`order` is the Send or Receive for which the agent opened it."""
 
+    mtu = 1500
+
     def __init__(self, network, site, address, ports, deliver, order):
         self.site, self.address, self.order, self.deliver = site, address, order, deliver
         self.listen_port, self.send_port = ports
         self.closed = False
         self._network = network
 
-    def send(self, datagrams):
+    def send(self, trains):
         assert not self.closed, "a closed socket is used"
-        if datagrams:
-            self._network.send(self, datagrams)
+        self._network.send(self, split(trains))
 
     def close(self):
         self.closed = True
@@ -124,7 +126,7 @@ class Network:
     def _deliver(self, address, port, arrivals):
         for site, datagrams in arrivals:
             for socket in self.sockets.get((site, address, port), ()):
-                socket.deliver(datagrams)
+                socket.deliver(as_trains(datagrams))
 
     def walk(self, site, address, port, over_dead_cables=False):
         """The copies of a packet from a site's host that would reach each host, and enter each link."""

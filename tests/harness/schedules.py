@@ -3,7 +3,9 @@
 import contextlib
 import math
 import random
+from unittest import mock
 
+from quickcast_app.agent.disk import head_start
 from quickcast_app.network.topology import Link, Topology
 from tests.harness import invariants
 from tests.harness.copies import Copies
@@ -23,17 +25,25 @@ def play(seed):
     """Raises, and names the seed, if the schedule breaks an invariant."""
     schedule = Schedule(seed)
     try:
-        with contextlib.closing(schedule.world):
+        with (
+            contextlib.closing(schedule.world),
+            _head_starts() if schedule.hashes_slowly else contextlib.nullcontext(),
+        ):
             schedule.run()
     except Exception as error:
         error.add_note("\n  ".join([f"in the schedule with seed {seed}:", *schedule.steps]))
         raise
 
 
+def _head_starts():
+    return mock.patch.multiple(head_start, LEAST_UNHASHED=1, LEAST_FILE=1000)
+
+
 class Schedule:
     def __init__(self, seed):
         self.pick = pick = random.Random(seed)
         self.tests_healing = seed % _HEALING_ONE_IN == 0
+        self.hashes_slowly = seed % 5 == 1
         options = dict(_BUSY if self.tests_healing else _CHEAP)
         self.capacity = options.pop("capacity")
         mesh = Topology.build("mesh", [Link(a, b, self.capacity) for a, b in LINKS])
@@ -64,6 +74,8 @@ class Schedule:
         self.world.strict = False  # faults damage the tables
         self.promises, self.copies = Promises(self.world), Copies(self.world, pick)
         self.transfers = []
+        for host in self.world.hosts.values() if self.hashes_slowly else ():
+            host.disk.set_delays(scan=0.375)
 
     def run(self):
         world, pick = self.world, self.pick

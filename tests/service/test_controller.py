@@ -73,7 +73,7 @@ def test_it_runs_on_the_framework_asked_for_and_only_on_loopback(controller):
         (GOOD | {"receivers": ["DC-5"]}, 422, "unknown site 'DC-5'; did you mean 'dc5'"),
         (GOOD | {"source": "\ud800"}, 422, "unknown site"),
         (GOOD | {"receivers": []}, 422, "at least one receiver"),
-        (GOOD | {"receivers": "dc5"}, 422, "Expected `array`, got `str` - at `$.receivers`"),
+        (GOOD | {"receivers": "dc5"}, 422, '`receivers` is a list of sites, such as ["dc5"], or "all"'),
         (GOOD | {"recievers": []}, 422, "unknown key 'recievers'; did you mean 'receivers'"),
         (GOOD | {"path": "../etc/passwd"}, 422, "has '..'"),
         (GOOD | {"dest": "/etc/passwd"}, 422, "is absolute"),

@@ -7,7 +7,7 @@ import random
 from collections import Counter
 from dataclasses import dataclass
 
-from quickcast_app.transport import wire
+from quickcast_app.transport import coding, wire
 from quickcast_app.transport.ranges import RangeSet
 from quickcast_app.transport.receiver import Receiver
 from quickcast_app.transport.sender import Sender
@@ -17,13 +17,21 @@ DATAGRAM = 1472
 MANIFEST = 100
 
 
+def split(trains):
+    return [bytes(data[at : at + size]) for data, size in trains for at in range(0, len(data), size)]
+
+
+def as_trains(datagrams):
+    return [(datagram, len(datagram) or 1) for datagram in datagrams]
+
+
 class MemorySource:
     def __init__(self, content_size, seed=0):
         self.stages = [MANIFEST]
         self.size = MANIFEST + content_size
         self.data = random.Random(seed).randbytes(self.size)
 
-    def at_hand(self, wanted):
+    def at_hand(self, wanted, packet):
         return wanted.first()
 
     def read(self, offset, length):
@@ -83,6 +91,7 @@ class Session:
         seed=0,
         lose=lambda datagram: False,
         beside=None,
+        memory=coding.KEPT_BYTES,
     ):
         self.now = 0.0
         self.drops = Counter()
@@ -99,11 +108,14 @@ class Session:
         stream = next(self._ids)
         key = stream.to_bytes(32)
         sealers = [wire.Sealer(stream, key, origin, self.drops) for origin in range(len(sinks) + 1)]
-        self.sender = Sender(sealers[0], source, len(sinks), DATAGRAM, self.drops, self.now, beside)
+        self.memories = [coding.Memory(memory) for _ in sealers]
+        self.sender = Sender(
+            sealers[0], source, len(sinks), DATAGRAM, self.drops, self.now, beside, self.memories[0]
+        )
         self.sender.set_rate(rate, self.now)
         self.receivers = [
-            Receiver(sealer, sink, DATAGRAM, 0.015 / len(sinks), self.drops)
-            for sealer, sink in zip(sealers[1:], sinks, strict=True)
+            Receiver(sealer, sink, DATAGRAM, 0.015 / len(sinks), self.drops, own)
+            for sealer, sink, own in zip(sealers[1:], sinks, self.memories[1:], strict=True)
         ]
 
     def run(self, seconds=600.0, until=lambda: False):
@@ -122,12 +134,12 @@ class Session:
     def step(self):
         while self._flying and self._flying[0][0] <= self.now:
             _, _, machine, datagram = heapq.heappop(self._flying)
-            machine.receive([datagram], self.now)
+            machine.receive(as_trains([datagram]), self.now)
         self._transmit()
 
     def _transmit(self):
         if self.sender.deadline() <= self.now:
-            for datagram in self.sender.datagrams(self.now):
+            for datagram in split(self.sender.datagrams(self.now)):
                 self.sent.append((self.now, datagram))
                 if not self._lose(datagram):
                     for index in range(len(self.receivers)):
@@ -135,7 +147,7 @@ class Session:
         for index, receiver in enumerate(self.receivers):
             if self.sinks[index].phase == Phase.ENDED:
                 self.ended_at.setdefault(index, self.now)
-            for datagram in receiver.datagrams(self.now):
+            for datagram in split(receiver.datagrams(self.now)):
                 self.feedback_bytes += len(datagram) + wire.FRAME_OVERHEAD
                 self._carry(self.paths[index], self.sender, datagram)
 

@@ -9,7 +9,7 @@ from tests.transport.memory import MANIFEST, MemorySink, Path, Session
 class Endless:
     stages, size = (MANIFEST,), 10**8
 
-    def at_hand(self, wanted):
+    def at_hand(self, wanted, packet):
         return wanted.first()
 
     def read(self, offset, length):

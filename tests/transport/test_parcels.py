@@ -13,7 +13,7 @@ class PackingSource(MemorySource):
         super().__init__(size)
         self.data = bytes(byte % 4 for byte in self.data)
 
-    def at_hand(self, wanted):
+    def at_hand(self, wanted, packet):
         ranges = [(start, min(end, start + 20_000)) for start, end in wanted.after(0, 5)]
         return parcels.pack([(start, self.data[start:end]) for start, end in ranges]) or ranges[0]
 

@@ -6,7 +6,7 @@ import pytest
 
 from quickcast_app.transport import wire
 from quickcast_app.transport.wire import Kind, Phase
-from tests.transport.memory import DATAGRAM, MANIFEST, MemorySink, MemorySource, Path, Session
+from tests.transport.memory import DATAGRAM, MANIFEST, MemorySink, MemorySource, Path, Session, as_trains
 
 PAYLOAD = DATAGRAM - wire.OVERHEAD
 
@@ -172,11 +172,11 @@ def test_replays_change_nothing_and_are_counted():
     source, old = session(50_000, [Path()])
     old.run()
     _, stream = session(50_000, [Path()])
-    stream.receivers[0].receive([datagram for _, datagram in old.sent], 0)
+    stream.receivers[0].receive(as_trains(datagram for _, datagram in old.sent), 0)
     assert (stream.sinks[0].phase, stream.drops) == (Phase.MANIFEST, {"stray": len(old.sent)})
     stream.run()
     assert stream.sinks[0].data == source.data
-    stream.receivers[0].receive([datagram for _, datagram in stream.sent[:20]], stream.now)
+    stream.receivers[0].receive(as_trains(datagram for _, datagram in stream.sent[:20]), stream.now)
     assert stream.drops["replayed"] == 20
 
 

@@ -17,6 +17,7 @@ from quickcast_app.agent.disk.destination import check_destination, check_space
 from quickcast_app.agent.disk.exchange import Exchange, check_exchange
 from quickcast_app.agent.disk.fetch import Asking, Fetch
 from quickcast_app.agent.disk.filling import Filling
+from quickcast_app.agent.disk.head_start import HeadStart, Written
 from quickcast_app.agent.disk.holdings import Holdings
 from quickcast_app.agent.disk.progress import Progress
 from quickcast_app.agent.disk.publish import Materials, Publication, flush_ancestors
@@ -57,7 +58,10 @@ class Disk:
 
 
 class DiskCopy:
-    def __init__(self, disk: Disk, order: m.Expect) -> None:
+    def __init__(self, disk: Disk, order: m.Expect, written: Written) -> None:
+        """`written` is what this transfer's head start has put in the partial copy."""
+        self.written, self.holds_nothing = written, False
+        self._head_start: HeadStart | None = None
         self.tally: m.Tally | None = m.Tally({}, 0)
         self._disk, self._transfer, self._options = disk, order.transfer, order.options
         self._top = b"/".join(name for name in order.path.split(b"/") if name not in (b"", b"."))
@@ -99,8 +103,8 @@ class DiskCopy:
             for piece in pieces:
                 if piece.start < base and self._fetch:
                     self._fetch.write(piece)
-                elif builder:
-                    builder.write(Piece(piece.start - base, piece.end - base, piece.data))
+                elif target := builder or self._head_start:
+                    target.write(Piece(piece.start - base, piece.end - base, piece.data))
             self._staging.touch()
         finally:
             self._workspace.rest()
@@ -137,6 +141,7 @@ class DiskCopy:
         held = yield from self._scan()
         if held.listing.count >= _LARGE:
             yield from self._own_manifest(held)
+        self.holds_nothing = not held.listing.size and not (yield from patiently(self._staging.was_left))
         return True
 
     def _scan(self) -> Steps[Tree]:
@@ -180,6 +185,8 @@ class DiskCopy:
             self._manifest, self._trees.cutter = version1.decode(root, content.size, scratch)
             self._base, self._held = len(root), None
         held = yield from self._scan()
+        if content.draft:
+            return (yield from self._survey_draft(version2.Root.decode(root), content.size, held))
         trees = [held]
         if content.version == 2:
             trees += yield from self._get_manifest(version2.Root.decode(root), content.size, held)
@@ -194,11 +201,13 @@ class DiskCopy:
             comparison.check_deletions()
             yield from self._prepare_staging(comparison, is_folder)
         holdings = Holdings(trees, self._workspace.cursor())
-        reuse = Reuse(self._manifest, comparison, holdings, self._progress, self._staging, scratch)
+        reuse = Reuse(
+            self._manifest, comparison, holdings, self._progress, self._staging, scratch, self.written
+        )
         yield from reuse.run()
         if reuse.cells and self._fetch:
             yield from reuse.refine((yield from self._fetch.sketches(reuse.cells)))
-        self._lacked = reuse.runs.lacking
+        self._lacked = reuse.runs.lacking + reuse.runs.unchecked
         self.tally = m.Tally({}, self._lacked)
         if options.purpose == "dry_run":
             yield from self._report_plan(comparison, reuse.space)
@@ -217,6 +226,21 @@ class DiskCopy:
         )
         staged = self._workspace.cursor(self._staging.cursor.top)
         return (yield from Filling(self._manifest, reuse.runs, builder, holdings, staged, self._base).run())
+
+    def _survey_draft(self, root: version2.Root, size: int, held: Tree) -> Asking[Wanted]:
+        """`size` is that of the whole content."""
+        if root.size > size:
+            raise ManifestError("the manifest does not describe this transfer")
+        if held.listing.size or (yield from patiently(self._staging.was_left)):
+            return Wanted([], size, more=False)
+        self._fetch = Fetch(root, self._workspace.scratch)
+        self._base, self._manifest = self._fetch.starts[-1], (yield from self._fetch.manifest([]))
+        is_folder = self._manifest.entries[0].kind is Kind.FOLDER
+        yield from patiently(check_destination, self._cursor, is_folder, self._options.delete)
+        yield from self._prepare_staging((yield from self._compare(held)), is_folder)
+        yield from patiently(check_space, self._cursor, self._staging.path, root.size, 0)
+        self._head_start = HeadStart(self._manifest, self._staging, self.written)
+        return Wanted([(self._base, self._base + root.size)], size - root.size, more=False)
 
     def _get_manifest(self, root: version2.Root, size: int, held: Tree) -> Asking[list[Tree]]:
         """Returns the bases, where it needs them."""

@@ -10,7 +10,8 @@ from quickcast_app.manifest.chunks import next_data
 from quickcast_app.manifest.spool import write_all
 
 _STEP = 1 << 20
-_RENAME_EXCHANGE = 2
+_RENAME_EXCHANGE = _SYNC_FILE_RANGE_WRITE = 2
+_WRITE_BACK_BYTES = 1 << 22
 _libc = ctypes.CDLL(None, use_errno=True)
 # statfs's numbers for ext4, XFS, Btrfs, F2FS, ZFS, tmpfs and overlayfs. Most FUSE servers never hear of a syncfs.
 _HONOUR_SYNCFS = {0xEF53, 0x58465342, 0x9123683E, 0xF2F52010, 0x2FC12FC1, 0x01021994, 0x794C7630}
@@ -64,6 +65,13 @@ def exchange(folder: int, name: bytes, other_folder: int, other_name: bytes) -> 
     if not hasattr(_libc, "renameat2"):
         raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
     _check(_libc.renameat2(folder, name, other_folder, other_name, _RENAME_EXCHANGE))
+
+
+def start_writing(file: int, start: int, end: int) -> None:
+    """Call after a write. It starts the disk on the file's whole stretches, so that the last flush has little left."""
+    low, high = (max(0, at // _WRITE_BACK_BYTES - 1) * _WRITE_BACK_BYTES for at in (start, end))
+    if low < high:
+        _libc.sync_file_range(file, ctypes.c_int64(low), ctypes.c_int64(high - low), _SYNC_FILE_RANGE_WRITE)
 
 
 def flush(descriptor: int) -> None:

@@ -6,7 +6,7 @@ from quickcast_app.agent.backend import MOST_RANGES, Wanted
 from quickcast_app.agent.disk.builder import Builder
 from quickcast_app.agent.disk.fetch import Asking
 from quickcast_app.agent.disk.holdings import Holdings
-from quickcast_app.agent.disk.reuse import NETWORK, Runs
+from quickcast_app.agent.disk.reuse import NETWORK, UNCHECKED, Runs
 from quickcast_app.agent.disk.root import Cursor
 from quickcast_app.manifest.entries import Entry
 from quickcast_app.manifest.listing import Listing
@@ -33,10 +33,13 @@ class Filling:
                 self._builder.awaited.add(start, start + size)
                 self._window.append((start, start + size))
                 self._later -= size
-            elif origin < REPEAT:
+            elif 0 <= origin < REPEAT:
                 yield from self._copy(start, size, origin)
             if len(self._window) + self._builder.count_wrong() >= MOST_RANGES:
                 yield self._ask(early=True)
+        for start, size, origin in self._runs if self._runs.unchecked else ():
+            if origin == UNCHECKED:
+                yield from self._check(start, size)
         if self._runs.has_repeats:
             yield self._ask()
             for start, size, origin in self._runs:
@@ -51,6 +54,13 @@ class Filling:
         return Wanted(
             [(self._base + low, self._base + high) for low, high in ranges], self._later, more, early
         )
+
+    def _check(self, start: int, size: int) -> Asking[None]:
+        """It takes turns with the bytes that are arriving, so that the stream need not wait."""
+        for at in range(start, start + size, _STEP):
+            yield self._ask(early=True)
+            for entry, low, high in self._manifest.pieces(at, min(at + _STEP, start + size)):
+                yield from patiently(self._builder.copy, entry, low, high, None, 0)
 
     def _copy(self, start: int, size: int, origin: int) -> Steps[None]:
         if origin >= REPEAT:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from quickcast_app.agent.disk import files
 from quickcast_app.agent.disk.comparison import Comparison, Step
+from quickcast_app.agent.disk.head_start import Written
 from quickcast_app.agent.disk.holdings import Holdings
 from quickcast_app.agent.disk.progress import Progress, Stage
 from quickcast_app.agent.disk.root import closing, open_at
@@ -18,7 +19,7 @@ from quickcast_app.manifest.spool import Scratch, Table
 from quickcast_app.slices import RECORD_COST, Steps, each, patiently
 from quickcast_app.transport.ranges import Range, RangeSet
 
-NETWORK = -1
+NETWORK, UNCHECKED = -1, -2  # origins; the second is in place, from a head start
 _LEAST_REPEAT = 256  # bytes; less is sent sooner than it is copied
 _LEAST_SKETCHED = 2000
 # Sketches cost 1.6% of the bytes that they cover, and each end a few seconds a gigabyte.
@@ -31,7 +32,7 @@ class Runs:
     """Runs of the content in order. Neighbours whose origins are neighbours too become one."""
 
     def __init__(self, scratch: Scratch) -> None:
-        self.lacking = 0
+        self.lacking = self.unchecked = 0
         self.has_repeats = False
         self._table = Table(scratch, struct.Struct("=qqq"))
         self._last: Run = (0, 0, NETWORK)
@@ -45,8 +46,10 @@ class Runs:
         first, length, source = self._last
         if origin == NETWORK:
             self.lacking += size
+        elif origin == UNCHECKED:
+            self.unchecked += size
         self.has_repeats |= origin >= REPEAT
-        if start == first + length and origin == (NETWORK if source == NETWORK else source + length):
+        if start == first + length and origin == (source if source < 0 else source + length):
             self._last = first, length + size, source
             return
         if length:
@@ -76,7 +79,9 @@ class Reuse:
         progress: Progress,
         staging: Staging,
         scratch: Scratch,
+        written: Written,
     ) -> None:
+        self._written = written
         self.runs = Runs(scratch)
         self.space = 0  # that the new files need
         self.cells: list[Range] = []  # of the content, that are worth a sketch
@@ -190,18 +195,24 @@ class Reuse:
     def _plan_chunks(self, step: Step, staged: bool, chunks: Matches) -> Steps[None]:
         entry, right = step.entry, 0
         kept, allocated = (yield from patiently(self._trim, entry, entry.size)) if staged else (0, 0)
-        space = entry.size
+        space, early = entry.size, self._written.get(entry.path) if staged else None
         for hashed, low, high in self._manifest.chunks(entry):
             if hashed == ZEROS:
                 space -= high - low if entry.sparse else 0
                 if low < kept and not files.is_zeros((yield from self._staged(entry)), low, high):
                     kept, allocated = yield from patiently(self._trim, entry, low)
                 right += high - low
-            elif high <= kept and hashed == files.hash_range((yield from self._staged(entry)), low, high):
+            elif high <= kept and early and not early.gaps(low, high):
+                self.runs.add(entry.start + low, high - low, UNCHECKED)
+            elif (
+                high <= kept
+                and not early
+                and hashed == files.hash_range((yield from self._staged(entry)), low, high)
+            ):
                 right += high - low
             else:
                 self._add(step, low, high, chunks)
-            yield high - low if low < kept and hashed != ZEROS else RECORD_COST
+            yield high - low if low < kept and hashed != ZEROS and not early else RECORD_COST
         self.space += max(0, space - allocated)
         self._progress.enter(entry, Stage.STAGED if staged else Stage.PLANNED, right)
 

@@ -4,7 +4,7 @@ import errno
 import os
 import stat
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from quickcast_app.agent.disk.catalogs import Known, is_settled, stamp_of
@@ -23,6 +23,9 @@ from quickcast_app.text.units import format_size
 
 _NAME = struct.Struct(">QQQ")  # device, inode, the entry's number
 _FOLLOWER = struct.Struct(">QQ")  # its number, and its leader's
+
+# Is shown a tree before it is hashed, with the bytes that this will read.
+Preview = Callable[[Listing, int], Steps[None]]
 
 
 @dataclass
@@ -66,13 +69,15 @@ class Scan:
         self._known, self._known_files = known, iter(known.files)
         self._next_known = next(self._known_files, None)
         self._names = Sorter(scratch)  # of the files that have several
-        self._unhashed = 0
+        self._unhashed = 0  # bytes
 
-    def run(self, walk: Walk) -> Steps[Tree]:
+    def run(self, walk: Walk, preview: Preview | None = None) -> Steps[Tree]:
         """All is listed before anything is read."""
         yield from walk.run(self._take)
         tree = self._tree
         tree.is_news |= bool(self._unhashed or self._next_known)
+        if preview:
+            yield from preview(tree.listing, self._unhashed)
         followers = yield from self._find_followers()
         if self._unhashed or followers:
             listed, tree.listing = tree.listing, Listing(self._workspace.scratch, tree.listing.table)
@@ -107,7 +112,8 @@ class Scan:
                         )
                         entry.chunks, entry.sparse = known.chunks, _has_holes(found)
             if entry.size and not entry.detail:
-                self._unhashed += 1
+                self._unhashed += entry.size
+                entry.sparse = entry.size > MIN_CHUNK and _has_holes(found)
         elif entry.kind > Kind.LINK and not self._sending:
             listing = self._tree.others
         listing.add(entry)

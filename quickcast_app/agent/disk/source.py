@@ -3,11 +3,15 @@
 import errno
 import os
 from bisect import bisect_right
-from collections.abc import Iterator
-from typing import Literal, TypeVar
+from collections.abc import Generator, Iterator
+from functools import partial
+from typing import Any, Literal, TypeVar
+
+from msgspec.structs import replace
 
 from quickcast_app import messages as m
 from quickcast_app.agent.backend import Piece
+from quickcast_app.agent.disk import head_start
 from quickcast_app.agent.disk.catalogs import Catalogs
 from quickcast_app.agent.disk.notes import Notes
 from quickcast_app.agent.disk.root import Cursor, Root
@@ -19,7 +23,8 @@ from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.manifest import sketches, version1, version2
 from quickcast_app.manifest.chunks import ContentCutter, Cutter
 from quickcast_app.manifest.entries import Entry, Kind, clamp_time, digest
-from quickcast_app.manifest.spool import Spool
+from quickcast_app.manifest.listing import Listing
+from quickcast_app.manifest.spool import Scratch, Spool
 from quickcast_app.paths import show, split_path
 from quickcast_app.slices import Steps
 from quickcast_app.transport.ranges import Range
@@ -151,13 +156,29 @@ def _read_source(
         workspace.notes = Notes()  # or each would be told twice
         cutter = version1.BlockCutter(version1.choose_block_size(size))
     trees = Trees(workspace, catalogs, cutter, order.selection, order.checksum)
-    tree = yield from _naming(top, trees.scan(top, sending=True))
+    preview = partial(_offer_draft, workspace.root, top) if order.head_start and version == 2 else None
+    tree = yield from _naming(top, trees.scan(top, sending=True, preview=preview))
     _check_top(top, next(iter(tree.listing), None))
     if isinstance(cutter, version1.BlockCutter):
         encoded = version1.encode(tree.listing, cutter.block_size)
         return DiskOriginal(workspace.root, tree, version, encoded, [len(encoded)], [])
     root, levels = yield from version2.encode(tree.listing, workspace.scratch)
     return DiskOriginal(workspace.root, tree, version, root.encode(), root.starts(), levels[1:])
+
+
+def _offer_draft(disk: Root, top: bytes, listed: Listing, unhashed: int) -> Generator[Any, None, None]:
+    """Its steps yield the draft as a result. That has spools of its own, since it is read while the scan goes on."""
+    scratch = Scratch(disk.temporary_file)
+    if (
+        unhashed >= head_start.LEAST_UNHASHED
+        and (draft := (yield from head_start.draft_of(listed, scratch))).size
+    ):
+        root, levels = yield from version2.encode(draft, scratch)
+        original = DiskOriginal(
+            disk, Tree(top, draft, Listing(scratch)), 2, root.encode(), root.starts(), levels[1:]
+        )
+        original.content = replace(original.content, size=listed.size, draft=True)
+        yield original
 
 
 def _naming(top: bytes, steps: Steps[_Result]) -> Steps[_Result]:

@@ -54,6 +54,11 @@ class Staging:
                 self.path, self.cursor.top = path, join(path, TREE)
         self._exists = self.has_data = not self.nearest_folder()[1]
 
+    def was_left(self) -> bool:
+        """Whether an earlier transfer has left a partial copy."""
+        paths = (b"%s/%s-0" % (partial, stored_name(self._top)) for partial in (PARTIAL, RELEASED_PARTIAL))
+        return not all(self._own.nearest_folder(path)[1] for path in paths)
+
     def nearest_folder(self) -> tuple[int, int]:
         return self._own.nearest_folder(self.path)
 

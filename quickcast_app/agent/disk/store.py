@@ -31,8 +31,8 @@ class DiskStore:
     def list_files(self, order: m.ListFiles) -> Callable[[], list[m.Row]]:
         return partial(self._disk.reports.read, order)
 
-    def create(self, order: m.Expect) -> Copy:
-        return DiskCopy(self._disk, order)
+    def create(self, order: m.Expect, after: Copy | None = None) -> Copy:
+        return DiskCopy(self._disk, order, after.written if isinstance(after, DiskCopy) else {})
 
     def sweep(self, max_age: float) -> None:
         """Removes the partial copies, catalogs and reports that no transfer has touched for `max_age` seconds."""

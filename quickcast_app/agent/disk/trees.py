@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from quickcast_app.agent.disk.catalogs import Catalogs, Known, KnownFile, is_worth_keeping
-from quickcast_app.agent.disk.scan import Scan, Tree
+from quickcast_app.agent.disk.scan import Preview, Scan, Tree
 from quickcast_app.agent.disk.walk import Walk
 from quickcast_app.agent.disk.workspace import Workspace
 from quickcast_app.manifest.chunks import Cutter
@@ -24,7 +24,12 @@ class Trees:
     checksum: bool  # read even the files whose stamps are as they were
 
     def scan(
-        self, top: bytes, sending: bool, earlier: Tree | None = None, mounts: set[bytes] | None = None
+        self,
+        top: bytes,
+        sending: bool,
+        earlier: Tree | None = None,
+        mounts: set[bytes] | None = None,
+        preview: Preview | None = None,
     ) -> Steps[Tree]:
         """What an `earlier` scan has read is not read again. Raises OSError if `top` cannot be looked at."""
         workspace = self.workspace
@@ -33,7 +38,7 @@ class Trees:
         else:
             known = yield from self.catalogs.load(top, self.cutter, workspace.scratch)
         walk = Walk(workspace, top, self.selection, sending, mounts)
-        tree = yield from Scan(workspace, top, self.cutter, known, sending).run(walk)
+        tree = yield from Scan(workspace, top, self.cutter, known, sending).run(walk, preview)
         if tree.is_news and is_worth_keeping(tree.listing):
             yield from self.remember(top, Known.of(tree.listing))
         return tree
