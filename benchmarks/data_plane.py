@@ -1,6 +1,6 @@
-"""The agent's speed beside UFTP's, its pacing and its memory. Needs root, and Debian's uftp.
+"""The agent under loss beside UFTP, its pacing and its memory. Needs root, and Debian's uftp.
 
-    sudo .venv/bin/python benchmarks/data_plane.py [speed] [loss] [pacing] [memory] [sender-limited]
+    sudo .venv/bin/python benchmarks/data_plane.py [loss] [pacing] [memory] [sender-limited]
 
 Both programs encrypt, and both are timed from the request until the sender's side knows that all copies are
 whole. QuickCast's time includes hashing at both ends and fsync. UFTP does neither.
@@ -16,13 +16,11 @@ import time
 from pathlib import Path
 
 from switchless import Switchless
-from testbed import Testbed, memory_of
-from uftp_peer import Uftp
+from testbed import Testbed, memory_of, processor_seconds
+from uftp_peer import TIMERS, Uftp
 
 from quickcast_app.cli.output import print_table
 from quickcast_app.text.units import format_rate, format_size
-
-UFTP_TIMERS = ("0.01:0.01:1", "0.05:0.05:1")
 
 
 def measured(testbed, copy, *arguments):
@@ -42,7 +40,7 @@ def contest(testbed, send_limit, uftp_rates, runs):
         with Uftp(testbed) as peer:
             return measured(testbed, peer.copy, *settings)
 
-    best = min(itertools.product(uftp_rates, UFTP_TIMERS), key=uftp)
+    best = min(itertools.product(uftp_rates, TIMERS), key=uftp)
     ours, theirs = [], []
     for _ in range(runs):
         with Switchless(testbed, send_limit) as quickcast:
@@ -50,31 +48,6 @@ def contest(testbed, send_limit, uftp_rates, runs):
         theirs.append(uftp(best))
     settings = f"-R {round(best[0] / 1000) if best[0] else -1} -r {best[1]}"
     return statistics.median_low(ours), statistics.median_low(theirs), settings
-
-
-def speed(folder):
-    size, rows = 10**9, []
-    with Testbed(folder, receivers=1) as testbed:
-        testbed.make_file("file", size)
-        for offload in ("on", "off"):
-            if offload == "off":
-                testbed.without_segmentation_offload()
-            ours, theirs, settings = contest(testbed, None, [None, 1.5e9, 2e9], runs=5)
-            goodputs = [format_rate(size * 8 / seconds) for seconds, _ in (ours, theirs)]
-            rows.append(
-                [
-                    offload,
-                    *goodputs,
-                    f"{theirs[0] / ours[0]:.2f}",
-                    f"{ours[1]:.3f}",
-                    f"{theirs[1]:.3f}",
-                    settings,
-                ]
-            )
-    print("\nGoodput of a 1 GB file over one veth pair")
-    print_table(
-        ["segmentation offload", "QuickCast", "UFTP", "ratio", "sent/size", "UFTP's", "UFTP's settings"], rows
-    )
 
 
 def loss(folder):
@@ -118,16 +91,6 @@ def pacing(folder):
     print_table(["allotted", "error", "drops in a 30 kB queue"], rows)
 
 
-def processor_seconds(process):
-    return (
-        sum(
-            int((task / "schedstat").read_text().split()[0])
-            for task in Path(f"/proc/{process.pid}/task").iterdir()
-        )
-        / 1e9
-    )
-
-
 def memory(folder):
     with Testbed(folder, receivers=1) as testbed, Switchless(testbed) as quickcast:
         agents = quickcast.agents
@@ -163,7 +126,7 @@ def sender_limited(folder):
 
 
 def main():
-    parts = {part.__name__.replace("_", "-"): part for part in (speed, loss, pacing, memory, sender_limited)}
+    parts = {part.__name__.replace("_", "-"): part for part in (loss, pacing, memory, sender_limited)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -23,7 +23,7 @@ from quickcast_app.storage.store import Store
 class Switchless(contextlib.ExitStack):
     """The links are taken as fast. `send_limit` is the sending agent's --max-send-rate."""
 
-    def __init__(self, testbed, send_limit=None, scheme="quickcast"):
+    def __init__(self, testbed, send_limit=None, scheme="quickcast", environment=None):
         super().__init__()
         self._testbed = testbed
         self.control_bytes = 0
@@ -42,11 +42,14 @@ class Switchless(contextlib.ExitStack):
         listener = self.enter_context(socket.create_server(str(path), family=socket.AF_UNIX))
         self._selector = self.enter_context(selectors.DefaultSelector())
         self._connections, self.agents = {}, []
+        variables = [f"{name}={value}" for name, value in (environment or {}).items()]
         for host in testbed.hosts:
             options = [f"--site={host.name}", f"--root={host.root}", f"--controller=unix:{path}"]
             options += [f"--max-send-rate={send_limit}"] * bool(send_limit)
             self.agents.append(
-                self.enter_context(host.running(sys.executable, "-m", "quickcast_app", "agent", *options))
+                self.enter_context(
+                    host.running("env", *variables, sys.executable, "-Pm", "quickcast_app", "agent", *options)
+                )
             )
             connection = self._connections[host.name] = self.enter_context(listener.accept()[0])
             self._selector.register(connection, selectors.EVENT_READ, (host.name, m.FrameReader(m.FromAgent)))

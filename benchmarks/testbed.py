@@ -5,6 +5,7 @@ import filecmp
 import os
 import shutil
 import subprocess
+import time
 from pathlib import Path
 
 from quickcast_app.text.units import format_size
@@ -19,6 +20,10 @@ def sh(*command, script=None):
 def memory_of(process, field):
     lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
     return format_size(next(int(line.split()[1]) for line in lines if field in line) * 1024)
+
+
+def processor_seconds(process):
+    return time.clock_gettime(~process.pid << 3 | 2)  # as clock_getcpuclockid gives it
 
 
 class Host:
@@ -52,15 +57,15 @@ class Host:
 
 
 class Testbed(contextlib.ExitStack):
-    def __init__(self, folder, receivers):
+    def __init__(self, folder, receivers, bridged=False):
         super().__init__()
         self.folder = folder
         self.hosts = [Host(number, folder, self) for number in range(1, receivers + 2)]
         self.sender, *self.receivers = self.hosts
-        if receivers == 1:
+        if receivers == 1 and not bridged:
             self.sender.run(*_veth("eth0", self.receivers[0]))
         else:
-            hub = Host(0, folder, self)
+            hub = self.hub = Host(0, folder, self)
             hub.run("ip", "link", "add", "name", "hub", "up", "type", "bridge", "mcast_snooping", "0")
             for host in self.hosts:
                 hub.run(*_veth(host.name, host))
@@ -75,6 +80,17 @@ class Testbed(contextlib.ExitStack):
         """Otherwise a batch crosses a veth as one packet, and would be shaped and lost as one."""
         for host in self.hosts:
             host.run("ethtool", "-K", "eth0", "tx-udp-segmentation", "off", "tso", "off")
+
+    def set_mtu(self, mtu):
+        for host in self.hosts:
+            host.run("ip", "link", "set", "eth0", "mtu", mtu)
+
+    def forward_on_own_time(self):
+        """The bridge's work goes to a kernel thread, and is no longer counted as the sender's."""
+        self.sender.run("ethtool", "-K", "eth0", "tso", "off")
+        self.hub.run("ethtool", "-K", self.sender.name, "gro", "on")
+        script = f"mount -t sysfs none /sys && echo 1 >/sys/class/net/{self.sender.name}/threaded"
+        self.hub.run("unshare", "--mount", "sh", "-c", script)
 
     def bytes_sent(self):
         return sum(host.bytes_sent() for host in self.hosts)

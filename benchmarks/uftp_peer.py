@@ -8,6 +8,7 @@ from pathlib import Path
 BUFFER = 100 << 20
 # The largest block whose encrypted datagram fits an MTU of 1,500.
 BLOCK = 1420
+TIMERS = ("0.01:0.01:1", "0.05:0.05:1")
 
 
 class Uftp(contextlib.ExitStack):
