@@ -54,7 +54,8 @@ def test_the_bytes_go_once_on_the_same_trees_and_the_hashing_costs_no_time(world
 
 
 def test_it_waits_for_the_hashes_if_the_network_is_faster(world):
-    world.hosts["a"].on_said = lambda _: world.hosts["a"].disk.set_delays(scan=3 * world.settings.stall_limit)
+    disk, long = world.hosts["a"].disk, 3 * world.settings.stall_limit
+    world.hosts["a"].on_said = lambda said: isinstance(said, m.Prepared) and disk.set_delays(scan=long)
     transfer = world.submit("a", "b", path="data")
     world.wait(2 * world.settings.stall_limit)
     assert transfer.state == "running" and transfer.receiver("b").delivered == 2 * SIZE

@@ -150,7 +150,7 @@ def test_a_flapping_link_does_not_make_plans_thrash(world, period, most):
 def test_a_receiver_that_got_nothing_for_a_while_is_soon_back_at_full_rate(world):
     transfer = world.submit("a", "b c")
     world.wait(1)
-    world.cables["hub", "b"].mtu = 1499
+    world.cables["hub", "b"].mtu = 1400
     world.wait_for(lambda: len(transfer.streams) == 2)
     world.cables["hub", "b"].mend()
     world.wait_for(lambda: len(transfer.streams) == 1, within=15)
