@@ -33,20 +33,20 @@ def measured(testbed, copy, *arguments):
     return seconds, sent / (testbed.sender.root / "file").stat().st_size
 
 
-def contest(testbed, send_limit, uftp_rates, runs):
+def contest(testbed, rate, timers, runs):
     """Finds UFTP's best settings, then runs the two in turn. Returns each one's median run, and those settings."""
 
     def uftp(settings):
         with Uftp(testbed) as peer:
             return measured(testbed, peer.copy, *settings)
 
-    best = min(itertools.product(uftp_rates, TIMERS), key=uftp)
+    best = min(itertools.product([rate, rate * 1.1], timers), key=uftp)
     ours, theirs = [], []
     for _ in range(runs):
-        with Switchless(testbed, send_limit) as quickcast:
+        with Switchless(testbed, rate) as quickcast:
             ours.append(measured(testbed, quickcast.copy))
         theirs.append(uftp(best))
-    settings = f"-R {round(best[0] / 1000) if best[0] else -1} -r {best[1]}"
+    settings = f"-R {round(best[0] / 1000)} -r {best[1]}"
     return statistics.median_low(ours), statistics.median_low(theirs), settings
 
 
@@ -56,20 +56,27 @@ def loss(folder):
         testbed.make_file("file", size)
         testbed.without_segmentation_offload()
         testbed.shape(rate, queue_bytes=300_000)
-        for share in (0, 0.01, 0.05):
-            testbed.lose(share)
-            ours, theirs, settings = contest(testbed, rate, [rate, rate * 1.1], runs=3)
-            times = [f"{ours[0]:.2f} s", f"{theirs[0]:.2f} s", f"{ours[0] / theirs[0]:.2f}"]
-            rows.append([f"{share:.0%}", *times, f"{ours[1]:.3f}", f"{theirs[1]:.3f}", settings])
+        for round_trip, timers in ((0, TIMERS), (0.15, (*TIMERS, "0.15:0.15:1"))):
+            if round_trip:
+                testbed.delay(round_trip)
+            lossless = None
+            for share in (0, 0.01, 0.05, 0.2):
+                testbed.lose(share)
+                ours, theirs, settings = contest(testbed, rate, timers, runs=3)
+                lossless = lossless or (ours[1], theirs[1])
+                times = [f"{ours[0]:.2f} s", f"{theirs[0]:.2f} s", f"{theirs[0] / ours[0]:.2f}"]
+                sent = [f"{ours[1] / lossless[0]:.3f}", f"{theirs[1] / lossless[1]:.3f}", f"{ours[1]:.3f}"]
+                rows.append([f"{round_trip * 1000:g} ms", f"{share:.0%}", *times, *sent, settings])
     print(f"\n{format_size(size)} to 10 receivers at {format_rate(rate)}, each losing packets independently")
-    print_table(["loss", "QuickCast", "UFTP", "ratio", "sent/size", "UFTP's", "UFTP's settings"], rows)
+    columns = ["QuickCast", "UFTP", "ratio", "sent/lossless", "UFTP's", "sent/size", "UFTP's settings"]
+    print_table(["round trip", "loss", *columns], rows)
 
 
 def pacing(folder):
     rows = []
     with Testbed(folder, receivers=1) as testbed, Switchless(testbed) as quickcast:
         testbed.without_segmentation_offload()
-        for rate in (1e6, 2e6, 10e6, 20e6, 100e6, 500e6):
+        for rate in (1e6, 2e6, 10e6, 20e6, 100e6, 500e6, 2e9):
             if lab_rate := rate <= 20e6:
                 testbed.shape(rate / 0.97, queue_bytes=30_000)  # as a lab's link, with its share kept free
             transfer = quickcast.submit(size=10**13, max_rate=rate)

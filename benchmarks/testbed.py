@@ -5,10 +5,20 @@ import filecmp
 import os
 import shutil
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 from quickcast_app.text.units import format_size
+
+_DELAY = """
+import subprocess, sys
+from quickcast_app.mininet_scripts.delay_line import DelayLine
+line = DelayLine(1500, lambda command, control: subprocess.Popen(command, stdin=control))
+line.set_delays({sys.argv[1]: float(sys.argv[2])})
+print(flush=True)
+sys.stdin.read()
+"""
 
 
 def sh(*command, script=None):
@@ -98,6 +108,14 @@ class Testbed(contextlib.ExitStack):
     def shape(self, rate, queue_bytes):
         tbf = ["tbf", "rate", f"{rate:.0f}bit", "burst", max(3100, int(rate / 8000)), "limit", queue_bytes]
         self.sender.run("tc", "qdisc", "replace", "dev", "eth0", "root", *tbf)
+
+    def delay(self, round_trip):
+        """Each way on the sender's link, with the lab's delay line."""
+        for host, device in ((self.sender, "eth0"), (self.hub, self.sender.name)):
+            command = [*host.enter, sys.executable, "-c", _DELAY, device, str(round_trip / 2)]
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+            if not self.enter_context(process).stdout.readline():
+                raise SystemExit("the delay line did not start")
 
     def lose(self, share):
         """Each receiver loses its own packets, independently of the others."""

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ctypes
 import logging
 import resource
 import signal
@@ -13,6 +12,7 @@ from functools import partial
 
 from quickcast_app import messages as m
 from quickcast_app import packets
+from quickcast_app.agent import heap
 from quickcast_app.agent.agent import Agent
 from quickcast_app.agent.disk.root import Root
 from quickcast_app.agent.disk.store import DiskStore
@@ -52,6 +52,7 @@ class Daemon:
 
     async def run(self) -> None:
         """Runs until SIGINT or SIGTERM. Raises InputError if the controller turns this agent away."""
+        heap.keep_buffers()
         self._threads = Threads()
         self._store = DiskStore(self._settings.root, self._threads)
         self._network, crew = UdpNetwork(), new_crew(self._settings.workers)
@@ -134,7 +135,7 @@ class Daemon:
         def trim() -> None:
             if not self._agent.transfers():
                 self._network.free_memory()
-                self._in_background(_return_free_memory)
+                self._in_background(heap.return_buffers)
 
         if self._trim_timer:
             self._trim_timer.cancel()
@@ -152,9 +153,3 @@ def _sockets_each_way() -> int:
     limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
     reserved = _DESCRIPTORS_PER_JOB * sum(THREADS.values()) + _OWN_DESCRIPTORS
     return max(limit - reserved, limit // 2) // 2
-
-
-def _return_free_memory() -> None:
-    """glibc keeps a transfer's buffers for reuse, which an idle agent has no need of."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)

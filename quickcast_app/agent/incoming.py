@@ -14,7 +14,7 @@ from quickcast_app.paths import describe
 from quickcast_app.transport.ranges import Range, RangeSet
 from quickcast_app.transport.wire import MAX_ROOM, Phase
 
-BATCH_BYTES = 1 << 18
+BATCH_BYTES, MAX_BATCH_BYTES = 1 << 18, 1 << 22
 MAX_BACKLOG_BYTES = 2 * MAX_ROOM
 _PIECE_COST = 200  # the memory that a piece takes beside its data
 _MAX_ROOT_BYTES = {1: version1.MAX_ENCODED_BYTES, 2: version2.MAX_ROOT_BYTES}
@@ -50,6 +50,7 @@ class Incoming:
         self._turn: Turn | None = None
         self._pieces: list[Piece] = []
         self._backlog = 0
+        self._batch = BATCH_BYTES
         self._busy = False
         self._lacking_at_end = 0
 
@@ -101,6 +102,8 @@ class Incoming:
             else:
                 self._root_parts[start] = part
         if self._root:
+            # Only a fast stream comes in long runs. Its batches fill as soon, and cost less.
+            self._batch = min(MAX_BATCH_BYTES, max(BATCH_BYTES, 16 * len(data), self._batch * 7 // 8))
             self._advance()
         elif new and not self.missing:
             self._open_root()
@@ -144,7 +147,7 @@ class Incoming:
             self._enter(Phase.MANIFEST if wanted.lacking_after is None else Phase.CONTENT)
         if self._busy:
             return
-        if self._pieces and (self._backlog >= BATCH_BYTES or not missing):
+        if self._pieces and (self._backlog >= self._batch or not missing):
             pieces, self._pieces, self._busy = _joined(self._pieces), [], True
             replica.write(pieces, partial(self._written, self._backlog))
         elif wanted.more and (not missing or (wanted.early and len(missing) < MOST_RANGES // 2)):

@@ -15,7 +15,7 @@ from quickcast_app.transport.ranges import Range, RangeSet
 from quickcast_app.transport.sender import Withdrawn
 
 # A read doubles whenever the stream runs dry, so only fast streams and slow disks take much memory.
-MIN_READ_BYTES, MAX_READ_BYTES = 1 << 16, 1 << 21
+MIN_READ_BYTES, MAX_READ_BYTES = 1 << 16, 1 << 22
 _MAX_RANGES = 256
 _MOST_SKIPS = 16  # reads that are not even tried, after several that did not shrink
 

@@ -18,7 +18,7 @@ _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _UDP_GRO = 104
 
 _SLOTS = 128
-_POLL_SECONDS, _FAST_BYTES = 0.001, 1 << 15
+_POLL_SECONDS, _FAST_BYTES = 0.002, 1 << 16
 # The datagram is lost like any other, and repaired like any other.
 _PASSING_ERRORS = {errno.EAGAIN, errno.ENOBUFS, errno.ENETDOWN, errno.ENETUNREACH, errno.EPERM}
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import gc
 import os
 import random
 import resource
@@ -17,6 +18,11 @@ from tests.agent.harness import snapshot
 from tests.agent.test_copies import noise
 from tests.agent.test_resume import bytes_read
 from tests.support import wait_for
+
+
+@pytest.fixture(autouse=True)
+def _no_descriptors_of_earlier_tests():
+    gc.collect()
 
 
 def open_descriptors():

@@ -20,7 +20,6 @@ from quickcast_app.manifest.spool import write_all
 from quickcast_app.paths import join
 from quickcast_app.transport.ranges import Range, RangeSet
 
-_WRITE_BACK_BYTES = 1 << 23
 _MOST_RETRIES = 50_000
 _NEW = os.O_RDWR | os.O_CREAT | os.O_EXCL
 
@@ -37,7 +36,6 @@ class Builder:
         self._unchecked = RangeSet()  # written, in chunks that are not whole yet
         self._retried = RangeSet()
         self._wrong: list[Range] = []
-        self._since_write_back = 0
         self._began = time.time_ns()
 
     def take_wrong(self) -> list[Range]:
@@ -98,7 +96,7 @@ class Builder:
                 return
             else:
                 right += more
-                self._write_back(file, high - low, high)
+                files.start_writing(file, low, high, needed_again=False)
             self._leave(entry, file, stage, right)
         finally:
             os.close(file)
@@ -130,13 +128,15 @@ class Builder:
         if low == high:
             return 0
         self._unchecked.add(base + low, base + high)
-        for hashed, start, end in self._manifest.chunks(entry, low, high):
-            inside = low <= start and end <= high
-            if not inside and self._unchecked.gaps(base + start, base + end):
-                continue
-            self._unchecked.remove(base + start, base + end)
-            at_hand = data[start - low : end - low] if inside and data is not None else None
-            if hashed == (files.hash_range(file, start, end) if at_hand is None else digest(at_hand)):
+        whole = [
+            (hashed, start, end)
+            for hashed, start, end in self._manifest.chunks(entry, low, high)
+            if (low <= start and end <= high) or not self._unchecked.gaps(base + start, base + end)
+        ]
+        if whole:
+            self._unchecked.remove(base + whole[0][1], base + whole[-1][2])
+        for (hashed, start, end), found in zip(whole, _digests(file, whole, data, low), strict=True):
+            if hashed == found:
                 right += end - start
             elif stage == Stage.DISTURBED:
                 self._fail(entry, DISTURBED)
@@ -221,15 +221,19 @@ class Builder:
             for hashed, low, high in self._manifest.chunks(entry)
         )
 
-    def _write_back(self, file: int, length: int, position: int) -> None:
-        """Starts the disk on the bytes well behind `position`, so that the last flush has little left to do."""
-        self._since_write_back += length
-        if self._since_write_back >= _WRITE_BACK_BYTES:
-            self._since_write_back = 0
-            if (behind := position - _WRITE_BACK_BYTES // 8) > 0:
-                start = max(0, behind - 8 * _WRITE_BACK_BYTES)
-                with contextlib.suppress(OSError):
-                    os.posix_fadvise(file, start, behind - start, os.POSIX_FADV_DONTNEED)
+
+def _digests(
+    file: int, chunks: list[tuple[bytes, int, int]], data: memoryview | None, at: int
+) -> list[bytes]:
+    """`data` has just been written at `at`, and so need not be read back."""
+    if data is None:
+        return files.hash_ranges(file, [(start, end) for _, start, end in chunks])
+    return [
+        digest(data[start - at : end - at])
+        if at <= start and end <= at + len(data)
+        else files.hash_range(file, start, end)
+        for _, start, end in chunks
+    ]
 
 
 def _mark(found: os.stat_result) -> int:

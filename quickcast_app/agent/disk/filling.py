@@ -14,7 +14,7 @@ from quickcast_app.manifest.sorting import REPEAT
 from quickcast_app.slices import ENTRY_COST, Steps, patiently
 from quickcast_app.transport.ranges import Range
 
-_STEP = 1 << 23
+_STEP, _CHECK_STEP = 1 << 23, 1 << 24
 
 
 class Filling:
@@ -57,9 +57,9 @@ class Filling:
 
     def _check(self, start: int, size: int) -> Asking[None]:
         """It takes turns with the bytes that are arriving, so that the stream need not wait."""
-        for at in range(start, start + size, _STEP):
+        for at in range(start, start + size, _CHECK_STEP):
             yield self._ask(early=True)
-            for entry, low, high in self._manifest.pieces(at, min(at + _STEP, start + size)):
+            for entry, low, high in self._manifest.pieces(at, min(at + _CHECK_STEP, start + size)):
                 yield from patiently(self._builder.copy, entry, low, high, None, 0)
 
     def _copy(self, start: int, size: int, origin: int) -> Steps[None]:

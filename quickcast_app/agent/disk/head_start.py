@@ -62,7 +62,7 @@ class HeadStart:
                 with closing(open_at(*self._staging.locate(entry), os.O_WRONLY | os.O_CREAT, mode)) as file:
                     self._staging.has_data = True
                     write_all(file, view[at : at + high - low], low)
-                    files.start_writing(file, low, high)
+                    files.start_writing(file, low, high, needed_again=True)
             except OSError as error:
                 if is_disk_full(error):
                     raise
