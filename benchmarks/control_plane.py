@@ -3,6 +3,7 @@
     python benchmarks/control_plane.py [--transfers 2000] [--slot 0.5] [--framework ryu]
 
 A slot's work is all the processor time that the controller uses, audits included, over the slots that pass.
+The first release is then measured in the same way.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from model_network import Agent, Switch
+from released import COMMIT, unpack_release
 
 from quickcast_app.api.schemas import TransferRequest
 from quickcast_app.cli.output import print_table
@@ -86,7 +88,7 @@ async def measure(process, ports, counts):
         )
         submitted = count + POSTS
         yield [
-            *(f"{count:,}", f"{streams:,}", f"{taken_in:.0f}/s", f"{share:.0%}"),
+            *(f"{count:,}", f"{streams:,}", f"{taken_in:.0f}/s", f"{share:.1%}"),
             *(
                 f"{centiles[49] * 1000:.0f} ms",
                 f"{centiles[98] * 1000:.0f} ms",
@@ -96,19 +98,31 @@ async def measure(process, ports, counts):
         ]
 
 
-async def report(process, ports, counts):
-    headers = [
-        "transfers",
-        "streams",
-        "taken in",
-        "of a slot",
-        "POST p50",
-        "POST p99",
-        "memory",
-        "switches dropped",
+async def rows_of(process, ports, counts):
+    return [row async for row in measure(process, ports, counts)]
+
+
+def run(arguments, folder, environment):
+    with contextlib.ExitStack() as stack:
+        ports = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(3)
+        ]
+    command = [
+        sys.executable,
+        "-Pm",
+        "quickcast_app",
+        "serve",
+        "--topology=cogent",
+        f"--database={folder}/db",
     ]
-    async for row in measure(process, ports, counts):
-        print_table(headers, [row])
+    command += [f"--port={ports[0]}", f"--openflow-port={ports[1]}", f"--agent-listen={ports[2]}"]
+    command += [f"--slot={arguments.slot}", f"--framework={arguments.framework}"]
+    Switch.dropped = 0
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, env=os.environ | environment) as process:
+        try:
+            return asyncio.run(rows_of(process, ports, arguments.transfers))
+        finally:
+            process.kill()
 
 
 def main():
@@ -119,25 +133,13 @@ def main():
     parser.add_argument("--slot", type=float, default=0.5)
     parser.add_argument("--framework", default="ryu")
     arguments = parser.parse_args()
-    with contextlib.ExitStack() as stack:
-        ports = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(3)
-        ]
-    with tempfile.TemporaryDirectory() as folder:
-        options = [
-            f"--port={ports[0]}",
-            f"--openflow-port={ports[1]}",
-            f"--agent-listen={ports[2]}",
-            f"--slot={arguments.slot}",
-        ]
-        options += ["--topology=cogent", f"--database={folder}/db", f"--framework={arguments.framework}"]
-        with subprocess.Popen(
-            [sys.executable, "-m", "quickcast_app", "serve", *options], stderr=subprocess.DEVNULL
-        ) as process:
-            try:
-                asyncio.run(report(process, ports, arguments.transfers))
-            finally:
-                process.kill()
+    rows = []
+    for name in ("QuickCast", COMMIT):
+        with tempfile.TemporaryDirectory() as folder:
+            environment = {"PYTHONPATH": str(unpack_release(folder))} if name == COMMIT else {}
+            rows += [[name, *row] for row in run(arguments, folder, environment)]
+    columns = ["transfers", "streams", "taken in", "of a slot", "POST p50", "POST p99", "memory"]
+    print_table(["", *columns, "switches dropped"], rows)
 
 
 if __name__ == "__main__":

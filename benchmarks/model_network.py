@@ -18,6 +18,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from quickcast_app import messages as m
+from quickcast_app.agent.reporting import Reporter
 from quickcast_app.client import Client, Unreachable
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.wiring import SiteWiring, conventional_wiring
@@ -161,7 +162,7 @@ class Agent(asyncio.Protocol):
         self.sending, self.rates = {}, {}  # each stream's channel, and its rate
         self._site = site
         self._frames = m.FrameReader(m.ToAgent)
-        self._slots = 0
+        self._slots, self._sent, self._reporter = 0, Counter(), Reporter()
 
     def connection_made(self, transport):
         self._tell = lambda said: transport.write(m.encode(said))
@@ -180,21 +181,22 @@ class Agent(asyncio.Protocol):
                     self.sending[command.channel.stream] = command.channel
                 case m.Rates():
                     self.rates.update(command.rates)
+                    self._reporter.stride = command.stride
                 case m.CloseStream() if channel := self.sending.pop(command.stream, None):
-                    self._tell_of([channel], last=True)
+                    self._tell(m.Report((self._report_on(channel, last=True),)))
 
     def _report(self, slot):
         asyncio.get_running_loop().call_later(slot, self._report, slot)
         self._slots += 1
         if self.sending:
-            self._tell_of(self.sending.values(), last=False)
+            self._sent.update({stream: int(self.rates.get(stream, 0) * slot / 8) for stream in self.sending})
+            full, steady = self._reporter.shorten(map(self._report_on, self.sending.values()))
+            self._tell(m.Report(full, steady=steady))
 
-    def _tell_of(self, channels, last):
+    def _report_on(self, channel, last=False):
         news = m.ReceiverReport(10**12 - self._slots * 10**6, 1e7, None, self._slots * 1000, 0)
-        reports = (
-            m.StreamReport(each.stream, self._slots, 0, (news,) * each.receivers, last) for each in channels
-        )
-        self._tell(m.Report(tuple(reports)))
+        sent, receivers = self._sent[channel.stream], (news,) * channel.receivers
+        return m.StreamReport(channel.stream, sent, 0, receivers, last, news.lacking, 0.0)
 
 
 class ModelNetwork:

@@ -10,6 +10,7 @@ from quickcast_app.agent.backend import Copy, Store
 from quickcast_app.agent.generated import GeneratedCopy
 from quickcast_app.agent.incoming import Incoming
 from quickcast_app.agent.jobs import NO_DESCRIPTORS, Jobs, explain
+from quickcast_app.agent.reporting import Reporter
 from quickcast_app.agent.socket_queue import SocketQueue
 from quickcast_app.agent.sources import Sources
 from quickcast_app.agent.streams import Interface, ReceivingStream, SendingStream
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 # With no rates for both of these, the controller is taken as dead or stuck.
 ALONE_AFTER_SECONDS, ALONE_AFTER_SLOTS = 2.0, 3
+_NONE_STEADY = m.Residuals()
 
 
 class Agent:
@@ -52,6 +54,7 @@ class Agent:
         self._receiving: dict[int, ReceivingStream] = {}
         self._feeding: dict[str, list[ReceivingStream]] = {}  # the same streams, by transfer
         self._rates_at = 0.0
+        self._reporter = Reporter()
         self._held_up: dict[str, str] = {}
         self._reported_drops: dict[str, int] = {}
         self._report_timer: Timer | None = None
@@ -86,7 +89,7 @@ class Agent:
             case m.Send():
                 self._send(command)
             case m.Rates():
-                self._rates_at = self._clock.time()
+                self._rates_at, self._reporter.stride = self._clock.time(), command.stride
                 for stream, rate in command.rates.items():
                     if stream in self._sending:
                         self._sending[stream].set_rate(rate)
@@ -113,6 +116,7 @@ class Agent:
 
     def _welcomed(self, welcome: m.Welcome) -> None:
         self._welcome, self._interface.address, self._reported_drops = welcome, welcome.address, {}
+        self._reporter = Reporter()
         for incoming in self._incoming.values():
             if incoming.outcome:  # perhaps reached while there was no controller to tell
                 self._tell(incoming.outcome)
@@ -236,7 +240,8 @@ class Agent:
             for stream in self._sending.values():
                 stream.go_alone()
         if self._sending:
-            self._report(tuple(stream.report(self._welcome.stall_limit) for stream in self._sending.values()))
+            reports = (stream.report(self._welcome.stall_limit) for stream in self._sending.values())
+            self._report(*self._reporter.shorten(reports))
         else:
             self._report_drops()
         self._schedule_report()
@@ -245,6 +250,6 @@ class Agent:
         if self._reported_drops != self._interface.drops:
             self._report(())
 
-    def _report(self, streams: tuple[m.StreamReport, ...]) -> None:
+    def _report(self, streams: tuple[m.StreamReport, ...], steady: m.Residuals = _NONE_STEADY) -> None:
         self._reported_drops = dict(self._interface.drops)
-        self._tell(m.Report(streams, self._reported_drops, self._held_up))
+        self._tell(m.Report(streams, self._reported_drops, self._held_up, steady))

@@ -35,6 +35,8 @@ class Allocator:
     def __init__(self, settings: Settings, fabric: Fabric, offload: Offload, emit: Emit) -> None:
         self.open: dict[int, Stream] = {}  # by id, those that are installing or sending
         self.closed: dict[int, Stream] = {}  # the others, until they are removed
+        # The planner's keys of those that send, by sender and id. A slot's work need then touch no Stream.
+        self.sending: dict[str, dict[int, int | None]] = {}
         self.rates_stale = False
         self._settings, self._fabric, self._offload, self._emit = settings, fabric, offload, emit
         # A random start, so that streams from before a restart are not mistaken for new ones.
@@ -115,14 +117,30 @@ class Allocator:
         planner, trees = self._fabric.planner, [stream.route.tree for stream in partition.streams]
         keys = self.add_load(planner, partition.transfer, partition.unfinished or partition.receivers, trees)
         for stream, key in zip(partition.streams, keys, strict=True):
-            stream.key = key
+            self.set_key(stream, key)
             planner.set_rate_cap(key, stream.cap)
         partition.priority, self.rates_stale = partition.transfer.wishes.priority, True
+
+    def set_key(self, stream: Stream, key: int | None) -> None:
+        """Call also when the stream starts or stops sending."""
+        stream.key, keys = key, self.sending.setdefault(stream.route.sender, {})
+        if stream.phase is Phase.SENDING:
+            keys[stream.route.stream] = key
+        else:
+            keys.pop(stream.route.stream, None)
+        if not keys:
+            del self.sending[stream.route.sender]
 
     def set_residual(self, partition: Partition, bits: float) -> None:
         partition.residual = bits, self._fabric.now
         if (key := partition.streams[0].key) is not None:
             self._fabric.planner.set_residual(key, bits)
+
+    def set_residuals(self, sender: str, steady: m.Residuals) -> None:
+        set_residual, keys = self._fabric.planner.set_residual, self.sending.get(sender, {})
+        for key, bits in zip(map(keys.get, steady.streams), steady.bits, strict=False):
+            if key is not None:
+                set_residual(key, bits)
 
     def project_residuals(self) -> None:
         """Takes off what has gone since each report, so that a new tree is chosen among the present loads."""
@@ -206,6 +224,7 @@ class Allocator:
             self._emit(Tell(partition.sender, send))
             stream.enter(Phase.SENDING, self._fabric.now)
             stream.channel, stream.started = None, self._fabric.now
+            self.set_key(stream, stream.key)
         self.set_residual(partition, transfer.residual(partition.unfinished))
 
     def stop(self, partition: Partition) -> None:
@@ -213,12 +232,13 @@ class Allocator:
             self.closed[stream.route.stream] = self.open.pop(stream.route.stream)
             if stream.key is not None:
                 self._fabric.planner.remove(stream.key)
-            stream.key, stream.channel, stream.rate = None, None, 0.0
+            stream.channel, stream.rate = None, 0.0
             if stream.phase is Phase.SENDING:
                 stream.enter(Phase.STOPPING, self._fabric.now)
                 self._emit(Tell(partition.sender, m.CloseStream(stream.route.stream)))
             else:
                 self.remove(stream)
+            self.set_key(stream, None)
         partition.transfer.closed.append(partition)
         self.rates_stale = True
 

@@ -374,7 +374,8 @@ class TrafficEngineer:
                 allocator.enter_in_planner(partition)
                 continue
             for stream in partition.streams:
-                stream.key, stream.rewired = None, True
+                allocator.set_key(stream, None)
+                stream.rewired = True
             self._mark(partition.streams)
         for host in moved & fabric.agents.keys():
             self._welcome(host)
@@ -472,6 +473,7 @@ class TrafficEngineer:
             active[it] for it, _ in agent.held_up.items() ^ message.held_up.items() if it in active
         )
         agent.dropped, agent.held_up = message.dropped, message.held_up
+        self.allocator.set_residuals(host, message.steady)
         for report in message.streams:
             stream = self.allocator.find(report.stream)
             if (
@@ -484,6 +486,7 @@ class TrafficEngineer:
             if stream.phase is Phase.SENDING:
                 residual, unusual = take_report(stream, report, now)
                 self.allocator.set_residual(stream.partition, residual)
+                self.yielding.reported(stream, report.sent, came)
                 stream.key_used = key_used(stream, report, self.settings, now)
                 if unusual or stream.key_used >= RENEW_AT:
                     self._dirty.add(transfer)

@@ -148,6 +148,9 @@ class Stream:
     started: float | None = None  # unless an earlier controller started it
     key_used: float = 0.0  # of what its agents may seal with it
     meter: Meter | None = None
+    window: tuple[float, int, float] | None = (
+        None  # over which its sending is measured: from when, bytes, rate
+    )
 
     def enter(self, phase: Phase, now: float) -> None:
         assert phase in NEXT_PHASES[self.phase], f"a stream cannot go from {self.phase} to {phase}"

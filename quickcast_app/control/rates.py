@@ -1,7 +1,6 @@
 """Each stream's cap, and the pushing of the scheme's rates to the senders."""
 
 import math
-from collections import defaultdict
 
 from quickcast_app import messages as m
 from quickcast_app.control.allocator import FEW_STREAMS, Allocator, Offload
@@ -14,6 +13,7 @@ from quickcast_app.control.yielding import Yielding
 SLOW_RECEIVER_HEADROOM = 1.25  # above its best intake so far, so that its rate can grow when it recovers
 _PROBING_RATE = 100e3
 _PAUSE_PER_STREAM = 100e-6
+_LONGEST_STRIDE = 10  # slots between two full reports on a stream
 
 
 class Rates:
@@ -30,6 +30,7 @@ class Rates:
         self._history, self._yielding = history, yielding
         self._pushed_at = -math.inf
         self._uninformed: set[str] = set()
+        self._given: dict[str, dict[int, float]] = {}  # in the last push, by sender and stream
 
     def set_limits(self, transfer: Transfer) -> None:
         """Gives the planner the transfer's priority and its streams' caps."""
@@ -64,16 +65,21 @@ class Rates:
         uninformed, self._uninformed = self._uninformed, set()
         rates = self._offload(self._fabric.planner.rates, self._fabric.now)
         self._yielding.allot(rates)
-        by_sender: dict[str, dict[int, float]] = defaultdict(dict)
-        for number, stream in self._allocator.open.items():
-            if stream.phase is Phase.SENDING:
-                rate, sender = rates.get(stream.key, 0.0), stream.route.sender
-                if rate != stream.rate:
-                    self._history.allot(stream, rate, self._fabric.now)
-                if unchanged_too or rate != stream.rate or sender in uninformed:
-                    stream.rate = by_sender[sender][number] = rate
-        for sender, given in by_sender.items():
-            self._emit(Tell(sender, m.Rates(given)))
+        count, earlier, self._given = len(self._allocator.open), self._given, {}
+        stride = 1 if count <= FEW_STREAMS else min(_LONGEST_STRIDE, 2 * count // FEW_STREAMS)
+        for sender, keys in self._allocator.sending.items():
+            given = self._given[sender] = {number: rates.get(key, 0.0) for number, key in keys.items()}
+            changed = {} if given == earlier.get(sender) else self._note_changes(given)
+            if told := given if unchanged_too or sender in uninformed else changed:
+                self._emit(Tell(sender, m.Rates(told, stride)))
+
+    def _note_changes(self, given: dict[int, float]) -> dict[int, float]:
+        changed = {}
+        for number, rate in given.items():
+            if rate != (stream := self._allocator.open[number]).rate:
+                self._history.allot(stream, rate, self._fabric.now)
+                stream.rate = changed[number] = rate
+        return changed
 
 
 def _own_cap(stream: Stream) -> float:

@@ -43,8 +43,7 @@ def take_report(stream: Stream, report: m.StreamReport, now: float) -> tuple[flo
     was_capped = throttle.cap < math.inf or partition.lacking == 0
     throttle.observe(report.receivers, lost, stream.rate, now)
     stream.reports, partition.lacking = report.receivers, most_lacking if all_surveyed else None
-    # At a low rate a receiver's status may be two seconds old.
-    unsent = report.unsent if all_surveyed and report.unsent is not None else most_lacking
+    residual = report.residual(most_lacking) if all_surveyed else 8.0 * report.shrunk_to * most_lacking
     capped = throttle.cap < math.inf or partition.lacking == 0
     if all_surveyed and partition.planned_for:
         lacked = 8.0 * (most_lacking + report.sent * len(partition.streams))
@@ -54,7 +53,7 @@ def take_report(stream: Stream, report: m.StreamReport, now: float) -> tuple[flo
         )
         unusual |= partition.overrated
     partition.transfer.shrunk_to = report.shrunk_to
-    return 8.0 * report.shrunk_to * min(unsent, most_lacking), unusual or was_capped or capped
+    return residual, unusual or was_capped or capped
 
 
 def _follow_slow_receiver(receiver: Receiver, said: m.ReceiverReport, rate: float, now: float) -> None:

@@ -26,6 +26,8 @@ class Yielding:
     def __init__(self, settings: Settings, fabric: Fabric, allocator: Allocator, emit: Emit) -> None:
         self._settings, self._fabric, self._allocator, self._emit = settings, fabric, allocator, emit
         self._turn = 0
+        self._slow: dict[Stream, float] = {}  # with the bit/s that each really sends
+        self._losing: dict[Stream, None] = {}
 
     def lay_out(self) -> None:
         """Call after the fabric has been laid out, which gives it a new planner."""
@@ -34,7 +36,6 @@ class Yielding:
         self._numbers = {arc: number for number, arc in enumerate(self._arcs)}
         self._contention: dict[Arc, Contention] = {}
         self._lossy: set[Arc] = set()
-        self._sent: dict[int, tuple[float, int, float, float]] = {}  # by stream: time, bytes, rate, unused
         # Our bit/s on each arc: now, of which unused, and the most since its last sample and in the one before.
         self._allotted, self._unused, self._peak, self._earlier_peak = np.zeros((4, len(self._arcs)))
 
@@ -62,6 +63,18 @@ class Yielding:
         self._allotted = data + feedback.reshape(-1, 2)[:, ::-1].ravel()
         np.maximum(self._peak, self._allotted, out=self._peak)
 
+    def reported(self, stream: Stream, sent: int, came: float) -> None:
+        """A sender may be slower than its rate, as one host seldom fills a fast link."""
+        if stream.throttle.loss > _LOSSY:
+            self._losing[stream] = None
+        began, before, rate = stream.window = stream.window or (came, sent, stream.rate)
+        if came - began >= _SENDING_WINDOW:
+            stream.window, sending = (came, sent, stream.rate), 8 * (sent - before) / (came - began)
+            if sending < _UNDERUSED * min(rate, stream.rate):
+                self._slow[stream] = sending
+            else:
+                self._slow.pop(stream, None)
+
     def take(self, use: PortUse) -> None:
         fabric, name = self._fabric, self._fabric.switch_name(use.datapath_id)
         for neighbour, port in fabric.switches[name].ports.items() if name in fabric.switches else ():
@@ -73,15 +86,15 @@ class Yielding:
 
     def tick(self) -> list[Stream]:
         """Asks for the counters that matter now. Returns the streams whose own caps it has lifted."""
-        fabric, streams = (
-            self._fabric,
-            [it for it in self._allocator.open.values() if it.phase is Phase.SENDING],
-        )
-        if not streams:
+        fabric = self._fabric
+        if not self._allocator.sending:
             self._allotted[:] = 0
-        self._find_unused(streams)
+        self._find_unused()
+        self._losing = {
+            it: None for it in self._losing if it.phase is Phase.SENDING and it.throttle.loss > _LOSSY
+        }
         self._lossy, lifted = set(), []
-        for stream in [each for each in streams if each.throttle.loss > _LOSSY]:
+        for stream in self._losing:
             worst = fabric.hosts[stream.route.receivers[stream.throttle.worst]].switch
             path = list(pairwise(stream.route.path_to(worst)))
             self._lossy.update(path)
@@ -98,20 +111,13 @@ class Yielding:
             self._emit(ReadPorts([fabric.switches[name].datapath_id for name in chosen]))
         return lifted
 
-    def _find_unused(self, streams: list[Stream]) -> None:
-        """A sender may be slower than its rate, as one host seldom fills a fast link."""
-        earlier, self._sent, unused = self._sent, {}, {}
-        for stream in streams:
-            reported = stream.partition.residual[1] if stream.partition.residual else stream.since
-            record = earlier.get(stream.route.stream) or (reported, stream.sent, stream.rate, math.inf)
-            then, sent, rate, sending = record
-            if reported - then >= _SENDING_WINDOW:
-                sending = 8 * (stream.sent - sent) / (reported - then)
-                slower = sending < _UNDERUSED * min(rate, stream.rate)
-                record = reported, stream.sent, stream.rate, sending if slower else math.inf
-            self._sent[stream.route.stream] = record
-            if record[3] < stream.rate and stream.key is not None:
-                unused[stream.key] = stream.rate - record[3]
+    def _find_unused(self) -> None:
+        self._slow = {it: sending for it, sending in self._slow.items() if it.phase is Phase.SENDING}
+        unused = {
+            stream.key: stream.rate - sending
+            for stream, sending in self._slow.items()
+            if sending < stream.rate and stream.key is not None
+        }
         if unused or self._unused.any():
             self._unused = self._fabric.planner.sum_per_link(unused)
 

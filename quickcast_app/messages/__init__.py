@@ -178,11 +178,23 @@ class StreamReport(msgspec.Struct, frozen=True, array_like=True, gc=False):
     shrunk_to: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
     frame: Count = 0  # the bytes of a full one on the wire; older agents do not say
 
+    def residual(self, most_lacking: int) -> float:
+        """In bits. `unsent` is the fresher, since at a low rate a receiver's status may be two seconds old."""
+        return (
+            8.0 * self.shrunk_to * (most_lacking if self.unsent is None else min(self.unsent, most_lacking))
+        )
+
+
+class Residuals(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    streams: tuple[int, ...] = ()
+    bits: tuple[Annotated[float, msgspec.Meta(ge=0, le=2.0**66)], ...] = ()
+
 
 class Report(Message, frozen=True):
     streams: tuple[StreamReport, ...]
     dropped: dict[str, Count] = {}
     held_up: dict[str, str] = {}  # each transfer that this host is keeping waiting just now, and why
+    steady: Residuals = Residuals()  # the streams that `Rates.stride` lets it leave out
 
 
 # From the controller
@@ -271,6 +283,9 @@ class Send(Message, frozen=True):
 
 class Rates(Message, frozen=True):
     rates: dict[int, float]  # bit/s on the wire, by stream
+    stride: Annotated[int, msgspec.Meta(ge=1)] = (
+        1  # a steady stream needs a full report once in so many slots
+    )
 
 
 class CloseStream(Message, frozen=True):

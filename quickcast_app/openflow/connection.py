@@ -24,8 +24,10 @@ class Batch:
 
 
 class Connection:
-    def __init__(self, datapath: Datapath) -> None:
+    def __init__(self, datapath: Datapath, filled: Callable[["Connection"], None]) -> None:
+        """It calls `filled` when there is something in its outbox."""
         self.datapath = datapath
+        self._filled = filled
         self.outbox = bytearray()
         self._sent: dict[int, tuple[Batch, Request, bool]] = {}  # by xid; and whether it ends its batch
         # Our own counter, since the datapath's has no lock under os-ken.
@@ -37,6 +39,7 @@ class Connection:
             self._xid = (self._xid + 1) % 2**32
             self._sent[self._xid] = (batch, request, number == batch.size)
             self.outbox += request.packed(self._xid)
+        self._filled(self)
 
     def receive(self, reply: Message) -> None:
         if reply.xid not in self._sent:
@@ -59,6 +62,7 @@ class Connection:
             batch.finished(batch)
 
     def close(self) -> None:
+        self.outbox.clear()
         unanswered, self._sent = [batch for batch, _, last in self._sent.values() if last], {}
         for batch in unanswered:
             batch.lost = True

@@ -50,6 +50,7 @@ class Switches:
         self._events: list[Event] = []
         self._emit = self._events.append
         self._ignored: list[Datapath] = []
+        self._filled: dict[Connection, None] = {}
         self._replaced: list[Datapath] = []
         self._replaced_at: dict[int, float] = {}  # by datapath id
         self._prober = Prober(settings, self._emit) if known is None else None
@@ -72,10 +73,12 @@ class Switches:
     def outgoing(self, can_take: Callable[[Datapath], bool] = lambda _: True) -> list[tuple[Datapath, bytes]]:
         """What there is to send to each switch. The bytes for one that cannot take them now are kept."""
         outgoing = []
-        for switch in self.by_id.values():
-            if (connection := switch.connection) and connection.outbox and can_take(connection.datapath):
+        for connection in list(self._filled):
+            if connection.outbox and can_take(connection.datapath):
                 outgoing.append((connection.datapath, bytes(connection.outbox)))
                 connection.outbox.clear()
+            if not connection.outbox:
+                del self._filled[connection]
         return outgoing
 
     def replaced(self) -> list[Datapath]:
@@ -112,7 +115,7 @@ class Switches:
         switch = self._switch(datapath.id)
         if switch.connection:
             self._replace(switch.connection.datapath, datapath)
-        switch.connect(Connection(datapath), list(ports))
+        switch.connect(Connection(datapath, self._filled.setdefault), list(ports))
         if self._prober:
             self._prober.switch_changed(switch)
 

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from msgspec.structs import replace
+
 from quickcast_app import messages as m
 from quickcast_app.control.commands import Reply, Request
 from quickcast_app.control.engineer import TrafficEngineer
@@ -29,7 +31,7 @@ Result = TypeVar("Result")
 _SWITCH_TIMEOUT, _AGENT_TIMEOUT = 10.0, 20.0
 _MOST_PACKETS_WAITING = 5000  # any host can cause them, and they must not crowd out the rest
 _TURN_SECONDS = 0.003  # then the other green threads get theirs
-_REPORT_INTERVAL = 0.1
+_REPORT_INTERVAL, _REPORTS_AT_ONCE = 0.1, 8
 _EPOCH = time.time() - time.monotonic()
 
 
@@ -139,8 +141,11 @@ class Loop:
         return answer
 
     def heard(self, link: AgentLink, message: m.FromAgent | None) -> None:
-        if isinstance(message, m.Report) and message.streams and not message.streams[0].last:
+        if isinstance(message, m.Report) and _is_routine(message):
             # Reports are cumulative, so only each agent's newest counts. Waking for each would cost more than it.
+            if message.steady.streams and (earlier := self._newest_reports.get(link)):
+                in_full = {each.stream: each for each in earlier[0].streams + message.streams}
+                message = replace(message, streams=tuple(in_full.values()))
             self._newest_reports[link] = message, clock()
             return
         if earlier := self._newest_reports.pop(link, None):
@@ -160,8 +165,9 @@ class Loop:
             now = clock()
             if now >= next_reports:
                 next_reports = now + min(_REPORT_INTERVAL, self._engineer.settings.slot / 4)
-                for link in list(self._newest_reports):
-                    self.post(self._take_newest_report, link)
+                links = list(self._newest_reports)
+                for at in range(0, len(links), _REPORTS_AT_ONCE):
+                    self.post(self._take_newest_reports, links[at : at + _REPORTS_AT_ONCE])
             self.dispatcher.set_time(now)
             while event:
                 guarded(event)
@@ -186,12 +192,17 @@ class Loop:
         for datapath in self._switches.replaced():
             datapath.close()
 
-    def _take_newest_report(self, link: AgentLink) -> None:
-        if newest := self._newest_reports.pop(link, None):
-            self._take_report(link, *newest)
+    def _take_newest_reports(self, links: list[AgentLink]) -> None:
+        for link in links:
+            if newest := self._newest_reports.pop(link, None):
+                self._take_report(link, *newest)
 
     def _take_report(self, link: AgentLink, report: m.Report, came: float) -> None:
         self.dispatcher.heard(link, report, max(0.0, self._engineer.now - came))
+
+
+def _is_routine(report: m.Report) -> bool:
+    return not report.streams[0].last if report.streams else bool(report.steady.streams)
 
 
 class _Answer(Generic[Result]):
