@@ -65,6 +65,10 @@ class Install:
         with_extra = f"'quickcast[ryu] @ '{target}" if self._source == "git" else f'"$(echo {target})[ryu]"'
         self._shell(block("With Ryu").replace("'.[ryu]'", with_extra))
 
+    def packet_path(self, before=""):
+        script = "from quickcast_app import packets; print(packets.PATH, packets.WHY_PORTABLE)"
+        return self._shell(f"{before} python -P -c '{script}'").strip()
+
     def machine(self, folder):
         return machine(folder, self.venv, self._base)
 
@@ -134,6 +138,12 @@ def test_the_demo_runs_on_os_ken_and_every_data_file_is_there(plain, box):
         files = [it for it in (PROJECT / folder).rglob("*") if it.is_file() and "__pycache__" not in it.parts]
         wanted = [package / installed / it.relative_to(PROJECT / folder) for it in files]
         assert wanted and [it for it in wanted if not it.exists()] == []
+
+
+def test_the_packet_path_is_native_or_with_no_compiler_portable(plain, tmp_path):
+    assert plain.packet_path() == "native"
+    without = f"CC=/nonexistent pip install --no-deps --target {tmp_path} . >&2; PYTHONPATH={tmp_path}"
+    assert plain.packet_path(without) == "portable the C extension was not built"
 
 
 def test_the_offline_commands_need_no_root_and_no_system_packages(plain, box):

@@ -207,3 +207,18 @@ for datagram in seen[:5]:
         "forged": 5,
         "stray": 5,
     }
+
+
+def test_one_repair_mends_losses_at_several_receivers(lab):
+    rules = """
+        add table netdev loss
+        add chain netdev loss in { type filter hook ingress device "%s" priority 0; }
+        add rule netdev loss in meta l4proto udp numgen random mod 100 < 4 drop
+    """
+    for site in TEN:
+        lab.run("nft", rules % f"h{site[2:]}-eth0", site=site)
+        lab.undo.callback(lab.run, "nft", "delete table netdev loss", site=site)
+    content = lab.make_file("dc1", "lossy", 8_000_000)
+    transfer = lab.done(lab.submit("dc1", TEN, path="lossy"))
+    assert all(lab.file(site, "lossy").read_bytes() == content for site in TEN)
+    assert 0.03 < transfer["repaired"] / transfer["sent"] < 0.11  # plain repairs would be at least 0.15

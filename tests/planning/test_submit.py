@@ -4,6 +4,8 @@ import statistics
 
 import networkx as nx
 import pytest
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import squareform
 
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, Topology
@@ -159,3 +161,16 @@ def test_the_partitioners_group_by_their_own_measures():
     draws = [partitioner(view, transfer, 2) for _ in range(200)]
     assert len({str(groups) for groups in draws}) == 8  # every way to put four into one or two groups
     assert AtRandom(seed=1)(view, transfer, 2) == draws[0]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_receivers_are_clustered_as_scipy_would_even_where_distances_tie(seed):
+    rng = random.Random(seed)
+    view = NetworkState(random_network(rng)).view
+    source, *receivers = rng.sample(range(len(view.sites)), rng.randint(3, len(view.sites)))
+    merges = linkage(squareform(view.hops(receivers, receivers)), "average")
+    clusters = {index: [receiver] for index, receiver in enumerate(receivers)}
+    for merged, (one, other, _, _) in enumerate(merges.tolist(), start=len(receivers)):
+        clusters[merged] = sorted(clusters.pop(one) + clusters.pop(other))
+        found = by_proximity(view, Transfer(source, tuple(receivers), 1, 0), len(clusters))
+        assert found == sorted(clusters.values())
