@@ -28,7 +28,9 @@ def build_and_run():
     with tempfile.TemporaryDirectory() as folder:
         flags = ["-shared", "-fPIC", "-g", "-O1", "-fsanitize=address,fuzzer-no-link"]
         headers = f"-I{sysconfig.get_path('include')}"
-        subprocess.run(["clang", *flags, headers, source, "-lcrypto", "-o", f"{folder}/native.so"], check=True)
+        subprocess.run(
+            ["clang", *flags, headers, source, "-lcrypto", "-o", f"{folder}/native.so"], check=True
+        )
         variables = {
             BUILT: folder,
             "LD_PRELOAD": f"{atheris.path()}/asan_with_fuzzer.so",
@@ -45,7 +47,16 @@ def sealed_trains(source):
     for _ in range(source.ConsumeIntInRange(0, 6)):
         payload = source.PickValueInList([1, 7, 7, 30, 1432, 65_495])
         body = source.ConsumeBytes(source.ConsumeIntInRange(0, 200))
-        what = KEY, source.ConsumeIntInRange(1, 2), STREAM, source.ConsumeBool(), number, offset, body, payload
+        what = (
+            KEY,
+            source.ConsumeIntInRange(1, 2),
+            STREAM,
+            source.ConsumeBool(),
+            number,
+            offset,
+            body,
+            payload,
+        )
         train = bytearray(native.seal(*what))
         assert train == portable.seal(*what)
         number += (len(train) - len(body)) // 40 + source.ConsumeBool()

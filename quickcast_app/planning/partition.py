@@ -70,7 +70,11 @@ def _average_linkage(distance: Floats, k: int) -> Ints:
             last = chain[length - 1]
             nearest = before = chain[length - 2] if length > 1 else -1
             for other in range(count):
-                if size[other] and other != last and (nearest < 0 or distance[last, other] < distance[last, nearest]):
+                if (
+                    size[other]
+                    and other != last
+                    and (nearest < 0 or distance[last, other] < distance[last, nearest])
+                ):
                     nearest = other
             if nearest == before:
                 break
