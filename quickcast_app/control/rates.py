@@ -16,6 +16,10 @@ _PAUSE_PER_STREAM = 100e-6
 _LONGEST_STRIDE = 10  # slots between two full reports on a stream
 
 
+def report_stride(streams: int) -> int:
+    return 1 if streams <= FEW_STREAMS else min(_LONGEST_STRIDE, 2 * streams // FEW_STREAMS)
+
+
 class Rates:
     def __init__(
         self,
@@ -65,8 +69,7 @@ class Rates:
         uninformed, self._uninformed = self._uninformed, set()
         rates = self._offload(self._fabric.planner.rates, self._fabric.now)
         self._yielding.allot(rates)
-        count, earlier, self._given = len(self._allocator.open), self._given, {}
-        stride = 1 if count <= FEW_STREAMS else min(_LONGEST_STRIDE, 2 * count // FEW_STREAMS)
+        stride, earlier, self._given = report_stride(len(self._allocator.open)), self._given, {}
         for sender, keys in self._allocator.sending.items():
             given = self._given[sender] = {number: rates.get(key, 0.0) for number, key in keys.items()}
             changed = {} if given == earlier.get(sender) else self._note_changes(given)

@@ -283,9 +283,7 @@ class Send(Message, frozen=True):
 
 class Rates(Message, frozen=True):
     rates: dict[int, float]  # bit/s on the wire, by stream
-    stride: Annotated[int, msgspec.Meta(ge=1)] = (
-        1  # a steady stream needs a full report once in so many slots
-    )
+    stride: Annotated[int, msgspec.Meta(ge=1)] = 1  # slots between a steady stream's full reports
 
 
 class CloseStream(Message, frozen=True):

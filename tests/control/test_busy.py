@@ -1,6 +1,7 @@
 """With many streams, agents tell in full only of those that have news, and of the rest in turn."""
 
 from collections import Counter
+from functools import partial
 
 import pytest
 
@@ -16,7 +17,7 @@ STRIDE = 8
 
 @pytest.fixture
 def world(monkeypatch):
-    monkeypatch.setattr(rates, "FEW_STREAMS", 0.25)  # so one stream is many
+    monkeypatch.setattr(rates, "report_stride", lambda _: STRIDE)
     world = World(RING)
     yield world
     world.close()
@@ -30,7 +31,11 @@ def reports_during(world, seconds):
 
 
 def planned_load(world):
-    return world.controller.engineer.fabric.planner._state.view.load.max()
+    return world.controller.call(lambda engineer: engineer.fabric.planner._state.view.load.max())
+
+
+def test_the_stride_grows_with_the_streams_up_to_a_limit():
+    assert [rates.report_stride(count) for count in (0, 500, 501, 2000, 30_000)] == [1, 1, 2, 8, 10]
 
 
 def test_a_steady_stream_gives_its_residual_in_every_slot_and_the_rest_in_turn(world):
@@ -61,12 +66,15 @@ def test_trouble_does_not_wait_for_its_turn(world):
 def test_only_a_streams_sender_is_believed(world):
     world.submit("a", "b")
     world.wait(2)
-    engineer = world.controller.engineer
-    steady = m.Residuals(tuple(engineer.allocator.open), (5.0,))
-    for host, believed in (("b", False), ("a", True)):
+
+    def load_after_report(host, engineer):
+        steady = m.Residuals(tuple(engineer.allocator.open), (5.0,))
         engineer.agent_said(host, m.Report((), steady=steady))
         engineer.fabric.planner.rates(world.now)
-        assert (planned_load(world) == 5) == believed
+        return engineer.fabric.planner._state.view.load.max()
+
+    assert world.controller.call(partial(load_after_report, "b")) > 10**6
+    assert world.controller.call(partial(load_after_report, "a")) == 5
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,6 @@ PORT_FAULTS = {  # a port's config and state
     "BLOCKED": (0, ofp.OFPPS_BLOCKED | ofp.OFPPS_LIVE),
     "not LIVE": (0, 0),
 }
-_FROM_AGENT, _TO_AGENT = m.FrameReader(m.FromAgent), m.FrameReader(m.ToAgent)
 
 
 class AgentLink:
@@ -71,6 +70,7 @@ class World:
         self.wiring = conventional_wiring(self.topology)
         self.clock, self.tick, self.lag = Clock(1000.0), tick, lag
         self.transcript = Transcript()
+        self._to_read = {side: m.FrameReader(side) for side in (m.FromAgent, m.ToAgent)}
         self.told, self.said = self.transcript.told, self.transcript.said
         self.strict = True  # whether the switches must hold a stream's whole tree when it starts
         chance = random.Random(seed)
@@ -249,7 +249,7 @@ class World:
 
     def _from_agent(self, link, message):
         self.said[link.site].append(message)
-        link.up.send(*_FROM_AGENT.feed(m.encode(message)))
+        link.up.send(*self._to_read[m.FromAgent].feed(m.encode(message)))
 
     def _to_agent(self, link, message):
         self.transcript.note_told(link.site, message)
@@ -259,7 +259,7 @@ class World:
             stream = self.transcript.streams[message.channel.stream]
             reached, _ = self.network.walk(link.site, stream.address, self.settings.data_port, True)
             assert reached == Counter(stream.receivers), "a stream starts before its tree is whole"
-        link.down.send(*_TO_AGENT.feed(m.encode(message)))
+        link.down.send(*self._to_read[m.ToAgent].feed(m.encode(message)))
 
     # Switches and links
 

@@ -166,7 +166,8 @@ def test_the_partitioners_group_by_their_own_measures():
 @pytest.mark.parametrize("seed", range(60))
 def test_receivers_are_clustered_as_scipy_would_even_where_distances_tie(seed):
     rng = random.Random(seed)
-    view = NetworkState(random_network(rng)).view
+    while len((view := NetworkState(random_network(rng)).view).sites) < 3:
+        pass
     source, *receivers = rng.sample(range(len(view.sites)), rng.randint(3, len(view.sites)))
     merges = linkage(squareform(view.hops(receivers, receivers)), "average")
     clusters = {index: [receiver] for index, receiver in enumerate(receivers)}
