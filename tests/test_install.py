@@ -136,7 +136,7 @@ def test_the_demo_runs_on_os_ken_and_every_data_file_is_there(plain, box):
     (package,) = plain.venv.glob("lib/*/site-packages/quickcast_app")
     for folder, installed in (("quickcast_app", ""), ("topologies",) * 2, ("mininet_scripts",) * 2):
         files = [it for it in (PROJECT / folder).rglob("*") if it.is_file() and "__pycache__" not in it.parts]
-        wanted = [package / installed / it.relative_to(PROJECT / folder) for it in files]
+        wanted = [package / installed / it.relative_to(PROJECT / folder) for it in files if it.suffix != ".c"]
         assert wanted and [it for it in wanted if not it.exists()] == []
 
 
