@@ -11,6 +11,7 @@ import itertools
 import os
 import shutil
 import statistics
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -67,6 +68,7 @@ def loss(folder):
                 times = [f"{ours[0]:.2f} s", f"{theirs[0]:.2f} s", f"{theirs[0] / ours[0]:.2f}"]
                 sent = [f"{ours[1] / lossless[0]:.3f}", f"{theirs[1] / lossless[1]:.3f}", f"{ours[1]:.3f}"]
                 rows.append([f"{round_trip * 1000:g} ms", f"{share:.0%}", *times, *sent, settings])
+                print(*rows[-1], sep="  ", file=sys.stderr)  # the whole table takes long
     print(f"\n{format_size(size)} to 10 receivers at {format_rate(rate)}, each losing packets independently")
     columns = ["QuickCast", "UFTP", "ratio", "sent/lossless", "UFTP's", "sent/size", "UFTP's settings"]
     print_table(["round trip", "loss", *columns], rows)
