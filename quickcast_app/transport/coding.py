@@ -123,13 +123,14 @@ class Repairs:
         if start < end:
             yield start, end
 
-    def due(self, last_number: int, reach: int, idle: bool) -> float:
+    def due(self, last_number: int, reach: int, idle_until: float) -> float:
         """When to call `combine`. Every receiver keeps the last `reach` packets."""
         if not self._lost:
             return math.inf
         if last_number - self._since_number >= 2 * min(_WINDOW_PACKETS, reach // 8):
             return -math.inf
-        return self._since + (_IDLE_SECONDS if idle else _WINDOW_SECONDS)
+        soon = self._since + _IDLE_SECONDS
+        return soon if soon < idle_until else self._since + _WINDOW_SECONDS
 
     def combine(self, told_to: float, last_number: int, reach: int, now: float) -> None:
         """Every receiver has told of its losses up to the packet `told_to`. Later ones wait, unless they are old."""

@@ -278,19 +278,22 @@ class Sender:
             return math.inf
         if self._repairs.ready:
             return -math.inf
-        return self._repairs.due(self._sealer.last_number, self._reach, self._is_idle())
-
-    def _is_idle(self) -> bool:
-        return not (self._stripe.wanted or self._outbox.wanted)
+        return self._repairs.due(self._sealer.last_number, self._reach, self._idle_until())
 
     def _next_fresh_at(self) -> float:
+        if self._sealer.last_number >= self._limit or (at := self._idle_until()) == math.inf:
+            return math.inf
+        if not self._awaits_source or self._outbox.wanted:
+            return at
+        return at if self._stripe.wanted.first()[0] < self._source.stages[0] else math.inf
+
+    def _idle_until(self) -> float:
+        """When the receivers let it send fresh data. What holds that back may be a repair, which must not wait."""
         wanted, outbox = self._stripe.wanted, self._outbox
-        if self._sealer.last_number >= self._limit or not (wanted or outbox.wanted):
+        if not (wanted or outbox.wanted):
             return math.inf
         if outbox.wanted or (first := wanted.first()[0]) < self._source.stages[0]:
             return -math.inf
-        if self._awaits_source:
-            return math.inf
         if (
             outbox.end > outbox.start
             and outbox.end - max(self._unpacked(), default=LOG) > parcels.WINDOW * 3 // 4
@@ -357,7 +360,8 @@ class Sender:
         last = self._sealer.last_number
         if not repairs.ready:
             heard = [it for it in self.peers if now - (it.heard_at or 0) <= QUIET_SECONDS]
-            told = [it.told_to for it in heard if it.phase < Phase.FINISHING and not self._is_idle()]
+            busy = self._idle_until() <= now
+            told = [it.told_to for it in heard if it.phase < Phase.FINISHING and busy]
             repairs.combine(min(told, default=math.inf), last, self._reach, now)
         if not repairs.ready or not (repair := repairs.next(last + 1)):
             return []

@@ -26,9 +26,9 @@ def as_trains(datagrams):
 
 
 class MemorySource:
-    def __init__(self, content_size, seed=0):
-        self.stages = [MANIFEST]
-        self.size = MANIFEST + content_size
+    def __init__(self, content_size, seed=0, manifest=MANIFEST):
+        self.stages = [manifest]
+        self.size = manifest + content_size
         self.data = random.Random(seed).randbytes(self.size)
 
     def at_hand(self, wanted, packet):
@@ -42,11 +42,11 @@ class MemorySink:
     room = wire.MAX_ROOM
     requests = 0
 
-    def __init__(self, size, wanted=None):
+    def __init__(self, size, wanted=None, manifest=MANIFEST):
         self.data = bytearray(size)
         self.phase = Phase.MANIFEST
-        self.missing = RangeSet([(0, MANIFEST)])
-        self._wanted = [(MANIFEST, size)] if wanted is None else wanted
+        self.missing = RangeSet([(0, manifest)])
+        self._wanted = [(manifest, size)] if wanted is None else wanted
 
     @property
     def lacking(self):

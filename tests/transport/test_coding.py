@@ -36,6 +36,13 @@ def test_one_repair_mends_different_losses(lossless, loss, most, delay):
         assert peer.lost / peer.settled == pytest.approx(loss, rel=0.5)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_lost_part_of_the_manifest_does_not_wait_for_the_content_that_it_holds_back(seed):
+    source = MemorySource(100_000, manifest=60_000)
+    sinks = [MemorySink(source.size, manifest=60_000) for _ in range(10)]
+    assert Session(source, sinks, [Path(loss=0.1)] * 10, seed=seed).run(1).sender.finished
+
+
 def test_one_receiver_of_the_first_release_keeps_repairs_plain():
     source, stream = session(1_000_000, [Path(loss=0.05)] * 3)
     stream.receivers[0]._recent = None
