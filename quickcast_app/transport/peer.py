@@ -33,7 +33,7 @@ class Peer:
         self._accepted = 0
         # The packets a second that it gets through, counting those lost on the way. Unbounded while it keeps up.
         self._pace = math.inf
-        self._pace_from: tuple[float, int] | None = None  # a time, and the packets settled then
+        self._pace_from: tuple[float, int] | None = None  # a time, and that count then
         self._window: tuple[float, int, Status] | None = None  # when it began, and both ends' counts then
 
     def restart_clock(self, now: float) -> None:
@@ -81,11 +81,12 @@ class Peer:
         return self._close_window(status, packets_sent, now)
 
     def _follow_pace(self, status: Status, queued_for: float, now: float) -> None:
-        began, before = self._pace_from = self._pace_from or (now, status.settled)
+        passed = status.accepted + status.lost  # not what it refused, or an overrun would keep itself going
+        began, before = self._pace_from = self._pace_from or (now, passed)
         if now - began >= _PACE_SECONDS:
             keeps_up = status.room >= MAX_ROOM and queued_for < _SHORT_QUEUE
-            self._pace = math.inf if keeps_up else (status.settled - before) / (now - began)
-            self._pace_from = now, status.settled
+            self._pace = math.inf if keeps_up else max(0, passed - before) / (now - began)
+            self._pace_from = now, passed
 
     def _close_window(self, status: Status, packets_sent: int, now: float) -> bool:
         if self._window is None:

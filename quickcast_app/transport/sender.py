@@ -241,7 +241,7 @@ class Sender:
             if self._repairs and self._next_repair_at() <= now:
                 burst += self._send_repair(self._repairs, now)
             else:
-                burst += self._send_lowest(frames, now)
+                burst += self._send_lowest(min(frames, self._limit - self._sealer.last_number), now)
             self._help_other_stripes(now)
         if burst:
             self._stripe.busy_until = now + _QUEUEING_SECONDS + 2 * self._round_trip

@@ -227,3 +227,30 @@ def test_a_rate_that_keeps_changing_does_not_hide_a_dead_path():
         stream.sender.set_rate(rate, stream.now)
         stream.run(1)
     assert stream.sender.trouble(stream.sender.peers[0], 30, stream.now) == "silent"
+
+
+class SlowDisk(MemorySink):
+    """As an agent's: it takes somewhat more than it has offered room for, and refuses the rest."""
+
+    backlog = 0
+
+    @property
+    def room(self):
+        return max(0, min(wire.MAX_ROOM, 2 * wire.MAX_ROOM - self.backlog))
+
+    def write(self, offset, data):
+        if self.backlog > 3 * wire.MAX_ROOM:
+            return False
+        self.backlog += len(data)
+        return super().write(offset, data)
+
+
+@pytest.mark.parametrize("delay", [0.0002, 0.02])
+def test_a_receiver_whose_disk_has_stopped_is_sent_no_more(delay):
+    source = MemorySource(40_000_000)
+    sink = SlowDisk(source.size)
+    stream = Session(source, [sink], [Path(delay)], rate=2e9).run(0.4)
+    sent = stream.sender.sent
+    assert stream.run(1).sender.sent - sent < 10 * DATAGRAM
+    sink.backlog = -source.size
+    assert stream.run(2).sender.finished and sink.data == source.data
