@@ -186,7 +186,7 @@ class Reconciler:
             slow = [[receiver] for receiver in ready if receiver.peak_intake]
             for group in filter(None, [[receiver for receiver in ready if not receiver.peak_intake], *slow]):
                 self._place(transfer, group)
-            if joining:
+            if joining or self.fabric.whole:
                 self.reviews.fault_passed([transfer])
             obstacles += filter(None, [self._queue(transfer)])
         return obstacles

@@ -66,7 +66,7 @@ class Throttle:
         elif self.loss <= HEAVY_LOSS:
             self._first_loss = 0.0
             if self.loss < LIGHT_LOSS and self.cap < math.inf:
-                self._growth = min(0.5, max(0.02, 1.5 * self._growth))
+                self._growth = min(0.5, max(0.02, 2 * self._growth))
                 self.cap = math.inf if self.cap > 1.5 * rate else self.cap * (1 + self._growth)
             else:
                 self._growth = 0.0

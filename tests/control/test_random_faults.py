@@ -33,6 +33,14 @@ def test_every_invariant_holds(seeds):
         play(seed)
 
 
+def test_a_plan_that_is_made_as_the_source_returns_is_reviewed():
+    play(40950)
+
+
+def test_a_stream_that_loss_has_cut_to_the_floor_recovers_in_time():
+    play(39000)
+
+
 @pytest.mark.soak
 @pytest.mark.parametrize("seeds", chunks(SOAK, 500))
 def test_every_invariant_holds_for_long(seeds):

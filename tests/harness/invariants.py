@@ -47,8 +47,14 @@ def check_ending(view, may_fail):
     require(may_fail or view.state != "failed", "a passing fault fails no transfer", view.reason)
 
 
-def check_healed(world, transfer, before):
-    """`before` is what each receiver took in before any fault."""
+def _total_time(intake, sites, alone):
+    """For one bit to each. Once the fastest has finished, the others get at least `alone`."""
+    first = 1 / max(intake[site] for site in sites)
+    return sum(first + (1 - first * intake[site]) / max(intake[site], alone) for site in sites)
+
+
+def check_healed(world, transfer, before, alone=0):
+    """`before` is what each receiver took in before any fault. `alone` is for a scheme that makes some wait."""
     rested = world.reaches(lambda: not world.controller.health().links_down, within=LONGEST_REST + 10)
     require(rested, "every link comes back", world.controller.network().links)
     deadline = world.now + HEALING_SECONDS + _WINDOW
@@ -58,7 +64,9 @@ def check_healed(world, transfer, before):
         if all(intake[site] >= 0.9 * before[site] for site in running):
             return
         # A review may have found another plan, slower for one receiver but sooner done on average.
-        if all(map(intake.get, running)) and sum(1 / intake[it] - 1 / before[it] for it in running) < 0:
+        if all(map(intake.get, running)) and (
+            _total_time(intake, running, alone) < _total_time(before, running, alone)
+        ):
             return
         require(world.now < deadline, "rates heal", (before, intake, transfer.streams))
 

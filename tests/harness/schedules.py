@@ -18,6 +18,7 @@ SITES, LINKS = "abcde", ("ab", "ac", "ad", "bc", "cd", "de")
 _CHEAP = {"capacity": 400e3, "mtu": 9000, "tick": 1 / 8, "slot": 1.0, "audit_interval": 10.0}
 _BUSY = {"capacity": 2e6, "mtu": 576, "tick": 1 / 32}
 _HEALING_ONE_IN = 150
+_GOODPUT = 0.83  # of a link, with those small packets
 _PAUSES = (0, 0, 0, 0.125, 0.125, 0.125, 0.25, 0.25, 0.5, 1)
 
 
@@ -106,7 +107,8 @@ class Schedule:
             invariants.check_ending(transfer.view, self.may_fail or self.overlapping)
         self.check()
         if self.tests_healing:
-            invariants.check_healed(world, watched, before)
+            in_turns = world.settings.scheme == "quickcast-plus"
+            invariants.check_healed(world, watched, before, _GOODPUT * self.capacity * in_turns)
             self.promises.cancel(watched)
         endings = [transfer.view for transfer in self.transfers]
         invariants.check_nothing_is_left(world)
