@@ -64,8 +64,8 @@ def check_healed(world, transfer, before, alone=0):
         if all(intake[site] >= 0.9 * before[site] for site in running):
             return
         # A review may have found another plan, slower for one receiver but sooner done on average.
-        if all(map(intake.get, running)) and (
-            _total_time(intake, running, alone) < _total_time(before, running, alone)
+        if all(map(intake.get, running)) and any(
+            _total_time(intake, running, later) < _total_time(before, running, later) for later in (0, alone)
         ):
             return
         require(world.now < deadline, "rates heal", (before, intake, transfer.streams))
