@@ -281,11 +281,10 @@ class Sender:
         return self._repairs.due(self._sealer.last_number, self._reach, self._idle_until())
 
     def _next_fresh_at(self) -> float:
-        if self._sealer.last_number >= self._limit or (at := self._idle_until()) == math.inf:
+        if self._sealer.last_number >= self._limit:
             return math.inf
-        if not self._awaits_source or self._outbox.wanted:
-            return at
-        return at if self._stripe.wanted.first()[0] < self._source.stages[0] else math.inf
+        at = self._idle_until()  # minus infinity only for parcels and the root, which need no read
+        return math.inf if self._awaits_source and at > -math.inf else at
 
     def _idle_until(self) -> float:
         """When the receivers let it send fresh data. What holds that back may be a repair, which must not wait."""
