@@ -10,7 +10,7 @@ import msgspec
 
 from quickcast_app.api import schemas
 from quickcast_app.api.operations import Controller
-from quickcast_app.api.views import path_text
+from quickcast_app.api.search import Search
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Transfer
 
@@ -78,7 +78,7 @@ class Listing(Generic[View]):
 
 
 def _passing(found: list[Transfer], query: schemas.TransferQuery, sites: tuple[str, ...]) -> list[Transfer]:
-    """Applies the filters on what never changes in a transfer."""
+    """Applies the filters other than `state`."""
     found = [t for t in found if t.order.options.purpose != "dry_run"]
     if query.source is not None:
         found = [t for t in found if t.order.source == query.source]
@@ -88,14 +88,6 @@ def _passing(found: list[Transfer], query: schemas.TransferQuery, sites: tuple[s
         found = [t for t in found if t.submitted >= query.since]
     if query.until is not None:
         found = [t for t in found if t.submitted < query.until]
-    if text := (query.text or "").casefold():
-        named = {site for site in sites if text in site.casefold()}
-        found = [t for t in found if _mentions(t, text, named)]
+    if query.text:
+        found = list(filter(Search(query.text, sites).finds, found))
     return found
-
-
-def _mentions(transfer: Transfer, text: str, sites: set[str]) -> bool:
-    order = transfer.order
-    if text in transfer.id or (sites and (order.source in sites or not sites.isdisjoint(order.receivers))):
-        return True
-    return any(text in (path_text(path) or "").casefold() for path in (order.path, order.dest))

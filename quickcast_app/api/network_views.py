@@ -18,6 +18,7 @@ def network_view(engineer: TrafficEngineer) -> schemas.Network:
         links=[_link_view(engineer, link, filed, link.source) for link, filed in _with_filed(fabric)],
         projection=None,
         mismatches=list(fabric.mismatches),
+        mismatch_sites=list(map(list, fabric.mismatches.values())),
     )
 
 
@@ -75,6 +76,10 @@ def _link_view(engineer: TrafficEngineer, link: Link, filed: Link, a: str) -> sc
         other_back=yielding.other((b, a)),
         allottable=fabric.planner.link_capacity(a, b),
         allottable_back=fabric.planner.link_capacity(b, a),
+        delay=link.delay,
+        filed_capacity=filed.capacity_from(a),
+        filed_capacity_back=filed.capacity_from(b),
+        filed_share=filed.share,
     )
 
 

@@ -105,7 +105,9 @@ class TransferQuery(Struct, forbid_unknown_fields=True, omit_defaults=True):
     state: Annotated[list[State], Meta(description="Any of these. Repeat it, or use commas")] = []
     source: Annotated[str, Meta(description="The site that sends")] | None = None
     receiver: Annotated[str, Meta(description="One of the sites that receive")] | None = None
-    text: Annotated[str, Meta(description="Part of its id, paths or sites, in any case")] | None = None
+    text: Annotated[str, Meta(description="Words from its id, paths, sites, state, kind or size")] | None = (
+        None
+    )
     since: Annotated[float, Meta(ge=0, le=1e18, description="Submitted at or after this time")] | None = None
     until: Annotated[float, Meta(ge=0, le=1e18, description="Submitted before this time")] | None = None
     limit: Annotated[int, Meta(ge=1, le=1000, description="The most on one page")] = 100
@@ -247,6 +249,7 @@ class TransferRow(Struct):
     submitted: Time
     finished: Time | None
     verify: bool = False
+    receivers_failed: int = 0
 
 
 class Overview(Struct):
@@ -316,7 +319,7 @@ class Link(Struct):
 
     `other` is the part of it that is not QuickCast's. Transfers may take `share` of the capacity, and less
     where other traffic needs it: `allottable` is what they may be given now.
-    `changed` is whether it has been set to differ from the file.
+    `changed` is whether it has been set to differ from the file, whose values are the `filed_` ones.
     """
 
     source: str
@@ -335,6 +338,10 @@ class Link(Struct):
     other_back: Rate | None = None
     allottable: Rate | None = None
     allottable_back: Rate | None = None
+    delay: Annotated[float, Meta(description="seconds, one way")] = 0.0
+    filed_capacity: Rate | None = None
+    filed_capacity_back: Rate | None = None
+    filed_share: float | None = None
 
     @property
     def own(self) -> float | None:
@@ -342,7 +349,9 @@ class Link(Struct):
 
     def reversed(self) -> "Link":
         pairs = [("source", "target"), ("source_port", "target_port")]
-        pairs += [(name, f"{name}_back") for name in ("capacity", "use", "other", "allottable")]
+        pairs += [
+            (name, f"{name}_back") for name in ("capacity", "use", "other", "allottable", "filed_capacity")
+        ]
         swapped = {name: getattr(self, other) for pair in pairs for name, other in (pair, pair[::-1])}
         return structs.replace(self, **swapped)
 
@@ -366,6 +375,7 @@ class Network(Struct):
     links: list[Link]
     projection: Projection | None
     mismatches: list[str]
+    mismatch_sites: Annotated[list[list[str]], Meta(description="The sites that each mismatch concerns")] = []
 
 
 class Port(Struct):

@@ -21,7 +21,7 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
         source=order.source,
         path=path_text(order.path),
         dest=path_text(order.dest or order.path),
-        size=_size(transfer),
+        size=size_of(transfer),
         max_rate=order.max_rate,
         priority=transfer.wishes.priority,
         submitted=transfer.submitted,
@@ -53,7 +53,7 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
 
 
 def row_view(transfer: Transfer, mtu: int) -> schemas.TransferRow:
-    receivers, size = transfer.receivers.values(), _size(transfer)
+    receivers, size = transfer.receivers.values(), size_of(transfer)
     done = sum(receiver.saved_outcome == "done" for receiver in receivers)
     partial = sum(receiver.delivered for receiver in receivers if receiver.saved_outcome != "done")
     left = [_time_left(receiver, transfer, mtu) for receiver in receivers if not receiver.outcome]
@@ -74,6 +74,7 @@ def row_view(transfer: Transfer, mtu: int) -> schemas.TransferRow:
         submitted=transfer.submitted,
         finished=transfer.finished,
         verify=transfer.order.options.purpose == "verify",
+        receivers_failed=sum(receiver.saved_outcome == "failed" for receiver in receivers),
     )
 
 
@@ -99,7 +100,7 @@ def _time_left(receiver: Receiver, transfer: Transfer, mtu: int) -> float | None
     return transfer.residual([receiver]) / (rate * payload_share(mtu)) if rate and transfer.content else None
 
 
-def _size(transfer: Transfer) -> int | None:
+def size_of(transfer: Transfer) -> int | None:
     return transfer.content.size if transfer.content else transfer.order.size
 
 

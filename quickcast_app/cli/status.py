@@ -32,7 +32,7 @@ def _parse_states(text: str) -> list[schemas.State]:
 )
 @click.option("--source", metavar="SITE", help="Only those that this site sends.")
 @click.option("--receiver", metavar="SITE", help="Only those that this site receives.")
-@click.option("--text", help="Only those with this in their id, paths or sites.")
+@click.option("--text", help="Only those with these words in their id, paths, sites or state.")
 @click.option("--since", type=TIME, help="Submitted since, such as 2h (ago) or 2026-03-01T18:00.")
 @click.option("--until", type=TIME, help="Submitted before.")
 @click.option("--limit", type=click.IntRange(1), default=100, show_default=True, help="How many to list.")

@@ -64,7 +64,7 @@ class Fabric:
         self.just_broken: set[Arc] = set()  # those of them that the engineer has yet to take note of
         self.use: dict[Arc, float] = {}  # bit/s, from port counters
         self.carried: dict[Arc, int] = {}  # and the counters themselves, in bytes
-        self.contradictions: list[str] = []  # between the file and what discovery has found
+        self.contradictions: dict[str, tuple[str, ...]] = {}  # of the file by discovery, with their sites
         self.strangers: dict[int | str, tuple[str, float]] = {}  # why each was turned away, and when
         self._new_planner = new_planner
         self._laid_out: tuple[Topology, Wiring] | None = None
@@ -186,8 +186,13 @@ class Fabric:
     # Questions
 
     @property
-    def mismatches(self) -> list[str]:
-        return [*self.contradictions, *(why for why, _ in self.strangers.values())]
+    def mismatches(self) -> dict[str, tuple[str, ...]]:
+        """Each with the sites that it concerns."""
+        found = dict(self.contradictions)
+        for who, (why, _) in self.strangers.items():
+            name = self._names.get(who) if isinstance(who, int) else who
+            found[why] = (name,) if name in self.topology.sites else ()
+        return found
 
     @property
     def whole(self) -> bool:

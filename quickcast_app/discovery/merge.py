@@ -23,7 +23,7 @@ class Layout:
 
     def __init__(self, filed: Topology, whole: bool, evidence: Evidence) -> None:
         """If the file is `whole`, links and switches that it lacks are left out."""
-        self.mismatches: list[str] = []
+        self.mismatches: dict[str, tuple[str, ...]] = {}  # the sites that each concerns
         self._filed, self._whole, self._evidence = filed, whole, evidence
         self._names = name_switches(filed, evidence.seen, keep_unknown=not whole)
         self._switches = {site: switch for switch, site in self._names.items()}
@@ -44,13 +44,16 @@ class Layout:
             for site in self.topology.sites
         }
 
+    def report(self, mismatch: str, *sites: str) -> None:
+        self.mismatches[mismatch] = sites
+
     def _report_nameless(self) -> None:
-        self.mismatches += [
+        self.mismatches |= {
             f"cannot tell which site the switch {name!r} (datapath id {switch:#x}) is, so it is not used; "
-            "give its site a `datapath_id` in the file"
+            "give its site a `datapath_id` in the file": ()
             for switch, name in sorted(self._evidence.seen.switches.items())
             if switch not in self._names and switch in self._evidence.settled
-        ]
+        }
 
     def _plug_in(self) -> list[tuple[str, str]]:
         """Fills in the ports, and returns the pairs of sites that are joined."""
@@ -61,11 +64,13 @@ class Layout:
                 continue
             described = f"{a} (port {cable[0].number}) and {b} (port {cable[1].number})"
             if self._whole and frozenset((a, b)) not in self._planned:
-                self.mismatches.append(f"a link joins {described}, but the file has none, so it is not used")
+                self.report(f"a link joins {described}, but the file has none, so it is not used", a, b)
             elif b in self._ports[a]:
-                self.mismatches.append(
+                self.report(
                     f"a further link joins {described}, but only one between two sites is used; "
-                    "bond them, or give the capacity of one"
+                    "bond them, or give the capacity of one",
+                    a,
+                    b,
                 )
             else:
                 self._ports[a][b], self._ports[b][a] = cable[0].number, cable[1].number
@@ -82,10 +87,10 @@ class Layout:
         a, b = link.source, link.target
         if b not in self._ports[a]:
             if all(self._switches.get(site, -1) in self._evidence.settled for site in (a, b)):
-                self.mismatches.append(f"the file has a link between {a} and {b}, but none has been found")
+                self.report(f"the file has a link between {a} and {b}, but none has been found", a, b)
             return
         for near, far, declared in ((a, b, link.source_port), (b, a, link.target_port)):
-            self._compare(f"the link from {near} to {far} is on port", self._ports[near][far], declared)
+            self._compare(f"the link from {near} to {far} is on port", self._ports[near][far], declared, a, b)
 
     def _host(self, site: str, assumed: Wiring) -> tuple[str, int]:
         host, declared = self._evidence.seen.hosts.get(site), self._filed.detail(site)
@@ -95,15 +100,16 @@ class Layout:
             return "", 0
         if (switch := host.port.datapath_id) != self._switches.get(site):
             owner = f"the switch at {self._names[switch]}" if switch in self._names else f"switch {switch:#x}"
-            self.mismatches.append(
+            self.report(
                 f"the agent of {site} is on port {host.port.number} of {owner}, so it is not used; "
-                "each site needs a switch of its own"
+                "each site needs a switch of its own",
+                site,
             )
             return "", 0
-        self._compare(f"the host at {site} is on port", host.port.number, declared.host_port)
-        self._compare(f"the host at {site} has the address", host.address, declared.host_address)
+        self._compare(f"the host at {site} is on port", host.port.number, declared.host_port, site)
+        self._compare(f"the host at {site} has the address", host.address, declared.host_address, site)
         return host.address, host.port.number
 
-    def _compare(self, subject: str, found: int | str, declared: int | str | None) -> None:
+    def _compare(self, subject: str, found: int | str, declared: int | str | None, *sites: str) -> None:
         if declared not in (None, found):
-            self.mismatches.append(f"{subject} {found}, but the file says {declared}")
+            self.report(f"{subject} {found}, but the file says {declared}", *sites)

@@ -169,11 +169,13 @@ class Tracker:
         whole = bool(self._filed.links) and not self._settings.partial_topology
         network = Layout(self._filed, whole, evidence)
         self.unlocated = set(self._searches)
-        network.mismatches += [
-            f"the agent of {site} is connected, but no switch has seen its host; check its cable and its address"
+        network.mismatches |= {
+            f"the agent of {site} is connected, but no switch has seen its host; check its cable and its address": (
+                site,
+            )
             for site, search in self._searches.items()
             if search.began <= early and site not in self.seen.hosts
-        ]
+        }
         self._log(network)
         return network
 
@@ -185,7 +187,7 @@ class Tracker:
         for mismatch in network.mismatches:
             if mismatch not in self.mismatches:
                 log.warning("wiring: %s", mismatch)
-        self.mismatches, sites = network.mismatches, network.wiring.values()
+        self.mismatches, sites = list(network.mismatches), network.wiring.values()
         links = sum(len(wired.ports) for wired in sites) // 2
         counts = sum(bool(it.datapath_id) for it in sites), links, sum(bool(it.host_port) for it in sites)
         if counts != self._counts and any(counts):

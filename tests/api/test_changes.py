@@ -67,6 +67,8 @@ def test_a_links_values_are_relative_to_the_order_of_its_sites(api):
     assert (rate(api, there), rate(api, back)) == (4e6, 2e6)
     assert api.client.change_link(LinkChange(B, A, capacity="6Mbit/s")).capacity_back == 6e6
     assert (rate(api, there), rate(api, back)) == (3e6, 3e6)
+    link = api.client.change_link(LinkChange(B, A))
+    assert (link.filed_capacity, link.filed_capacity_back, link.filed_share) == (4e6, 10e6, 1)
     assert figures(api.run_json("link", A, B, "--reset")) == (A, 10e6, 4e6, 1, False)
     assert (rate(api, there), rate(api, back)) == (10e6, 4e6)
     assert [link["source"] for link in api.run_json("link", C)["links"]] == [C, C]

@@ -45,6 +45,31 @@ def passes(transfer, source=None, receiver=None, text="", since=0, until=1e9):
     )
 
 
+def test_text_finds_what_a_row_shows(serve):
+    api = serve()
+    world = api.world
+    world.hosts["dc10"].disk.write("Reykjavík/dc12.tar", b"x" * 2000)
+    world.hosts["dc3"].disk.write("from dc1.log", b"x")
+    generated = world.submit("dc1", "dc2", size=10**9, priority=2.5)
+    world.cancel(generated)
+    archive = world.submit("dc10", "dc11", path="Reykjavík/dc12.tar")
+    log = world.submit("dc3", "dc4", path="from dc1.log", verify=True)
+    world.wait(5)
+    expected = {
+        "cancelled": [generated],
+        "Generated data": [generated],
+        "priority 2.5": [generated],
+        "dc1": [log, generated],
+        "dc": [log, archive, generated],
+        "reykjavik don": [archive],
+        "2 kB": [archive],
+        "verify: failed": [log],
+        "done dc1": [],
+    }
+    for text, transfers in expected.items():
+        assert [each.id for each in api.client.transfers(text=text)] == [each.id for each in transfers], text
+
+
 def test_pages_and_counts_agree_with_filtering_the_whole_list(crowded):
     everything, pick = crowded.ask("GET", "/v1/transfers")["transfers"], random.Random(2)
     assert [each["submitted"] for each in everything] == list(range(1059, 999, -1))

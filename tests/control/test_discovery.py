@@ -131,6 +131,8 @@ def test_wiring_that_contradicts_the_file_is_reported_once_and_the_network_is_be
     ]
     extra, *others = mismatches(world)
     assert others == expected and f"a (port {wiring['a'].ports['c']})" in extra and "not used" in extra
+    concerned = world.controller.network().mismatch_sites
+    assert ["".join(sorted(sites)) for sites in concerned] == ["ac", "ab", "ae", "d", "d"]
     world.wait(20)
     assert sorted(caplog.messages) == sorted(f"wiring: {text}" for text in [extra, *expected])
     assert world.submit("a", "d").arcs == {("a", "b"), ("b", "c"), ("c", "d")}
