@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Opens a QuickCast topology at the `mininet>` prompt, against a remote controller. See docs/mininet.md.
+"""Opens a QuickCast topology at the `mininet>` prompt, against a remote controller. See docs/lab.md.
 
     sudo python3 plain.py TOPOLOGY
     sudo mn --custom plain.py --topo gscale

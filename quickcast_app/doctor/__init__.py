@@ -1,1 +1,1 @@
-"""The checks of `quickcast doctor`. They change nothing. See docs/doctor.md."""
+"""The checks of `quickcast doctor`. They change nothing. See docs/monitoring.md."""

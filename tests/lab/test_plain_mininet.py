@@ -1,4 +1,4 @@
-"""docs/mininet.md, followed step by step on a machine with an ordinary Open vSwitch."""
+"""Plain Mininet as docs/lab.md has it, step by step on a machine with an ordinary Open vSwitch."""
 
 import contextlib
 import random
@@ -40,7 +40,7 @@ def prompt(box, line, sites):
 
 
 def test_mn_opens_gscale_on_the_systems_python(box):
-    controller, openers, send = documented("mininet.md", "GScale")
+    controller, openers, send = documented("lab.md", "GScale")
     data = random.Random(1).randbytes(300_000)
     (box.folder / "README.md").write_bytes(data)
     box.spawn(controller, "controller.log")
@@ -51,7 +51,7 @@ def test_mn_opens_gscale_on_the_systems_python(box):
 
 
 def test_a_users_own_script_and_then_ours_on_the_same_file(box):
-    script, topology, terminals, send = documented("mininet.md", "Your own script")
+    script, topology, terminals, send = documented("lab.md", "Your own script")
     (box.folder / "triangle.py").write_text(script)
     (box.folder / "triangle.yaml").write_text(topology)
     controller, mininet = terminals.splitlines()

@@ -1,6 +1,6 @@
 """Remembers files' chunks under their stamps, so that neither end reads an unchanged file again.
 
-See docs/mirrors.md for the format. A catalog only saves time, so any fault in one gives no chunks.
+See docs/protocol.md for the format. A catalog only saves time, so any fault in one gives no chunks.
 """
 
 import contextlib

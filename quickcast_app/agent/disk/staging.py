@@ -1,4 +1,4 @@
-"""The folder where a copy's new files grow, at their own paths, until they are whole. See docs/mirrors.md.
+"""The folder where a copy's new files grow, at their own paths, until they are whole. See docs/protocol.md.
 
 The staged bytes are their own record: after a restart they are hashed again, so nothing is taken on trust.
 """
