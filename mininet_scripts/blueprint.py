@@ -5,6 +5,7 @@ from pathlib import Path
 
 import msgspec
 
+from quickcast_app.client import Client
 from quickcast_app.network.topology import Topology
 from quickcast_app.paths import file_name
 from quickcast_app.service.config import load_settings
@@ -36,6 +37,7 @@ class Blueprint(msgspec.Struct, frozen=True):
     netem: bool  # without it, the delay line makes the delays
     unicast: bool
     attached: bool  # to a controller that was already running
+    token: str | None = None
 
     @property
     def url(self) -> str:
@@ -44,6 +46,9 @@ class Blueprint(msgspec.Struct, frozen=True):
     @property
     def eager_agents(self) -> bool:
         return len(self.topology.sites) <= EAGER_AGENTS_UP_TO
+
+    def client(self, timeout: float = 30.0) -> Client:
+        return Client(self.url, timeout, token=self.token)
 
     def settings(self) -> Settings:
         return load_settings([str(Path(self.folder, CONFIG_NAME))], self.variables)

@@ -9,7 +9,6 @@ import time
 from collections import Counter
 
 from quickcast_app.api.schemas import ACTIVE, TransferRequest
-from quickcast_app.client import Client
 from quickcast_app.errors import QuickCastError
 from quickcast_app.network.topology import Topology
 
@@ -38,7 +37,7 @@ def _request(topology: Topology, sites: list[str], choose: random.Random) -> Tra
 
 def main() -> None:
     blueprint = Lab().blueprint()
-    client, choose, end = Client(blueprint.url), random.Random(1), time.monotonic() + TRAFFIC_SECONDS
+    client, choose, end = blueprint.client(), random.Random(1), time.monotonic() + TRAFFIC_SECONDS
     part = largest_part(blueprint.topology)
     sites = choose.sample(part, min(_MOST_SITES, len(part)))
     ours: set[str] = set()

@@ -55,7 +55,7 @@ def _start_needed_agents(client: Client) -> None:
 def main() -> None:
     blueprint = msgspec.json.decode(Path(sys.argv[1]).read_bytes(), type=Blueprint)
     if not blueprint.eager_agents:
-        threading.Thread(target=_start_needed_agents, args=[Client(blueprint.url)], daemon=True).start()
+        threading.Thread(target=_start_needed_agents, args=[blueprint.client()], daemon=True).start()
     asyncio.run(_serve({OPENFLOW_SOCKET: blueprint.openflow_port, AGENT_SOCKET: blueprint.agent_port}))
 
 

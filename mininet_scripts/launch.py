@@ -15,7 +15,7 @@ from typing import Any
 
 import msgspec
 
-from quickcast_app.client import Client, Unreachable
+from quickcast_app.client import Unreachable
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.topology import Topology
 
@@ -94,7 +94,7 @@ def _start_supervisor(blueprint: Blueprint, listener: socket.socket) -> subproce
 
 
 def _wait_until_ready(blueprint: Blueprint, process: subprocess.Popen[bytes]) -> None:
-    client, deadline = Client(blueprint.url, timeout=5), time.monotonic() + _READY_TIMEOUT
+    client, deadline = blueprint.client(timeout=5), time.monotonic() + _READY_TIMEOUT
     waiting_for = "its network"
     while time.monotonic() < deadline:
         time.sleep(0.1)
@@ -131,7 +131,7 @@ def _wait_until_ready(blueprint: Blueprint, process: subprocess.Popen[bytes]) ->
 def await_controller() -> None:
     """Returns once a restarted controller answers, and has heard from the switches and agents that are running."""
     blueprint, deadline = Lab().blueprint(), time.monotonic() + _READY_TIMEOUT
-    client = Client(blueprint.url, timeout=5)
+    client = blueprint.client(timeout=5)
     while time.monotonic() < deadline:
         _check_controller(blueprint, status := Lab().status())
         running = Counter(part for site in status["sites"] for part in site if site[part] == "running")

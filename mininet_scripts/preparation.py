@@ -39,7 +39,6 @@ _SET_BY_THE_LAB = (
     "agent_listen",
     "agent_credentials",
     "database",
-    "token",
     "tls_cert",
     "tls_key",
 )
@@ -122,7 +121,7 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         raise InputError(f"{config} is not a lab's, and the lab would overwrite it; choose another --dir")
     discovery = ["--observe-links"] if options.observe_links else []
     # A variable would win over the lab's config file.
-    inherited = map(variable_for, PARSERS.keys() - {*_SET_BY_THE_LAB, *options.settings, "mtu"})
+    inherited = map(variable_for, PARSERS.keys() - {*_SET_BY_THE_LAB, *options.settings, "mtu", "token"})
     # The controller may have been started on this folder's config, for an earlier lab.
     known = _credentials_in(folder) if options.attached else {}
     blueprint = Blueprint(
@@ -149,6 +148,7 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         netem=has_netem(),
         unicast=options.unicast,
         attached=options.attached,
+        token=settings.token,
     )
     check_delays(blueprint.topology, blueprint.netem, blueprint.mtu)
     for path in (blueprint.log("lab").parent, *map(blueprint.root, topology.sites)):
@@ -180,6 +180,7 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         config,
         f"{_CONFIG_HEADING}[DEFAULT]\n{listeners}\n[quickcast]\n{''.join(lines)}".encode(),
         blueprint.owner,
+        mode=0o600 if settings.token or settings.notify_secret else 0o644,
     )
     return blueprint
 

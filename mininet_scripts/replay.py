@@ -84,7 +84,7 @@ def replay(
     """`slot` is the seconds in one of the workload's slots. `keep_rates` is given the history of all transfers."""
     lab = Lab()
     blueprint = lab.blueprint()
-    topology, client = blueprint.topology, Client(blueprint.url)
+    topology, client = blueprint.topology, blueprint.client()
     settings = replace(blueprint.settings(), scheme=client.health().scheme)
     with staged(workload, slot, blueprint) as jobs:
         simulated = prediction.simulated(topology, workload, slot, settings, events)

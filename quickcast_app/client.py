@@ -12,18 +12,21 @@ from urllib.parse import quote, urlencode, urlsplit
 
 import msgspec
 
-from quickcast_app.api import schemas
+from quickcast_app.api import schemas, token_schemas
 from quickcast_app.api.schemas import LinkChange, SiteChange, TransferRequest
+from quickcast_app.api.token_schemas import TokenRequest
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.sockets import client_context
 
 __all__ = [
     "Client",
+    "Forbidden",
     "InputError",
     "LinkChange",
     "QuickCastError",
     "SiteChange",
     "TlsError",
+    "TokenRequest",
     "TransferFailed",
     "TransferRequest",
     "Unauthorized",
@@ -41,6 +44,10 @@ class Unreachable(QuickCastError):
 
 class Unauthorized(InputError):
     """The token is missing or wrong."""
+
+
+class Forbidden(InputError):
+    """The request is beyond the token's role or limits."""
 
 
 class TlsError(QuickCastError):
@@ -124,10 +131,13 @@ class Client:
         text: str | None = None,
         since: float | None = None,
         until: float | None = None,
+        label: str | None = None,
+        submitter: str | None = None,
     ) -> Iterator[schemas.Transfer]:
         """Those that pass every filter, newest first. It fetches each page when it gets there."""
         states = [state] if isinstance(state, str) else list(state)
-        query = msgspec.to_builtins(schemas.TransferQuery(states, source, receiver, text, since, until))
+        filters = states, source, receiver, text, since, until
+        query = msgspec.to_builtins(schemas.TransferQuery(*filters, label=label, submitter=submitter))
         path: str | None = f"/v1/transfers?{urlencode(query, doseq=True, errors='surrogateescape')}"
         while path:
             page: schemas.TransferPage = self._request("GET", path, schemas.TransferPage)
@@ -205,6 +215,17 @@ class Client:
     def change_site(self, site: str, change: SiteChange) -> schemas.Site:
         return self._request("PATCH", f"/v1/sites/{_quoted(site)}", schemas.Site, change)
 
+    # Tokens
+
+    def create_token(self, request: TokenRequest) -> token_schemas.NewToken:
+        return self._request("POST", "/v1/tokens", token_schemas.NewToken, request)
+
+    def tokens(self) -> list[token_schemas.Token]:
+        return self._request("GET", "/v1/tokens", token_schemas.TokenList).tokens
+
+    def revoke_token(self, name: str) -> token_schemas.Token:
+        return self._request("DELETE", f"/v1/tokens/{_quoted(name)}", token_schemas.Token)
+
     def _request(
         self,
         method: str,
@@ -253,6 +274,8 @@ class Client:
             ) from None
         if response.status == 401:
             raise Unauthorized(detail)
+        if response.status == 403:
+            raise Forbidden(detail)
         if response.status < 500 and response.status not in (409, 429):
             raise InputError(detail)
         raise QuickCastError(detail)

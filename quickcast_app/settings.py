@@ -8,6 +8,7 @@ from typing import Any
 
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.messages import DEFAULT_PORT, KEY_PACKETS
+from quickcast_app.notify_urls import Url, parse_prefixes
 from quickcast_app.sockets import Endpoint, parse_endpoint
 from quickcast_app.text import units
 
@@ -50,6 +51,8 @@ class Settings:
     max_transfers: int = 50_000
     database: str | None = None
     token: str | None = field(default=None, repr=False)
+    notify_urls: tuple[Url, ...] = ()
+    notify_secret: str | None = field(default=None, repr=False)
     agent_credentials: str | None = None
     tls_cert: str | None = None
     tls_key: str | None = None
@@ -159,6 +162,8 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "max_transfers": _whole(1, 10**7),
     "database": str,
     "token": parse_secret,
+    "notify_urls": parse_prefixes,
+    "notify_secret": parse_secret,
     "agent_credentials": str,
     "tls_cert": str,
     "tls_key": str,
@@ -182,4 +187,6 @@ def parse_settings(texts: Mapping[str, tuple[str, str]]) -> Settings:
         raise InputError("data_port and feedback_port must differ")
     if bool(settings.tls_cert) != bool(settings.tls_key):
         raise InputError("tls_cert and tls_key go together")
+    if settings.notify_urls and not settings.notify_secret:
+        raise InputError("notify_urls needs notify_secret, to sign with; try `openssl rand -hex 32`")
     return settings

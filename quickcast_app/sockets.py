@@ -1,8 +1,11 @@
 """TCP addresses and options that the controller and the agent both use."""
 
+import contextlib
 import ipaddress
 import socket
 import ssl
+import threading
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from quickcast_app.errors import InputError
@@ -51,3 +54,22 @@ def keep_alive(connection: socket.socket) -> None:
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 10)
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, 5)
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 30_000)
+
+
+def hang_up(connection: socket.socket | None) -> None:
+    """Wakes any thread that waits for it, which closing it would not."""
+    if connection:
+        with contextlib.suppress(OSError, ValueError):
+            connection.shutdown(socket.SHUT_RDWR)
+
+
+@contextlib.contextmanager
+def hanging_up(connection: Callable[[], socket.socket | None], after: float) -> Iterator[None]:
+    """A limit on the whole of the block, where a socket's timeout is on each read."""
+    watchdog = threading.Timer(after, lambda: hang_up(connection()))
+    watchdog.daemon = True
+    watchdog.start()
+    try:
+        yield
+    finally:
+        watchdog.cancel()

@@ -7,11 +7,12 @@ from routes import Mapper
 from webob import Request, Response
 from webob.dec import wsgify
 
-from quickcast_app.api.handlers import route
-from quickcast_app.api.operations import JSON, Controller, Operation
+from quickcast_app.api import handlers, token_handlers  # noqa: F401 (they add their routes)
+from quickcast_app.api.operations import JSON, Controller, Operation, route
 from quickcast_app.api.problems import Problem, json_response, response
 from quickcast_app.api.requests import read_body, read_idempotency_key, read_query
 from quickcast_app.control.ledger import TooManyTransfers
+from quickcast_app.control.tokens import Caller, Forbidden
 from quickcast_app.errors import INTERNAL_ERROR, InputError, QuickCastError, unknown
 
 log = logging.getLogger("quickcast")
@@ -19,11 +20,16 @@ log = logging.getLogger("quickcast")
 _ANY_TEXT = r"[\s\S]+"  # a site's name may hold slashes
 # The patterns that belong to this application, when it shares a listener with others.
 MOUNTS = ("/", "/healthz", "/metrics", "/v1", f"/v1/{{rest:{_ANY_TEXT}}}")
+CALLER = "quickcast.caller"  # in the environ, from api/access.py
+
+
+def is_ours(path: str) -> bool:
+    return path in MOUNTS or path.startswith("/v1/")
 
 
 class Application:
     def __init__(self, controller: Controller) -> None:
-        self._controller = controller
+        self.controller = controller
         self._mapper = Mapper()
         for path in route.by_path:
             self._mapper.connect(path, path, requirements={"site": _ANY_TEXT})
@@ -36,6 +42,8 @@ class Application:
             return problem.response()
         except TooManyTransfers as error:
             return Problem(429, str(error), **{"Retry-After": "5"}).response()
+        except Forbidden as error:
+            return Problem(403, str(error)).response()
         except InputError as error:
             return Problem(422, str(error)).response()
         except QuickCastError as error:
@@ -58,9 +66,12 @@ class Application:
         return operation, arguments
 
     def _answer(self, request: Request, operation: Operation, arguments: dict[str, Any]) -> Response:
-        takes = operation.takes
+        takes, caller = operation.takes, request.environ[CALLER]
+        self._authorize(caller, operation, arguments)
+        if "caller" in takes:
+            arguments["caller"] = caller
         if "controller" in takes:
-            arguments["controller"] = self._controller
+            arguments["controller"] = self.controller
         if "body" in takes:
             arguments["body"] = read_body(request, takes["body"])
         if "query" in takes:
@@ -70,5 +81,16 @@ class Application:
         result = operation.handler(**arguments)
         if operation.media_type != JSON:
             return response(result.encode(), operation.status, operation.media_type)
-        headers = {"Location": f"{operation.path}/{result.id}"} if operation.status == 201 else {}
+        created = getattr(result, "id", None) if operation.status == 201 else None
+        headers = {"Location": f"{operation.path}/{created}"} if created else {}
         return json_response(result, operation.status, **headers)
+
+    def _authorize(self, caller: Caller, operation: Operation, arguments: dict[str, Any]) -> None:
+        """Here and not in each handler, so that no new route can forget it."""
+        caller.require_role(operation.role)
+        if "site" in arguments:
+            caller.require_sites([arguments["site"]])
+        if "transfer_id" in arguments and caller.role != "admin":
+            transfer = self.controller.call(lambda it: it.ledger.transfers.get(arguments["transfer_id"]))
+            if transfer and not caller.sees(transfer.order):
+                raise Forbidden(f"transfer {transfer.id} is not for the token {caller.name} to see or change")

@@ -6,18 +6,18 @@ from typing import Any
 from quickcast_app import messages as m
 from quickcast_app.api import files, group_views, metrics, network_views, openapi, schemas, views
 from quickcast_app.api.listing import Listing
-from quickcast_app.api.operations import Controller, Operations
+from quickcast_app.api.operations import NOT_STORED, Controller, route
 from quickcast_app.api.positions import place
 from quickcast_app.api.problems import Problem
-from quickcast_app.api.requests import changes_of, order_of
+from quickcast_app.api.requests import changes_of, key_of, order_of
 from quickcast_app.control.commands import Request
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.model import CANCELLED, TIMED_OUT, Transfer
+from quickcast_app.control.model import CANCELLED, TIMED_OUT, Order, Transfer
+from quickcast_app.control.tokens import ANYONE, Caller
 from quickcast_app.errors import InputError
+from quickcast_app.notify_urls import listed_url
 
-route = Operations()
-_NOT_STORED = {503: "The database cannot take the change, so nothing has changed"}
-_ENDED = {409: "The transfer has already ended"} | _NOT_STORED
+_ENDED = {409: "The transfer has already ended"} | NOT_STORED
 
 
 @route("GET", "/")
@@ -46,7 +46,9 @@ def get_health(controller: Controller) -> schemas.Health:
 @route("GET", "/metrics", media_type=metrics.MEDIA_TYPE)
 def get_metrics(controller: Controller) -> str:
     """Get the metrics, for Prometheus."""
-    counts = Listing(schemas.TransferQuery(limit=1), views.row_view, counting=True).fill(controller).counts
+    counts = (
+        Listing(schemas.TransferQuery(limit=1), views.row_view, ANYONE, counting=True).fill(controller).counts
+    )
     snapshot = controller.call(lambda engineer: metrics.Snapshot.of(engineer, controller.framework, counts))
     return controller.offload(snapshot.text)
 
@@ -55,19 +57,21 @@ def get_metrics(controller: Controller) -> str:
 
 
 @route("GET", "/v1/transfers")
-def list_transfers(controller: Controller, query: schemas.TransferQuery) -> schemas.TransferPage:
+def list_transfers(
+    controller: Controller, caller: Caller, query: schemas.TransferQuery
+) -> schemas.TransferPage:
     """List transfers in full, newest first."""
-    listing = Listing(query, views.transfer_view).fill(controller)
+    listing = Listing(query, views.transfer_view, caller).fill(controller)
     return schemas.TransferPage(listing.shown, listing.next_page("/v1/transfers"))
 
 
 @route("GET", "/v1/overview")
-def get_overview(controller: Controller, query: schemas.TransferQuery) -> schemas.Overview:
+def get_overview(controller: Controller, caller: Caller, query: schemas.TransferQuery) -> schemas.Overview:
     """Count transfers by state, and list them in brief, newest first.
 
     This is the one to poll.
     """
-    listing = Listing(query, views.row_view, counting=True).fill(controller)
+    listing = Listing(query, views.row_view, caller, counting=True).fill(controller)
     return schemas.Overview(listing.now, listing.counts, listing.shown, listing.next_page("/v1/overview"))
 
 
@@ -76,27 +80,34 @@ def get_overview(controller: Controller, query: schemas.TransferQuery) -> schema
     "/v1/transfers",
     {429: "`max_transfers` are unfinished", 503: "The database cannot take the transfer"},
     status=201,
+    role="send",
 )
 def submit_transfer(
-    controller: Controller, body: schemas.TransferRequest, idempotency_key: str | None
+    controller: Controller, caller: Caller, body: schemas.TransferRequest, idempotency_key: str | None
 ) -> schemas.Transfer:
     """Submit a transfer.
 
     What only an agent can know, such as a missing file, makes the transfer fail later with that `reason`.
     """
-    order = order_of(body)
-    return controller.request(lambda engineer: engineer.submit(order, idempotency_key), _view_of_request)
+    order, key = order_of(body, caller), key_of(idempotency_key, caller)
+
+    def submit(engineer: TrafficEngineer) -> Request:
+        if not engineer.ledger.repeated(order, key):
+            _checked(engineer, order, caller)
+        return engineer.submit(order, key)
+
+    return controller.request(submit, _view_of_request)
 
 
-@route("POST", "/v1/plans", {503: "The source's agent cannot be asked for the size of `path`"})
-def plan_transfer(controller: Controller, body: schemas.TransferRequest) -> schemas.Plan:
+@route("POST", "/v1/plans", {503: "The source's agent cannot be asked for the size of `path`"}, role="send")
+def plan_transfer(controller: Controller, caller: Caller, body: schemas.TransferRequest) -> schemas.Plan:
     """Get the trees that a transfer would have now, and when it would finish.
 
     Nothing is installed or sent. It supposes that no other transfer arrives meanwhile, and that the receivers hold
     none of the data. To ask them, submit the transfer with `dry_run`.
     """
-    asked = order_of(body)
-    order = controller.call(lambda engineer: engineer.check(asked))
+    asked = order_of(body, caller)
+    order = controller.call(lambda engineer: _checked(engineer, asked, caller))
     size = order.size or 0
     if order.path is not None:
         answer = controller.ask(
@@ -142,41 +153,41 @@ def get_transfer_plan(controller: Controller, transfer_id: str) -> schemas.Plan:
     return controller.call(plan)
 
 
-@route("DELETE", "/v1/transfers/{transfer_id}", _ENDED)
+@route("DELETE", "/v1/transfers/{transfer_id}", _ENDED, role="send")
 def cancel_transfer(
-    controller: Controller, transfer_id: str, query: schemas.Cancellation
+    controller: Controller, caller: Caller, transfer_id: str, query: schemas.Cancellation
 ) -> schemas.Transfer:
     """Cancel a transfer.
 
     Finished copies stay. Cancelling it again changes nothing.
     """
-    return _steer(controller, transfer_id, cancelled=TIMED_OUT if query.timed_out else CANCELLED)
+    return _steer(controller, caller, transfer_id, cancelled=TIMED_OUT if query.timed_out else CANCELLED)
 
 
-@route("PATCH", "/v1/transfers/{transfer_id}", _ENDED)
+@route("PATCH", "/v1/transfers/{transfer_id}", _ENDED, role="send")
 def change_transfer(
-    controller: Controller, transfer_id: str, body: schemas.TransferChange
+    controller: Controller, caller: Caller, transfer_id: str, body: schemas.TransferChange
 ) -> schemas.Transfer:
     """Change a transfer's priority."""
-    return _steer(controller, transfer_id, priority=body.priority)
+    return _steer(controller, caller, transfer_id, priority=body.priority)
 
 
-@route("POST", "/v1/transfers/{transfer_id}/pause", _ENDED)
-def pause_transfer(controller: Controller, transfer_id: str) -> schemas.Transfer:
+@route("POST", "/v1/transfers/{transfer_id}/pause", _ENDED, role="send")
+def pause_transfer(controller: Controller, caller: Caller, transfer_id: str) -> schemas.Transfer:
     """Pause a transfer.
 
     Its receivers keep what they have. Pausing it again changes nothing.
     """
-    return _steer(controller, transfer_id, paused=True)
+    return _steer(controller, caller, transfer_id, paused=True)
 
 
-@route("POST", "/v1/transfers/{transfer_id}/resume", _ENDED)
-def resume_transfer(controller: Controller, transfer_id: str) -> schemas.Transfer:
+@route("POST", "/v1/transfers/{transfer_id}/resume", _ENDED, role="send")
+def resume_transfer(controller: Controller, caller: Caller, transfer_id: str) -> schemas.Transfer:
     """Resume a transfer.
 
     One that is not paused stays as it is.
     """
-    return _steer(controller, transfer_id, paused=False)
+    return _steer(controller, caller, transfer_id, paused=False)
 
 
 @route("GET", "/v1/transfers/{transfer_id}/groups")
@@ -198,14 +209,29 @@ def get_transfer_rates(
     return controller.call(lambda engineer: engineer.history.of(_find(engineer, transfer_id), query.limit))
 
 
-def _steer(controller: Controller, transfer_id: str, **wishes: float | bool | str) -> schemas.Transfer:
+def _checked(engineer: TrafficEngineer, order: Order, caller: Caller) -> Order:
+    """Returns it with its receivers named, as only then does it show what `all` means."""
+    if order.notify is not None:
+        listed_url(order.notify, engineer.settings.notify_urls)
+    caller.require_order(named := engineer.check(order))
+    return named
+
+
+def _by(caller: Caller, request: Request) -> Request:
+    request.by = caller.name
+    return request
+
+
+def _steer(
+    controller: Controller, caller: Caller, transfer_id: str, **wishes: float | bool | str
+) -> schemas.Transfer:
     def view(engineer: TrafficEngineer, request: Request) -> schemas.Transfer:
         shown = _view_of_request(engineer, request)
         if shown.state in schemas.ENDED and not request.in_effect:
             raise Problem(409, f"transfer {transfer_id} has already ended: its state is {shown.state}")
         return shown
 
-    return controller.request(lambda engineer: engineer.steer(_find(engineer, transfer_id), **wishes), view)
+    return controller.request(lambda it: _by(caller, it.steer(_find(it, transfer_id), **wishes)), view)
 
 
 def _view_of_request(engineer: TrafficEngineer, request: Request) -> schemas.Transfer:
@@ -236,21 +262,21 @@ def get_topology(controller: Controller) -> schemas.Network:
     return _network(controller)
 
 
-@route("PATCH", "/v1/links", _NOT_STORED)
-def change_link(controller: Controller, body: schemas.LinkChange) -> schemas.Link:
+@route("PATCH", "/v1/links", NOT_STORED)
+def change_link(controller: Controller, caller: Caller, body: schemas.LinkChange) -> schemas.Link:
     """Change a link's capacity or share, or drain it.
 
     Running transfers follow at once, and the change outlives a restart. The reply runs from `source` to `target`.
     """
     changes = changes_of(body)
     return controller.request(
-        lambda engineer: engineer.change_link(body.source, body.target, **changes),
+        lambda engineer: _by(caller, engineer.change_link(body.source, body.target, **changes)),
         lambda engineer, _: network_views.link_view(engineer, body.source, body.target),
     )
 
 
-@route("PATCH", "/v1/sites/{site}", _NOT_STORED)
-def change_site(controller: Controller, site: str, body: schemas.SiteChange) -> schemas.Site:
+@route("PATCH", "/v1/sites/{site}", NOT_STORED)
+def change_site(controller: Controller, caller: Caller, site: str, body: schemas.SiteChange) -> schemas.Site:
     """Change the capacity between a site's host and its switch.
 
     Running transfers follow at once, and the change outlives a restart.
@@ -259,7 +285,7 @@ def change_site(controller: Controller, site: str, body: schemas.SiteChange) -> 
 
     def change(engineer: TrafficEngineer) -> Request:
         _check_site(engineer, site)
-        return engineer.change_site(site, **changes)
+        return _by(caller, engineer.change_site(site, **changes))
 
     controller.request(change, lambda *_: None)
     for changed in _network(controller).sites:

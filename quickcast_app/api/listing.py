@@ -13,6 +13,7 @@ from quickcast_app.api.operations import Controller
 from quickcast_app.api.search import Search
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Transfer
+from quickcast_app.control.tokens import Caller
 
 View = TypeVar("View")
 LOOKED_AT_PER_TURN, SHOWN_PER_TURN = 5000, 100
@@ -24,6 +25,7 @@ class Listing(Generic[View]):
 
     query: schemas.TransferQuery
     view: Callable[[Transfer, int], View]  # also takes the MTU
+    caller: Caller
     counting: bool = False
     shown: list[View] = field(default_factory=list)
     now: float = 0.0  # by the controller's clock, at the last turn
@@ -59,6 +61,8 @@ class Listing(Generic[View]):
         if not self._matches:
             passing = _passing(self._unseen[-LOOKED_AT_PER_TURN:], query, engineer.fabric.topology.sites)
             del self._unseen[-LOOKED_AT_PER_TURN:]
+            if self.caller.role != "admin":
+                passing = [transfer for transfer in passing if self.caller.sees(transfer.order)]
             if self.counting:
                 self._counts.update([transfer.state for transfer in passing])
             if not self._more:
@@ -84,6 +88,10 @@ def _passing(found: list[Transfer], query: schemas.TransferQuery, sites: tuple[s
         found = [t for t in found if t.order.source == query.source]
     if query.receiver is not None:
         found = [t for t in found if query.receiver in t.receivers]
+    if query.label is not None:
+        found = [t for t in found if t.order.label == query.label]
+    if query.submitter is not None:
+        found = [t for t in found if t.order.submitter == query.submitter]
     if query.since is not None:
         found = [t for t in found if t.submitted >= query.since]
     if query.until is not None:

@@ -11,17 +11,19 @@ from quickcast_app.api.operations import JSON, Operation, Operations
 from quickcast_app.api.problems import PROBLEM_JSON
 from quickcast_app.api.requests import MAX_KEY_LENGTH
 from quickcast_app.api.schemas import MAX_BODY_BYTES
+from quickcast_app.api.token_schemas import TokenRequest
 
 Json = dict[str, Any]
 
 _ABOUT = (
     "Copies large files from one datacenter to many over OpenFlow multicast trees. Rates are bit/s, sizes are "
-    "bytes, and times are seconds since 1970. Replies may gain fields in later releases."
+    "bytes, and times are seconds since 1970. Replies may gain fields in later releases. "
+    "An operation's `x-role` is the least role that its token needs: read, send or admin."
 )
 _ANY_ERRORS = {
     400: "The address is not UTF-8, or the body is not JSON",
     401: "The token is missing or wrong",
-    403: "The Host or Origin is not the controller's",
+    403: "The request is beyond its token, or the Host or Origin is not the controller's",
 }
 _ERRORS_BY_ARGUMENT = {
     "body": {
@@ -45,6 +47,7 @@ _EXAMPLES = {
         schemas.TransferRequest("dc1", ["dc5", "dc9"], size="50MB"),
         schemas.TransferChange(priority=4),
         schemas.LinkChange("dc1", "dc2", capacity="2Gbit/s"),
+        TokenRequest("vision", sites=["dc1", "dc5"], paths=["models/vision"]),
         schemas.SiteChange(uplink="2Gbit/s"),
     )
 }
@@ -69,6 +72,7 @@ def describe(operations: Operations) -> Json:
 def _operation(operation: Operation, components: Json) -> Json:
     summary, _, details = operation.description.partition("\n\n")
     described: Json = {"operationId": operation.handler.__name__, "summary": summary.removesuffix(".")}
+    described["x-role"] = operation.role
     if details:
         described["description"] = details
     if parameters := _parameters(operation):

@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar, get_type_hints
 from quickcast_app.control.commands import Request
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Transfer
+from quickcast_app.control.tokens import Role, Tokens
 from quickcast_app.messages import Answer, Question
 from quickcast_app.openflow.comparison import Comparison
 from quickcast_app.openflow.readback import HeldGroup
@@ -15,10 +16,16 @@ from quickcast_app.openflow.readback import HeldGroup
 Result = TypeVar("Result")
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 JSON = "application/json"
+NOT_STORED = {503: "The database cannot take the change, so nothing has changed"}
 
 
 class Controller(Protocol):
     framework: str
+
+    def now(self) -> float: ...
+
+    def tokens(self) -> Tokens:
+        """It takes no turn of the loop."""
 
     def call(self, action: Callable[[TrafficEngineer], Result]) -> Result:
         """Runs `action` on the loop and returns its result, or raises its exception. It must change nothing."""
@@ -46,7 +53,7 @@ class Controller(Protocol):
 
 @dataclass(frozen=True)
 class Operation:
-    """Besides the path's parameters, a handler may take `controller`, `body`, `query` and `idempotency_key`."""
+    """A handler may take the path's parameters, `controller`, `caller`, `body`, `query` and `idempotency_key`."""
 
     method: str
     path: str
@@ -56,6 +63,7 @@ class Operation:
     status: int
     media_type: str
     errors: dict[int, str]
+    role: Role  # the least that may use it
 
     @property
     def description(self) -> str:
@@ -73,14 +81,24 @@ class Operations:
         errors: dict[int, str] | None = None,
         status: int = 200,
         media_type: str = JSON,
+        role: Role | None = None,
     ) -> Callable[[Handler], Handler]:
-        """`errors` are those beyond what any route with such a signature can answer."""
+        """`errors` are those beyond what any route with such a signature can answer.
+
+        Unless `role` says otherwise, anyone may read and only an admin may change.
+        """
+        least: Role = role or ("read" if method == "GET" else "admin")
 
         def register(handler: Handler) -> Handler:
             takes = get_type_hints(handler)
             gives = takes.pop("return")
-            operation = Operation(method, path, handler, takes, gives, status, media_type, errors or {})
+            operation = Operation(
+                method, path, handler, takes, gives, status, media_type, errors or {}, least
+            )
             self.by_path.setdefault(path, {})[method] = operation
             return handler
 
         return register
+
+
+route = Operations()

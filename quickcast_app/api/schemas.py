@@ -66,6 +66,8 @@ class TransferRequest(Struct, forbid_unknown_fields=True, omit_defaults=True):
     compress: Annotated[bool, Meta(description="Use zstd where it pays")] = False
     verify: Annotated[bool, Meta(description="Only compare, reading every byte. A difference fails")] = False
     dry_run: Annotated[bool, Meta(description="Only ask what would change. It is not listed")] = False
+    label: Annotated[str, Meta(max_length=200, description="Free text to filter by")] | None = None
+    notify: Annotated[str, Meta(description="A URL that is told when it ends or falls at risk")] | None = None
 
 
 class TransferChange(Struct, forbid_unknown_fields=True):
@@ -105,13 +107,15 @@ class TransferQuery(Struct, forbid_unknown_fields=True, omit_defaults=True):
     state: Annotated[list[State], Meta(description="Any of these. Repeat it, or use commas")] = []
     source: Annotated[str, Meta(description="The site that sends")] | None = None
     receiver: Annotated[str, Meta(description="One of the sites that receive")] | None = None
-    text: Annotated[str, Meta(description="Words from its id, paths, sites, state, kind or size")] | None = (
-        None
-    )
+    text: (
+        Annotated[str, Meta(description="Words from its id, paths, sites, label, state, kind or size")] | None
+    ) = None
     since: Annotated[float, Meta(ge=0, le=1e18, description="Submitted at or after this time")] | None = None
     until: Annotated[float, Meta(ge=0, le=1e18, description="Submitted before this time")] | None = None
     limit: Annotated[int, Meta(ge=1, le=1000, description="The most on one page")] = 100
     before: Annotated[int, Meta(ge=1, le=10**18, description="The cursor that `next` holds")] | None = None
+    label: Annotated[str, Meta(description="Its whole label")] | None = None
+    submitter: Annotated[str, Meta(description="The name of the token that submitted it")] | None = None
 
 
 class RatesQuery(Struct, forbid_unknown_fields=True, omit_defaults=True):
@@ -174,6 +178,15 @@ class Partition(Struct):
     streams: list[Stream]
 
 
+class Notice(Struct):
+    """A POST to a transfer's `notify`. `error` is why the last attempt failed."""
+
+    event: Literal["at_risk", "ended"]
+    state: Literal["pending", "delivered", "abandoned"]
+    attempts: int
+    error: str | None
+
+
 class Transfer(Struct):
     """`reason` is why it failed, or what it waits for. `size` is null until the source has read the data."""
 
@@ -206,6 +219,10 @@ class Transfer(Struct):
     compress: bool = False
     verify: bool = False
     dry_run: bool = False
+    submitter: str | None = None
+    label: str | None = None
+    notify: str | None = None
+    notices: list[Notice] = []
 
 
 class File(Struct):
@@ -250,6 +267,8 @@ class TransferRow(Struct):
     finished: Time | None
     verify: bool = False
     receivers_failed: int = 0
+    submitter: str | None = None
+    label: str | None = None
 
 
 class Overview(Struct):

@@ -46,7 +46,7 @@ class _Word:
 def _names(transfer: Transfer) -> list[str]:
     """What its submitter wrote."""
     order = transfer.order
-    return [name for name in (path_text(order.path), path_text(order.dest)) if name]
+    return [name for name in (path_text(order.path), path_text(order.dest), order.label) if name]
 
 
 def _description(transfer: Transfer) -> list[str]:

@@ -49,6 +49,10 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
         compress=options.compress,
         verify=options.purpose == "verify",
         dry_run=options.purpose == "dry_run",
+        submitter=order.submitter,
+        label=order.label,
+        notify=order.notify,
+        notices=[schemas.Notice(it.event, it.state, it.attempts, it.error) for it in transfer.notices],
     )
 
 
@@ -75,6 +79,8 @@ def row_view(transfer: Transfer, mtu: int) -> schemas.TransferRow:
         finished=transfer.finished,
         verify=transfer.order.options.purpose == "verify",
         receivers_failed=sum(receiver.saved_outcome == "failed" for receiver in receivers),
+        submitter=transfer.order.submitter,
+        label=transfer.order.label,
     )
 
 

@@ -13,7 +13,7 @@ from quickcast_app.cli.lab_options import framework_option, link_rate_option, sc
 from quickcast_app.cli.options import delay_option, open_topology
 from quickcast_app.cli.output import counted, describe_topology, printable
 from quickcast_app.cli.transfers import follow, print_groups, print_trees, summary
-from quickcast_app.client import DEFAULT_URL, Client
+from quickcast_app.client import DEFAULT_URL
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.mininet_scripts.blueprint import Blueprint
 from quickcast_app.mininet_scripts.busywork import CONCURRENT_TRANSFERS, largest_part
@@ -95,7 +95,7 @@ def _tell_of_kept_lab(blueprint: Blueprint) -> None:
 
 
 def _demonstrate(blueprint: Blueprint, file: Path | None) -> None:
-    client, topology = Client(blueprint.url), blueprint.topology
+    client, topology = blueprint.client(), blueprint.topology
     click.echo(f"{describe_topology(topology)}; the controller runs on {client.health().framework}")
     source, receivers = _choose_sites(topology)
     rate = min(link.capacity for link in topology.links)

@@ -147,6 +147,8 @@ def up(
     )
     if blueprint.url != DEFAULT_URL:
         click.echo(f"For the other commands: export QUICKCAST_URL={blueprint.url}")
+    if blueprint.token:
+        click.echo("The other commands need the token, in QUICKCAST_TOKEN.")
     if blueprint.attached:
         click.echo(
             f"It is attached to the controller at {blueprint.url}. To stop the lab: quickcast lab down"

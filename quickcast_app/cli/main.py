@@ -29,6 +29,7 @@ COMMANDS = {
     "link": "Show the links' use, change a capacity or drain a link.",
     "site": "Show the sites, or change a site's uplink or downlink.",
     "groups": "Show the group entries that the switches hold.",
+    "token": "Create, list or revoke teams' tokens.",
     "plan": "Show the trees that a transfer would get on an idle network.",
     "simulate": "Compare schemes on a generated workload or your own.",
     "reproduce": "Reproduce the paper's figures.",

@@ -8,7 +8,7 @@ from quickcast_app.cli import dry_run as dry_runs
 from quickcast_app.cli.options import DURATION, PRIORITY, RATE, SIZE, Parsed, json_option, split_source
 from quickcast_app.cli.output import print_json, printable
 from quickcast_app.cli.selecting import choose_receivers, selection_options, take_selection
-from quickcast_app.cli.transfers import client_option, follow, summary
+from quickcast_app.cli.transfers import client_option, follow, label_option, notify_option, summary
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.text.extras import checked_extra, extra_value
@@ -53,6 +53,8 @@ def _parse_extra(text: str) -> tuple[str, float | str]:
     multiple=True,
     help="For a scheme of your own to read.",
 )
+@label_option
+@notify_option
 @click.option(
     "--dry-run", is_flag=True, help="List what would be sent and deleted, with the trees and the time."
 )

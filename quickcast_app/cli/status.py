@@ -32,7 +32,9 @@ def _parse_states(text: str) -> list[schemas.State]:
 )
 @click.option("--source", metavar="SITE", help="Only those that this site sends.")
 @click.option("--receiver", metavar="SITE", help="Only those that this site receives.")
-@click.option("--text", help="Only those with these words in their id, paths, sites or state.")
+@click.option("--text", help="Only those with these words in their id, paths, sites, label or state.")
+@click.option("--label", metavar="TEXT", help="Only those with this label.")
+@click.option("--submitter", metavar="NAME", help="Only those that this token submitted.")
 @click.option("--since", type=TIME, help="Submitted since, such as 2h (ago) or 2026-03-01T18:00.")
 @click.option("--until", type=TIME, help="Submitted before.")
 @click.option("--limit", type=click.IntRange(1), default=100, show_default=True, help="How many to list.")
@@ -101,7 +103,9 @@ def command(
         )
     elif transfers:
         headers = ["id", "state", "from", "size", "copies", "progress", "rate", "priority", "time", "reason"]
-        print_table(headers, map(_row, transfers[:limit]), right=headers[3:-1])
+        used = [name for name in ("submitter", "label") if any(getattr(it, name) for it in transfers)]
+        rows = (_row(it) + [getattr(it, name) or "" for name in used] for it in transfers[:limit])
+        print_table(headers + used, rows, right=headers[3:-1])
     else:
         click.echo("No transfers pass the filters." if filtered else "No transfers.")
     if len(transfers) > limit:
@@ -168,6 +172,12 @@ def _show(transfer: schemas.Transfer) -> None:
     click.echo(summary(transfer))
     for line in filter(None, [transfer.reason, *(f"Warning: {warning}" for warning in transfer.warnings)]):
         click.echo(printable(line))
+    for name in ("submitter", "label"):
+        if text := getattr(transfer, name):
+            click.echo(printable(f"{name.capitalize()}: {text}"))
+    for notice in transfer.notices:
+        cause = f" after {counted(notice.attempts, 'attempt')}: {notice.error}" if notice.error else ""
+        click.echo(printable(f"Notice {notice.event}: {notice.state}{cause}"))
     click.echo(
         f"The source has sent {format_size(transfer.sent)}, of which {format_size(transfer.repaired)} again.\n"
     )

@@ -21,6 +21,12 @@ client_option = click.option(
     callback=lambda context, parameter, url: Client(url),
     help=f"The controller.  [default: $QUICKCAST_URL, or {DEFAULT_URL}]",
 )
+label_option = click.option("--label", metavar="TEXT", help="Free text, to find it by with `status --label`.")
+notify_option = click.option(
+    "--notify",
+    metavar="URL",
+    help="Gets a signed POST when it ends or falls at risk. The operator lists these.",
+)
 
 
 def what(transfer: schemas.Transfer) -> str:

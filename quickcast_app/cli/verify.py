@@ -7,7 +7,7 @@ from quickcast_app.cli.options import RATE, json_option, split_source
 from quickcast_app.cli.output import counted, print_json, printable
 from quickcast_app.cli.reports import counts, print_files
 from quickcast_app.cli.selecting import choose_receivers, selection_options, take_selection
-from quickcast_app.cli.transfers import client_option, wait_quietly, what
+from quickcast_app.cli.transfers import client_option, label_option, notify_option, wait_quietly, what
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError
 
@@ -18,6 +18,8 @@ from quickcast_app.errors import InputError
 @click.option("--dest", metavar="PATH", help="The copy's path at those sites.  [default: PATH]")
 @selection_options
 @click.option("--max-rate", type=RATE, help="The most that the source sends of its manifest.")
+@label_option
+@notify_option
 @client_option
 @json_option
 def command(

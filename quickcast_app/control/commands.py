@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from quickcast_app.control.model import Hop, Route, Transfer, Wishes
+from quickcast_app.control.tokens import Tokens
 from quickcast_app.discovery.sightings import Sightings
 from quickcast_app.messages import ToAgent
 from quickcast_app.network.adjustments import Adjustments
@@ -12,12 +13,14 @@ from quickcast_app.network.adjustments import Adjustments
 
 @dataclass(eq=False)
 class Request:
-    """A user's change: a new transfer, other wishes for one, or an adjustment. It takes effect once saved."""
+    """A user's change: a new transfer, other wishes for one, an adjustment or a token. It takes effect once saved."""
 
     transfer: Transfer | None = None
     wishes: dict[str, Any] = field(default_factory=dict)
     adjust: Callable[[Adjustments], Adjustments] | None = None
+    retoken: Callable[[Tokens], Tokens] | None = None
     summary: str = ""  # for the log
+    by: str | None = None  # the token that asks
     in_effect: bool = False  # false for wishes that came after the transfer's end
 
 
@@ -56,7 +59,14 @@ class Save(NamedTuple):
     deleted: list[int]  # transfers' numbers
     adjustments: Adjustments | None
     sightings: Sightings | None
+    tokens: Tokens | None
     durably: bool
+
+
+class Notify(NamedTuple):
+    """Send the transfer's next notice."""
+
+    transfer: Transfer
 
 
 class Reply(NamedTuple):
@@ -64,5 +74,5 @@ class Reply(NamedTuple):
     error: str | None = None  # why it could not be saved, and so has changed nothing
 
 
-Command = Tell | Install | Remove | Count | ReadPorts | Save | Reply
+Command = Tell | Install | Remove | Count | ReadPorts | Save | Notify | Reply
 Emit = Callable[[Command], None]

@@ -14,16 +14,18 @@ from quickcast_app.control.allocator import Allocator, Offload
 from quickcast_app.control.commands import Command, Reply, Request, Tell
 from quickcast_app.control.fabric import Fabric, NewPlanner
 from quickcast_app.control.history import History
-from quickcast_app.control.journal import log_state
+from quickcast_app.control.journal import describe_wishes, log_request, log_state
 from quickcast_app.control.keys import RENEW_AT, key_used
 from quickcast_app.control.ledger import Ledger
 from quickcast_app.control.model import Order, Phase, Stream, Transfer
+from quickcast_app.control.notices import Notices
 from quickcast_app.control.rates import Rates
 from quickcast_app.control.reconcile import Reconciler
 from quickcast_app.control.reports import dead_link, take_report
 from quickcast_app.control.review import Reviews
 from quickcast_app.control.statistics import Statistics
 from quickcast_app.control.tables import GroupTables
+from quickcast_app.control.tokens import Tokens
 from quickcast_app.control.versions import refusal
 from quickcast_app.control.yielding import Yielding
 from quickcast_app.discovery.merge import Layout
@@ -49,6 +51,7 @@ class Stored(NamedTuple):
     transfers: list[Transfer]
     adjustments: Adjustments
     sightings: Sightings
+    tokens: Tokens
 
 
 class TrafficEngineer:
@@ -67,7 +70,8 @@ class TrafficEngineer:
         self._commands: list[Command] = []
         self._emit = emit = self._commands.append
         self.fabric = fabric = Fabric(GroupTables(settings), stored.adjustments, new_planner, clock())
-        self.ledger = Ledger(settings, stored.transfers)
+        self.ledger = Ledger(settings, stored.transfers, stored.tokens)
+        self.notices = Notices(self.ledger, emit)
         self.allocator = Allocator(settings, fabric, offload, emit)
         self.history = History(settings, self.now)
         self.yielding = Yielding(settings, fabric, self.allocator, emit)
@@ -120,6 +124,7 @@ class TrafficEngineer:
         if now < self._next_tick:
             return
         self._next_tick = now + TICK
+        self.notices.tick(now)
         self.ledger.expire(now)
         if self.fabric.tick():
             self._reviews.fault_passed(self.ledger.active.values())
@@ -171,6 +176,7 @@ class TrafficEngineer:
             if transfer.outcome:
                 self.history.end(transfer)
             log_state(transfer)
+            self.notices.review(transfer, self.now)
 
     def _push_rates(self) -> None:
         try:
@@ -232,8 +238,7 @@ class TrafficEngineer:
         return request
 
     def steer(self, transfer: Transfer, **wishes: float | bool | str) -> Request:
-        summary = f"transfer {transfer.id}: priority {wishes['priority']:g}" if "priority" in wishes else ""
-        request = Request(transfer, wishes, summary=summary)
+        request = Request(transfer, wishes, summary=f"transfer {transfer.id}: {describe_wishes(wishes)}")
         if transfer.ongoing:
             return self.ledger.queue(request)
         cancelled = transfer.wishes.cancelled or transfer.outcome == "cancelled"
@@ -269,8 +274,8 @@ class TrafficEngineer:
             self._commands += [Reply(request, error) for request in requests]
             return
         self._saved_requests += requests
-        for summary in filter(None, (request.summary for request in requests)):
-            log.info("by request, %s", summary)
+        for request in requests:
+            log_request(request)
         if save.adjustments:
             self.fabric.adjust(save.adjustments)
             self.allocator.rates_stale = True

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from quickcast_app.control.commands import Request, Save
 from quickcast_app.control.model import Order, Outcome, Receiver, Transfer, Wishes
+from quickcast_app.control.tokens import Tokens
 from quickcast_app.discovery.sightings import Sightings
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.adjustments import Adjustments
@@ -37,7 +38,8 @@ class _Saving(NamedTuple):
 
 
 class Ledger:
-    def __init__(self, settings: Settings, stored: list[Transfer]) -> None:
+    def __init__(self, settings: Settings, stored: list[Transfer], tokens: Tokens) -> None:
+        self.tokens = tokens
         self.transfers: dict[str, Transfer] = {}  # in order of arrival
         self.active: dict[str, Transfer] = {}
         self.trouble: str | None = None  # with the database
@@ -63,6 +65,7 @@ class Ledger:
         """Stands for an earlier request with this idempotency key."""
         if not (transfer := self._by_key.get(key or "")):
             return None
+        order = replace(order, submitter=transfer.order.submitter)  # which earlier releases did not record
         if order != (replace(transfer.order, receivers=()) if transfer.order.to_all else transfer.order):
             raise InputError(f"this Idempotency-Key was used for a different request, transfer {transfer.id}")
         return self._arriving.get(transfer.id) or Request(transfer)
@@ -112,13 +115,16 @@ class Ledger:
             return None
         self._urgent = False
         wishes, adjusted = {transfer: transfer.wishes for transfer in self._unsaved}, None
+        tokens = None
         for request in self._requests:
-            if request.adjust:
+            if request.retoken:
+                tokens = request.retoken(self.tokens if tokens is None else tokens)
+            elif request.adjust:
                 adjusted = request.adjust(adjusted or adjustments)
             elif (transfer := request.transfer) and transfer.ongoing:
                 wishes[transfer] = wishes.get(transfer, transfer.wishes)._replace(**request.wishes)
                 request.in_effect = True
-        save = Save(wishes, self._deleted, adjusted, self._sightings, durably=bool(self._requests))
+        save = Save(wishes, self._deleted, adjusted, self._sightings, tokens, durably=bool(self._requests))
         outcomes = {it: it.outcome for each in wishes for it in each.receivers.values() if it.outcome}
         self._saving = _Saving(save, self._requests, [each for each in wishes if each.content], outcomes)
         self._unsaved, self._deleted, self._sightings, self._requests = set(), [], None, []
@@ -145,6 +151,8 @@ class Ledger:
             self._deleted += save.deleted
             self._sightings = self._sightings or save.sightings
             return save, requests
+        if save.tokens is not None:
+            self.tokens = save.tokens
         for transfer in contents:
             transfer.content_saved = True
         for receiver, outcome in outcomes.items():
@@ -177,16 +185,20 @@ class Ledger:
                 del self._writers[place]
 
     def expire(self, now: float) -> None:
-        oldest, ended = now - self._settings.keep_finished, self._ended
+        oldest, ended, untold = now - self._settings.keep_finished, self._ended, []
         while (
             ended and ended[0].forgotten and ((ended[0].finished or 0) < oldest or len(ended) > MAX_FINISHED)
         ):
-            transfer = self.transfers.pop(ended.popleft().id)
+            if (transfer := ended.popleft()).next_notice:
+                untold.append(transfer)
+                continue
+            del self.transfers[transfer.id]
             for receiver in transfer.receivers.values():
                 receiver.partition = None
             self._by_key.pop(transfer.idempotency_key or "", None)
             self._unsaved.discard(transfer)
             self._deleted.append(transfer.number)
+        ended.extendleft(reversed(untold))
 
     def _register(self, transfer: Transfer) -> None:
         self.transfers[transfer.id] = transfer

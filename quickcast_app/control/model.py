@@ -37,6 +37,10 @@ class Order:
     extra: Extra = field(default_factory=dict, hash=False)  # for the scheme
     options: Options = field(default_factory=Options)
     to_all: bool = False  # `receivers` are those whose agents were connected
+    submitter: str | None = None  # its token's name
+    sites: tuple[str, ...] = ()  # to which that token is limited, if any
+    label: str | None = None
+    notify: str | None = None
 
 
 class Wishes(NamedTuple):
@@ -221,6 +225,17 @@ class Partition:
         return sum([stream.rate for stream in self.streams])
 
 
+@dataclass(eq=False, slots=True)
+class Notice:
+    """What a transfer's `notify` URL is to be told."""
+
+    event: Literal["at_risk", "ended"]
+    state: Literal["pending", "delivered", "abandoned"] = "pending"
+    attempts: int = 0
+    error: str | None = None  # of the last
+    retry_at: float = 0.0
+
+
 class Ending(NamedTuple):
     outcome: Outcome
     reason: str | None
@@ -267,6 +282,13 @@ class Transfer:
     repaired: int = 0
     logged_state: State | None = None
     history: TransferHistory | None = None
+    at_risk: bool = False  # of missing its deadline
+    risk_noticed: bool = False
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def next_notice(self) -> Notice | None:
+        return next((notice for notice in self.notices if notice.state == "pending"), None)
 
     @property
     def state(self) -> State:

@@ -9,6 +9,8 @@ _SELECTION = ("exclude", "follow_links")
 def refusal(order: Order, host: str, asking: bool = True) -> str | None:
     """Why such an agent at `host` cannot do its part. A dry run can go on without `asking` it."""
     options, selection = order.options, order.options.selection
+    if selection.within and host == order.source:  # a receiver follows no link
+        return f"the agent at {host} is too old to keep to a token's paths; upgrade it"
     needs = [name for name in _OPTIONS if getattr(options, name)]
     needs += [name for name in _SELECTION if getattr(selection, name)]
     needs += ["files"] if selection.files is not None else []

@@ -46,6 +46,7 @@ class Selection(msgspec.Struct, frozen=True, omit_defaults=True):
     exclude: tuple[str, ...] = ()
     files: tuple[bytes, ...] | None = None
     follow_links: bool = False
+    within: tuple[bytes, ...] = ()  # the paths of a token, out of which no symbolic link may lead
 
 
 class Options(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -82,9 +82,9 @@ def _text(entry: Entry, folder: Path) -> str:
     text = entry.value
     if not text:
         raise InputError(f"{entry.name[:60]} has no value; give it one, or remove the line")
-    if entry.name == "token":
+    if entry.name in ("token", "notify_secret"):
         if entry.text.startswith("“"):  # straight quotes are the file's syntax, but these would be a repair
-            raise InputError("the token is in curly quotes; write it with none")
+            raise InputError(f"the {entry.name} is in curly quotes; write it with none")
         return text
     if entry.name not in PATHS or (entry.name == "topology" and text.lower() in BUILT_IN):
         return decimal_point(text) if _WITH_DECIMAL_COMMA.fullmatch(text) else text

@@ -6,12 +6,14 @@ from functools import partial
 from typing import Protocol
 
 from quickcast_app import messages as m
-from quickcast_app.control.commands import Command, Reply, Request, Save, Tell
+from quickcast_app.control.commands import Command, Notify, Reply, Request, Save, Tell
 from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.model import Transfer
 from quickcast_app.errors import INTERNAL_ERROR, InputError, QuickCastError
 from quickcast_app.openflow.switch import Switch
 from quickcast_app.openflow.switches import Switches
 from quickcast_app.service.credentials import Credentials
+from quickcast_app.service.notifier import Letter
 from quickcast_app.storage.store import Rows
 
 log = logging.getLogger("quickcast")
@@ -28,13 +30,20 @@ class Link(Protocol):
 
 class Dispatcher:
     def __init__(
-        self, engineer: TrafficEngineer, credentials: Credentials, write: Callable[[Rows], None]
+        self,
+        engineer: TrafficEngineer,
+        credentials: Credentials,
+        write: Callable[[Rows], None],
+        notify: Callable[[Letter, Callable[[str | None], None]], None],
     ) -> None:
-        """`write` starts a write to the database, whose end must be told to `engineer.saved`."""
+        """`write` starts a write to the database, whose end must be told to `engineer.saved`.
+
+        `notify` starts to send a letter. Its second argument must then be told, on the loop, what went wrong.
+        """
         known = [switch.datapath_id for switch in engineer.fabric.switches.values()]
         self.engineer = engineer
         self.switches = Switches(engineer.settings, None if engineer.discovery else known)
-        self._credentials, self._write = credentials, write
+        self._credentials, self._write, self._notify = credentials, write, notify
         self._links: dict[str, Link] = {}  # by host
         self._hosts: dict[Link, str] = {}
         self._askers: dict[Request, list[Callable[[Reply], None]]] = {}
@@ -102,11 +111,16 @@ class Dispatcher:
                 except Exception:
                     self.engineer.saved(INTERNAL_ERROR)  # or nothing would ever be saved again
                     raise
+            case Notify(transfer):
+                self._notify(Letter.of(transfer, self.engineer.settings), partial(self._notified, transfer))
             case Reply(request):
                 for answered in self._askers.pop(request, ()):
                     guarded(partial(answered, command))
             case _:
                 self.switches.obey(command)
+
+    def _notified(self, transfer: Transfer, error: str | None) -> None:
+        self.engineer.notices.answered(transfer, error, self.engineer.now)
 
     def _admit(self, link: Link, hello: m.Hello) -> None:
         host = hello.site

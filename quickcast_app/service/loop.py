@@ -15,6 +15,7 @@ from quickcast_app import messages as m
 from quickcast_app.control.commands import Reply, Request
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Transfer
+from quickcast_app.control.tokens import Tokens
 from quickcast_app.errors import INTERNAL_ERROR, QuickCastError
 from quickcast_app.openflow import readback
 from quickcast_app.openflow.comparison import Comparison, Comparisons, compare
@@ -23,6 +24,7 @@ from quickcast_app.service.agent_links import AgentLink
 from quickcast_app.service.credentials import Credentials
 from quickcast_app.service.dispatcher import Dispatcher, guarded
 from quickcast_app.service.framework import hub
+from quickcast_app.service.notifier import Letter, deliver
 from quickcast_app.storage.store import Store, StoreError
 
 log = logging.getLogger("quickcast")
@@ -43,10 +45,11 @@ def clock() -> float:
 class Loop:
     offload = staticmethod(framework.offload)
     framework = framework.NAME
+    now = staticmethod(clock)
 
     def __init__(self, engineer: TrafficEngineer, store: Store, credentials: Credentials) -> None:
         self._events, self._saves = hub.Queue(), hub.Queue()
-        self.dispatcher = Dispatcher(engineer, credentials, self._saves.put)
+        self.dispatcher = Dispatcher(engineer, credentials, self._saves.put, self._notify)
         self._engineer, self._switches, self._store = engineer, self.dispatcher.switches, store
         # Someone is waiting for these, so they jump the queue.
         self._calls: deque[Callable[[], None]] = deque()
@@ -57,6 +60,9 @@ class Loop:
 
     def post(self, event: Callable[..., None], *arguments: Any) -> None:
         self._events.put(partial(event, *arguments))
+
+    def tokens(self) -> Tokens:
+        return self._engineer.ledger.tokens
 
     def post_packet(self, packet: Any) -> None:
         if self._engineer.discovery and self._events.qsize() < _MOST_PACKETS_WAITING:
@@ -178,6 +184,16 @@ class Loop:
             guarded(self.dispatcher.run)
             guarded(self._write_to_switches)
             hub.sleep(0)
+
+    def _notify(self, letter: Letter, answered: Callable[[str | None], None]) -> None:
+        def send() -> None:
+            error: str | None = INTERNAL_ERROR
+            try:
+                error = deliver(letter, self._engineer.settings)
+            finally:
+                self.post(answered, error)
+
+        hub.spawn(send)
 
     def _next_event(self, wait: float | None) -> Callable[[], None] | None:
         try:

@@ -83,8 +83,8 @@ def _start(contexts: dict[str, Any]) -> Loop:
 
     for listener in (rest, agents, *openflow):
         listener.open()
-    application = framework.with_other_apps(Application(loop), MOUNTS, contexts)
-    serve_http(guarded(application, settings.token), rest)
+    ours = Application(loop)
+    serve_http(guarded(ours, settings.token, framework.with_other_apps(ours, MOUNTS, contexts)), rest)
     framework.serve_openflow([listener.accept_forever for listener in openflow])
     hub.spawn(loop.run)
     hub.spawn(loop.write_saves)

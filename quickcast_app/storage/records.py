@@ -1,4 +1,4 @@
-"""A transfer as the database holds it: format 3. Each format adds fields with defaults to the one before."""
+"""A transfer as the database holds it: format 4. Each format adds fields with defaults to the one before."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import msgspec
 
 from quickcast_app.control.model import (
     Ending,
+    Notice,
     Order,
     Outcome,
     Partition,
@@ -67,10 +68,13 @@ class _Transfer(msgspec.Struct):
     priority: float = 1.0
     paused: bool = False
     bent: bool = True  # where it is not stated, a fault may have shaped the plan
+    at_risk: bool = False
+    risk_noticed: bool = False
+    notices: tuple[Notice, ...] = ()
 
 
 _PLAIN = "id", "number", "order", "submitted", "idempotency_key", "content", "warnings", "started"
-_PLAIN_FIELDS = (*_PLAIN, "sent", "repaired", "bent")
+_PLAIN_FIELDS = (*_PLAIN, "sent", "repaired", "bent", "at_risk", "risk_noticed", "notices")
 _RECEIVER_FIELDS = "outcome", "error", "finished", "delivered", "peak_intake", "tally"
 
 

@@ -9,6 +9,7 @@ import msgspec
 
 from quickcast_app.control.commands import Save
 from quickcast_app.control.engineer import Stored
+from quickcast_app.control.tokens import Tokens
 from quickcast_app.discovery.sightings import Sightings
 from quickcast_app.errors import QuickCastError
 from quickcast_app.network.adjustments import Adjustments
@@ -19,6 +20,7 @@ _MIGRATIONS = (
     "CREATE TABLE transfers (number INTEGER PRIMARY KEY, document TEXT NOT NULL);",
     "CREATE TABLE network (name TEXT PRIMARY KEY, document TEXT NOT NULL);",
     "",  # the tables stay, but an older controller would run a verification as a copy
+    "",  # and would ignore a token's limits
 )
 FORMAT_VERSION = len(_MIGRATIONS)
 _APPLICATION_ID = 0x51435354  # "QCST"
@@ -41,11 +43,11 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, save: Save, now: float) -> "Rows":
-        facts = {"adjustments": save.adjustments, "sightings": save.sightings}
+        facts = {"adjustments": save.adjustments, "sightings": save.sightings, "tokens": save.tokens}
         return cls(
             [(it.number, records.encode(it, wishes, now)) for it, wishes in save.transfers.items()],
             [(number,) for number in save.deleted],
-            [(name, msgspec.json.encode(fact).decode()) for name, fact in facts.items() if fact],
+            [(name, msgspec.json.encode(fact).decode()) for name, fact in facts.items() if fact is not None],
             save.durably,
         )
 
@@ -76,6 +78,7 @@ class Store:
                 [records.decode(document, now) for (document,) in rows],
                 msgspec.json.decode(network.get("adjustments", "{}"), type=Adjustments),
                 msgspec.json.decode(network.get("sightings", "{}"), type=Sightings),
+                msgspec.json.decode(network.get("tokens", "{}"), type=Tokens),
             )
         except (ValueError, LookupError):
             raise self._damaged() from None

@@ -53,7 +53,7 @@ def serve():
     started = []
 
     def start(*arguments, token=None, **options):
-        started.append(Served(World(*arguments, **options), token))
+        started.append(Served(World(*arguments, token=token, **options), token))
         return started[-1]
 
     yield start

@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import pytest
 from webob import Request, Response
 
 from quickcast_app.api import page
 from quickcast_app.api.access import guarded
+from quickcast_app.api.application import Application
 
 BROWSER = "text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8"
 
@@ -17,7 +20,9 @@ def files(tmp_path, monkeypatch):
 
 def get(path, token="a-token-that-is-long-enough", method="GET", **headers):
     request = Request.blank(path, method=method, headers=headers)
-    return request.get_response(guarded(Response("the API"), token))
+    return request.get_response(
+        guarded(Application(SimpleNamespace(tokens=dict)), token, Response("the API"))
+    )
 
 
 @pytest.mark.parametrize(

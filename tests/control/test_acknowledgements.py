@@ -5,6 +5,7 @@ import pytest
 from quickcast_app.agent.generated import generated_bytes
 from quickcast_app.api import handlers, schemas
 from quickcast_app.control.model import NEXT_PHASES, Phase
+from quickcast_app.control.tokens import ANYONE
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.topology import Link, Topology
 from tests.harness.world import World
@@ -116,7 +117,7 @@ def test_a_clock_that_was_set_back_makes_no_negative_duration(world):
     world.restart()
     world.finish(transfer)
     assert transfer.submitted <= transfer.started < transfer.finished < transfer.submitted + 5
-    assert handlers.get_overview(world.controller, schemas.TransferQuery()).now >= transfer.finished
+    assert handlers.get_overview(world.controller, ANYONE, schemas.TransferQuery()).now >= transfer.finished
 
 
 @pytest.mark.parametrize("rate", [1e-300, "1e-300", 0.5])

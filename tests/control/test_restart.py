@@ -180,7 +180,7 @@ def stored(tmp_path, transfers):
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
-        ("PRAGMA user_version = 4", "format 4, from a newer release"),
+        ("PRAGMA user_version = 5", "format 5, from a newer release"),
         ("PRAGMA application_id = 0", "is not QuickCast's"),
         ("UPDATE transfers SET document = '{}'", "is corrupt"),
         (0, "is no database"),

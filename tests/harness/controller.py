@@ -9,6 +9,7 @@ from functools import partial
 from quickcast_app.api import handlers, network_views, schemas, views
 from quickcast_app.api.problems import Problem
 from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.tokens import ANYONE
 from quickcast_app.errors import QuickCastError
 from quickcast_app.openflow import readback
 from quickcast_app.openflow.comparison import compare
@@ -32,6 +33,9 @@ class Database:
 
     def documents(self):
         return [row[0] for row in self.store._db.execute("SELECT document FROM transfers ORDER BY number")]
+
+    def dump(self):
+        return "\n".join(self.store._db.iterdump())
 
     def set_full(self, full):
         """While it is full, every write fails."""
@@ -60,6 +64,7 @@ class Controller:
         self._clock, self._settings, self._topology, self._discover = clock, settings, topology, discover
         self._scheme, self._database, self._to_switch = scheme, database, to_switch
         self._timer = None
+        self.deliver = None  # takes a letter to a `notify` URL, and returns what went wrong
 
     # The process
 
@@ -68,7 +73,7 @@ class Controller:
         parts = self._settings, self._topology, self._new_planner, stored, self.offload
         self._engineer = TrafficEngineer(*parts, self._clock.time, self._discover)
         self._engineer.fabric.blame = partial(self._note_blame, self._engineer.fabric.blame)
-        self._dispatcher = Dispatcher(self._engineer, Credentials(None, None), self._write)
+        self._dispatcher = Dispatcher(self._engineer, Credentials(None, None), self._write, self._notify)
         self._switches, self._events = self._dispatcher.switches, deque()
         self._stalled, self._told_time, self.running = False, None, True
         self._turn()
@@ -178,6 +183,9 @@ class Controller:
 
         later(write)
 
+    def _notify(self, letter, answered):
+        self._post(answered, self.deliver(letter))
+
     # Switches
 
     def switch_connected(self, datapath, ports, auxiliary=False):
@@ -206,6 +214,12 @@ class Controller:
         self._post(self._dispatcher.heard, link, message)
 
     # What the REST application needs
+
+    def now(self):
+        return self._clock.now
+
+    def tokens(self):
+        return self._engineer.ledger.tokens
 
     def call(self, action):
         self.calls += 1
@@ -262,28 +276,28 @@ class Controller:
     # Users' requests, through the REST handlers
 
     def submit(self, request, idempotency_key):
-        return handlers.submit_transfer(self, request, idempotency_key)
+        return handlers.submit_transfer(self, ANYONE, request, idempotency_key)
 
     def plan(self, request):
-        return handlers.plan_transfer(self, request)
+        return handlers.plan_transfer(self, ANYONE, request)
 
     def cancel(self, transfer_id):
-        return handlers.cancel_transfer(self, transfer_id, schemas.Cancellation())
+        return handlers.cancel_transfer(self, ANYONE, transfer_id, schemas.Cancellation())
 
     def pause(self, transfer_id):
-        handlers.pause_transfer(self, transfer_id)
+        handlers.pause_transfer(self, ANYONE, transfer_id)
 
     def resume(self, transfer_id):
-        handlers.resume_transfer(self, transfer_id)
+        handlers.resume_transfer(self, ANYONE, transfer_id)
 
     def set_priority(self, transfer_id, priority):
-        handlers.change_transfer(self, transfer_id, schemas.TransferChange(priority))
+        handlers.change_transfer(self, ANYONE, transfer_id, schemas.TransferChange(priority))
 
     def change_link(self, change):
-        handlers.change_link(self, change)
+        handlers.change_link(self, ANYONE, change)
 
     def change_site(self, site, change):
-        handlers.change_site(self, site, change)
+        handlers.change_site(self, ANYONE, site, change)
 
     # What REST shows. Looking takes no turn of the loop.
 

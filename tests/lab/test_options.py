@@ -5,7 +5,7 @@ import subprocess
 
 from quickcast_app.planning.schemes import BUILT_IN
 from tests.lab.driver import running_lab
-from tests.support import BIN, PROJECT, health, quickcast, serving
+from tests.support import BIN, PROJECT, health, quickcast, quickcast_json, serving
 
 
 def test_8_buckets_and_16_groups(tmp_path):
@@ -48,6 +48,28 @@ def test_every_scheme_runs_live(tmp_path, monkeypatch):
         config.write_text(config.read_text().replace(chosen, "dcast"))
         quickcast("lab", "kill", "controller")
         assert "did you mean 'dccast'" in quickcast("lab", "start", "controller", status=2).stderr
+
+
+def test_a_team_copies_within_its_limits(tmp_path):
+    (tmp_path / "pair.csv").write_text("source,target\na,b\n")
+    admin = os.environ | {"QUICKCAST_TOKEN": "a-token-that-is-long-enough"}
+    with running_lab(
+        tmp_path / "lab", tmp_path / "pair.csv", f"--set=token={admin['QUICKCAST_TOKEN']}"
+    ) as lab:
+        assert (health(8080)["status"], (tmp_path / "lab/quickcast.conf").stat().st_mode & 0o77) == (401, 0)
+        team = os.environ | {
+            "QUICKCAST_TOKEN": quickcast_json("token", "create", "vision", "--path=vision", env=admin)[
+                "token"
+            ]
+        }
+        lab.file("a", "vision").mkdir()
+        data = lab.make_file("a", "vision/f", 50_000)
+        lab.make_file("a", "theirs", 10)
+        lab.file("a", "vision/link").symlink_to("../theirs")
+        assert quickcast_json("send", "a:vision/f", "--to=b", env=team)["submitter"] == "vision"
+        assert lab.file("b", "vision/f").read_bytes() == data
+        assert "may not use the path" in quickcast("send", "a:theirs", "--to=b", env=team, status=2).stderr
+        assert "leads outside" in quickcast("send", "a:vision/link", "--to=b", env=team, status=1).stderr
 
 
 def test_with_access_control_it_listens_beyond_loopback(tmp_path):

@@ -106,6 +106,15 @@ def test_every_route_needs_the_token(secured):
         assert secured.ask("GET", path, Authorization=f"Bearer {TOKEN}", Host="controller.example")[0] == 200
 
 
+def test_only_an_admin_reaches_other_apps_routes(secured):
+    for role in ("read", "send", "admin"):
+        secret = quickcast_json("token", "create", role, "--role", role, secured.url, env=secured.env)[
+            "token"
+        ]
+        statuses = [secured.ask("GET", path, Authorization=f"Bearer {secret}")[0] for path in secured.paths]
+        assert statuses == [200, 200 if role == "admin" else 403][: len(statuses)]
+
+
 def test_the_commands_use_the_token_and_check_the_certificate(secured):
     assert quickcast_json("status", secured.url, env=secured.env)["transfers"] is not None
     assert (

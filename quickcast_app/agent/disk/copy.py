@@ -170,7 +170,7 @@ class DiskCopy:
         bases = []
         for path in self._options.basis:
             try:
-                if (top := self._disk.root.resolve(path)) != self._top:
+                if (top := self._disk.root.resolve(path, self._options.selection.within)) != self._top:
                     bases.append((yield from self._trees.scan(top, sending=False)))
             except (OSError, InputError):
                 self._workspace.notes.add(_NO_BASIS, path)

@@ -82,12 +82,15 @@ class Root:
             raise InputError(f"the root {folder} is not a folder")
         self._path = os.fsencode(folder.resolve())
 
-    def resolve(self, path: bytes) -> bytes:
-        """Where a path to read leads, after any symbolic links that stay inside the root."""
+    def resolve(self, path: bytes, within: tuple[bytes, ...] = ()) -> bytes:
+        """Where a path to read leads, after any symbolic links that stay inside the root, and `within` those paths."""
         real = os.path.realpath(os.path.join(self._path, *split_path(path)))
         if os.path.commonpath([real, self._path]) != self._path:
             raise InputError(f"path {show(path)} leads outside the agent's root, by a symbolic link")
-        return b"/".join(split_path(os.path.relpath(real, self._path)))
+        inside = os.path.relpath(real, self._path)
+        if within and not any(is_within(inside, top) for top in within):
+            raise InputError(f"path {show(path)} leads outside its token's paths, by a symbolic link")
+        return b"/".join(split_path(inside))
 
     def mounts(self) -> set[bytes]:
         """The mount points inside it. A bind mount may be of the same device, so only this list shows it."""

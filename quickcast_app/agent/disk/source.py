@@ -118,7 +118,7 @@ def joined(pieces: list[Piece]) -> list[Piece]:
 
 def read_source(workspace: Workspace, catalogs: Catalogs, order: m.Prepare) -> Steps[DiskOriginal]:
     assert order.path is not None
-    top = workspace.root.resolve(order.path)
+    top = workspace.root.resolve(order.path, order.selection.within)
     original = yield from _read_source(workspace, catalogs, order, top, order.version)
     if top != (named := b"/".join(split_path(order.path))):
         original.warnings.append(
@@ -135,7 +135,7 @@ def read_source(workspace: Workspace, catalogs: Catalogs, order: m.Prepare) -> S
 
 def measure(workspace: Workspace, path: bytes, selection: m.Selection) -> Steps[int]:
     """The bytes in its files, without reading them."""
-    top, limits, first = workspace.root.resolve(path), Limits(), list[Entry]()
+    top, limits, first = workspace.root.resolve(path, selection.within), Limits(), list[Entry]()
 
     def take(entry: Entry, found: os.stat_result | None) -> None:
         limits.take(entry, found)

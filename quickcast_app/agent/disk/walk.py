@@ -23,6 +23,7 @@ _SPECIAL = "skipped {}, a device, socket or named pipe"
 _CLAMPED = "the time of {} is outside the years 1677 to 2262, so the copy gets the nearest time within them"
 _LEADS_OUT = "symbolic links lead out of the folder, and what they lead to is not copied: {}"
 _LEADS_OUTSIDE = "symbolic links lead outside the agent's root, so they stay links: {}"
+_LEADS_BEYOND = "symbolic links lead outside the token's paths, so they stay links: {}"
 _EVERYTHING = Selection()
 
 Take = Callable[[Entry, os.stat_result | None], None]
@@ -52,6 +53,7 @@ class Walk:
         self._mounts = {path for path in mounts or () if path != top and is_within(path, top)}
         self._selector = Selector(selection)
         self._follows = sending and selection.follow_links
+        self._within = selection.within
         self._cursor = workspace.cursor()
         self._open: list[_Folder] = []
 
@@ -152,9 +154,9 @@ class Walk:
 
     def _follow(self, path: bytes, real: bytes) -> tuple[bytes, os.stat_result] | None:
         try:
-            target = self._workspace.root.resolve(real)
+            target = self._workspace.root.resolve(real, self._within)
         except InputError:
-            self._note(_LEADS_OUTSIDE, path)
+            self._note(_LEADS_BEYOND if self._within else _LEADS_OUTSIDE, path)
             return None
         # Neither becomes a link, which could replace the receivers' only copy of what it led to.
         if not (found := lstat(*self._cursor.locate(target))):
