@@ -1,4 +1,4 @@
-"""Plays jobs with parallel TCP and with UFTP. Neither encrypts, hashes or flushes, and none of that is charged.
+"""Plays jobs with parallel TCP, BitTorrent and UFTP. None encrypts or flushes, and no source is charged for hashing.
 
 Each function gives, for each job, the seconds from its arrival until each receiver had the last byte.
 """
@@ -13,6 +13,7 @@ from pathlib import Path
 
 from quickcast_app.mininet_scripts.playback import on_time
 
+BITTORRENT_PORT, BITTORRENT_PIECE = 6881, 1 << 15
 UFTP_ANNOUNCEMENTS = "230.4.4.1"
 UFTP_BLOCK = 1440  # the largest whose datagram, with TFMCC's fields, fits an MTU of 1,500
 
@@ -55,6 +56,75 @@ def tcp(network, jobs, congestion_control):
         return list(map(dict, await asyncio.gather(*each_job)))
 
     return asyncio.run(copy_all())
+
+
+def bittorrent(network, jobs, congestion_control):
+    """A private swarm for each job, in which everyone knows everyone from the start and nobody is choked."""
+    import libtorrent
+
+    unlimited = dict.fromkeys(["unchoke_slots_limit", "active_downloads", "active_seeds", "active_limit"], -1)
+    off = [
+        "enable_dht",
+        "enable_lsd",
+        "enable_upnp",
+        "enable_natpmp",
+        "enable_outgoing_utp",
+        "enable_incoming_utp",
+    ]
+    tuning = {
+        "connections_limit": 10_000,
+        "connection_speed": 1000,
+        "min_reconnect_time": 1,
+        "tick_interval": 100,
+    }
+    tuning |= {
+        "alert_mask": libtorrent.alert_category.status,
+        "request_queue_time": 1,
+        "smooth_connects": False,
+    }
+    sessions = {}
+    for site in network.sites:
+        with network.inside(site):  # its threads stay there
+            Path("/proc/sys/net/ipv4/tcp_congestion_control").write_text(congestion_control)
+            listening = {"listen_interfaces": f"{network.address(site)}:{BITTORRENT_PORT}"}
+            sessions[site] = libtorrent.session(unlimited | dict.fromkeys(off, False) | tuning | listening)
+    torrents = {}
+    for job in jobs:
+        files, original = libtorrent.file_storage(), network.root(job.request.source) / job.path
+        libtorrent.add_files(files, str(original))
+        torrent = libtorrent.create_torrent(files, BITTORRENT_PIECE, libtorrent.create_torrent.v1_only)
+        torrent.set_priv(True)
+        libtorrent.set_piece_hashes(torrent, str(original.parent))
+        torrents[job.path] = libtorrent.bencode(torrent.generate())
+
+    def start(job):
+        swarm = [job.request.source, *job.request.receivers]
+        for number, site in enumerate(swarm):
+            order = libtorrent.add_torrent_params()
+            order.ti = libtorrent.torrent_info(libtorrent.bdecode(torrents[job.path]))
+            order.save_path = str((network.root(site) / job.path).parent)
+            order.flags = 0 if number else libtorrent.torrent_flags.seed_mode
+            order.peers = [(network.address(other), BITTORRENT_PORT) for other in swarm[:number]]
+            sessions[site].add_torrent(order)
+
+    waiting, times, began = (
+        sorted(jobs, key=lambda job: -job.arrival),
+        {job.path: {} for job in jobs},
+        time.time(),
+    )
+    by_name = {Path(job.path).name: job for job in jobs}
+    while any(len(times[job.path]) < len(job.request.receivers) for job in jobs):
+        while waiting and began + waiting[-1].arrival <= time.time():
+            start(waiting.pop())
+        for site, session in sessions.items():
+            for alert in session.pop_alerts():
+                if isinstance(alert, libtorrent.torrent_finished_alert):
+                    job = by_name[alert.torrent_name]
+                    if site != job.request.source:
+                        times[job.path].setdefault(site, time.time() - began - job.arrival)
+        time.sleep(0.01)
+    sessions.clear()  # which flushes the copies
+    return [times[job.path] for job in jobs]
 
 
 def _with_process_id(after):

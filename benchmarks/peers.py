@@ -44,10 +44,10 @@ def run_scheme(scheme, workload, delay):
     return result.measured, result.copies - result.verified, result.cpu
 
 
-def run_peer(peer, setting, workload, delay):
+def run_peer(peer, setting, workload, delay, link_rate=CASE.link_rate, slot=CASE.slot):
     with (
-        running_lab("gscale", CASE.link_rate, start_controller=False, delay=delay, unicast=True) as blueprint,
-        staged(workload, CASE.slot, blueprint) as jobs,
+        running_lab("gscale", link_rate, start_controller=False, delay=delay, unicast=True) as blueprint,
+        staged(workload, slot, blueprint) as jobs,
     ):
         network, before = StaticNetwork(blueprint), Lab().link_bytes()
         with StrainGauge(Lab().status()) as gauge:

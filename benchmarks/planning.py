@@ -24,7 +24,7 @@ from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning import Scheme, checked, max_min_rates
 from quickcast_app.planning.network import NetworkState, Transfer
-from quickcast_app.planning.planner import Planner, warm_up_kernels
+from quickcast_app.planning.planner import Load, Planner, Supply, warm_up_kernels
 from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.simulation.random_topology import RandomTopology
 from quickcast_app.simulation.workload import Traffic, Workload
@@ -48,7 +48,7 @@ def tree_quality(folder: Path) -> None:
         source, *receivers = terminals = [line[1] for line in lines if line[:1] == ["T"]]
         # On an idle network an arc weighs V / C, so these capacities give Submit the instance's weights.
         links = [Link(a, b, 1 / weight) for a, b, weight in graph.edges(data="weight")]
-        (placed,) = Planner(Topology.build("instance", links), one_partition()).place(source, receivers, 1, 0)
+        (placed,) = place(Planner(Topology.build("instance", links), one_partition()), source, receivers, 1)
         ours = sum(graph[a][b]["weight"] for a, b in placed.tree)
         theirs = steiner_tree(graph, terminals, method="mehlhorn").size("weight")
         for name, weight in zip(ratios, (ours, int(row["greedyflac"]), theirs), strict=True):
@@ -61,6 +61,10 @@ def tree_quality(folder: Path) -> None:
             for name, found in ratios.items()
         ),
     )
+
+
+def place(planner, source, receivers, volume):
+    return planner.place(Supply([source], receivers), Load(dict.fromkeys(receivers, volume), 0), 0)
 
 
 def one_partition() -> Scheme:
@@ -83,7 +87,7 @@ def submit_speed(cogent: Topology) -> None:
     workload = requests(cogent, 500)
     for start in range(0, len(workload), 50):  # in turns, so that a disturbance hits both
         batch = workload[start : start + 50]
-        ours += [seconds(planner.place, it.source, it.receivers, it.volume, 0) for it in batch]
+        ours += [seconds(place, planner, it.source, it.receivers, it.volume) for it in batch]
         theirs += [seconds(baseline.submit, it.source, list(it.receivers), it.volume) for it in batch]
     compare(
         f"Submit on Cogent with 10 receivers, mean of {len(workload)} transfers as load builds up",
@@ -128,12 +132,15 @@ def rate_speed(cogent: Topology) -> None:
 
 
 def plus_speed(cogent: Topology) -> None:
-    planners = {name: Planner(cogent, load_scheme(name)) for name in ("quickcast", "quickcast-plus")}
+    planners = {
+        name: Planner(cogent, load_scheme(name))
+        for name in ("quickcast", "quickcast-plus", "quickcast-relay")
+    }
     placing: dict[str, list[float]] = {name: [] for name in planners}
     rating: dict[str, list[float]] = {name: [] for name in planners}
     for number, it in enumerate(requests(cogent, 1000)):
         for name, planner in planners.items():
-            placing[name].append(seconds(planner.place, it.source, it.receivers, it.volume, 0))
+            placing[name].append(seconds(place, planner, it.source, it.receivers, it.volume))
             if number >= 965:
                 rating[name].append(seconds(planner.rates, 0))
     for title, times in (("Placing each of", placing), ("Rates after an arrival, among", rating)):

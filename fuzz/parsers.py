@@ -40,6 +40,9 @@ class Ends:
     def __init__(self):
         self.missing = RangeSet([(0, SIZE)])
 
+    def held(self, wanted):
+        return list(wanted)
+
     def at_hand(self, wanted, packet):
         return wanted.first()
 

@@ -8,8 +8,9 @@ from functools import partial
 from quickcast_app import messages as m
 from quickcast_app.agent.backend import Copy, Store
 from quickcast_app.agent.generated import GeneratedCopy
-from quickcast_app.agent.incoming import Incoming
+from quickcast_app.agent.incoming import RELAY_BATCH_BYTES, Incoming
 from quickcast_app.agent.jobs import NO_DESCRIPTORS, Jobs, explain
+from quickcast_app.agent.relay import Feed, Relay
 from quickcast_app.agent.reporting import Reporter
 from quickcast_app.agent.socket_queue import SocketQueue
 from quickcast_app.agent.sources import Sources
@@ -17,6 +18,7 @@ from quickcast_app.agent.streams import Interface, ReceivingStream, SendingStrea
 from quickcast_app.agent.system import Clock, Network, Timer
 from quickcast_app.agent.turns import Turns
 from quickcast_app.paths import describe
+from quickcast_app.transport.receiver import Sink
 from quickcast_app.transport.wire import ALONE, Crew
 
 log = logging.getLogger(__name__)
@@ -29,7 +31,7 @@ _NONE_STEADY = m.Residuals()
 class Agent:
     """`tell` sends a message to the controller, or drops it if there is none: each is asked for again.
 
-    It opens at most `sockets` for sending, and as many for receiving.
+    It opens at most `sockets` for sending, and as many for receiving. Unless it `relays`, it sends only its own.
     """
 
     def __init__(
@@ -40,7 +42,9 @@ class Agent:
         tell: Callable[[m.FromAgent], None],
         sockets: int = 400,
         crew: Crew = ALONE,
+        relays: bool = True,
     ) -> None:
+        self.relays = relays
         self._store = store
         self._clock = clock
         self._tell = tell
@@ -49,10 +53,12 @@ class Agent:
         self._interface = Interface(network, clock, senders, receivers, Counter(), crew)
         self._sources = Sources(store, self._new_jobs, tell)
         self._incoming: dict[str, Incoming] = {}
+        self._relays: dict[str, Relay] = {}  # those of them that it may send on
         self._turns = Turns()
         self._sending: dict[int, SendingStream] = {}
         self._receiving: dict[int, ReceivingStream] = {}
         self._feeding: dict[str, list[ReceivingStream]] = {}  # the same streams, by transfer
+        self._relaying: dict[str, list[SendingStream]] = {}
         self._rates_at = 0.0
         self._reporter = Reporter()
         self._held_up: dict[str, str] = {}
@@ -82,6 +88,9 @@ class Agent:
             case m.Expect() if command.transfer not in self._incoming:
                 incoming = self._expect(command.transfer, command.path, command.checksum, command.options)
                 incoming.look(partial(self._tell, m.HoldsNothing(command.transfer)))
+            case m.Inventory(transfer):
+                relay = self._relays.get(transfer)
+                self._tell(m.Holding(transfer, relay.gaps() if relay else None))
             case m.Announce():
                 self._interface.network.announce(command)
             case m.Receive():
@@ -128,10 +137,22 @@ class Agent:
         if stream := self._sending.get(order.channel.stream):
             if stream.failure:
                 failed(stream.failure)
-        elif offer := (self._sources.drafts if order.draft else self._sources.offers).get(order.transfer):
+            return
+        relay, offers = (
+            self._relays.get(order.transfer),
+            self._sources.drafts if order.draft else self._sources.offers,
+        )
+        if offer := offers.get(order.transfer) or relay:
             beside = self._sending.get(order.beside or 0)
-            self._sending[order.channel.stream] = SendingStream(order, offer, self._interface, failed, beside)
+            stream = self._sending[order.channel.stream] = SendingStream(
+                order, offer, self._interface, failed, beside
+            )
             self._rates_at = self._clock.time()
+            if offer is relay:
+                self._relaying.setdefault(order.transfer, []).append(stream)
+                self._incoming[order.transfer].least_batch = RELAY_BATCH_BYTES
+        elif order.relayed:
+            failed("it no longer holds the data")
 
     def _receive(self, order: m.Receive) -> None:
         transfer, number = order.transfer, order.channel.stream
@@ -139,21 +160,42 @@ class Agent:
         if incoming and (incoming.content not in (None, order.content) or incoming.path != order.path):
             after = incoming.backend if incoming.content and incoming.content.draft else None
             # Whatever becomes of the old bytes is no answer to this order.
-            self._close_streams(transfer, self._receiving)
-            self._incoming.pop(transfer).abandon("replaced")
+            self._drop(transfer).abandon("replaced")
             incoming = None
         incoming = incoming or self._expect(transfer, order.path, order.checksum, order.options, after)
         if not incoming.content:
             log.info("transfer %s: receiving %s", transfer, describe(order.path))
             incoming.begin(order.content)
+            if (
+                self.relays
+                and incoming.backend
+                and order.options.purpose == "copy"
+                and not order.content.draft
+            ):
+                self._relays[transfer] = Relay(incoming, self._new_jobs())
         if incoming.outcome:
             self._tell(incoming.outcome)
         if number not in self._receiving:
             listening = partial(self._tell, m.Listening(number))
-            stream = ReceivingStream(order, incoming, self._interface, incoming.abandon, listening)
+            sink: Sink = incoming
+            if order.relayed:
+                sink = feed = Feed(incoming, partial(self._tell, m.BadChunk(number)))
+                incoming.suspects.append(feed)
+            stream = ReceivingStream(order, sink, self._interface, incoming.abandon, listening)
             self._receiving[number] = stream
             self._feeding.setdefault(transfer, []).append(stream)
         self._receiving[number].listen()
+
+    def _drop(self, transfer: str) -> Incoming:
+        self._close_streams(transfer, self._receiving)
+        self._stop_relaying(transfer)
+        return self._incoming.pop(transfer)
+
+    def _stop_relaying(self, transfer: str) -> None:
+        if relay := self._relays.pop(transfer, None):
+            relay.replica.closed = True
+            self._close_streams(transfer, self._sending)
+            self._relaying.pop(transfer, None)
 
     def _expect(
         self, transfer: str, path: bytes | None, checksum: bool, options: m.Options, after: Copy | None = None
@@ -181,8 +223,15 @@ class Agent:
         transfer = incoming.transfer
         if self._incoming.get(transfer) is not incoming:
             return
+        if incoming.misled:  # the controller has been told, and will have it sent from elsewhere
+            self._drop(transfer)
+            return
+        if incoming.outcome and incoming.outcome.error:
+            self._stop_relaying(transfer)
         for stream in self._feeding.get(transfer, ()):
             stream.reschedule()
+        for onward in self._relaying.get(transfer, ()):
+            onward.source_grew()
         if incoming.held_up != self._held_up.get(transfer):
             self._review_soon()
         if outcome := incoming.outcome:
@@ -194,6 +243,8 @@ class Agent:
         if sending := self._sending.pop(number, None):
             self._report((sending.report(self._welcome.stall_limit, last=True),))
             sending.close()
+            if sending in (relaying := self._relaying.get(sending.transfer, [])):
+                relaying.remove(sending)
         if receiving := self._receiving.pop(number, None):
             receiving.close()
             self._feeding[receiving.transfer].remove(receiving)
@@ -208,6 +259,7 @@ class Agent:
         self._close_streams(transfer, self._sending)
         self._close_streams(transfer, self._receiving)
         self._feeding.pop(transfer, None)
+        self._stop_relaying(transfer)
         self._sources.forget(transfer)
         # Publishing cannot be undone, so the controller is told how it ends, and then says Forget again.
         if (incoming := self._incoming.get(transfer)) and not incoming.publishing:
@@ -221,6 +273,9 @@ class Agent:
     def _review_holdups(self) -> None:
         self._review_timer = None
         held_up = self._sources.held_up()
+        held_up |= {
+            transfer: cause for transfer, each in self._relays.items() if (cause := each.jobs.held_up)
+        }
         held_up |= {transfer: cause for transfer, each in self._incoming.items() if (cause := each.held_up)}
         for queue in (self._interface.senders, self._interface.receivers):
             held_up |= {stream.transfer: NO_DESCRIPTORS for stream in queue.waiting}
@@ -240,8 +295,9 @@ class Agent:
             for stream in self._sending.values():
                 stream.go_alone()
         if self._sending:
+            in_full = {number for number, stream in self._sending.items() if stream.in_cascade}
             reports = (stream.report(self._welcome.stall_limit) for stream in self._sending.values())
-            self._report(*self._reporter.shorten(reports))
+            self._report(*self._reporter.shorten(reports, in_full))
         else:
             self._report_drops()
         self._schedule_report()

@@ -56,6 +56,7 @@ class Copy(Backend, Protocol):
     """A receiver's replica. These calls run one at a time."""
 
     holds_nothing: bool  # as far as `look` has found, so that it could take a draft
+    stages: list[int]  # as its original's, once the manifest is verified and can be read; until then, empty
 
     @property
     def tally(self) -> m.Tally | None: ...
@@ -68,6 +69,12 @@ class Copy(Backend, Protocol):
 
     def write(self, pieces: list[Piece]) -> list[Range]:
         """Takes what it has asked for. Returns the ranges that proved wrong and are wanted once more."""
+
+    def take_verified(self) -> list[Range]:
+        """The ranges that `write` has found right since the last call. It does not block."""
+
+    def forgive(self) -> None:
+        """The wrong bytes so far were a relay's, so each may be wrong once more. It does not block."""
 
     def publish(self) -> float:
         """Puts all that is whole in place, durably. Then raises QuickCastError if anything is not.

@@ -41,6 +41,7 @@ class AgentSettings:
     credential: str = field(repr=False)
     tls: ssl.SSLContext | None
     workers: int
+    relays: bool = True
 
 
 class Daemon:
@@ -57,7 +58,13 @@ class Daemon:
         self._store = DiskStore(self._settings.root, self._threads)
         self._network, crew = UdpNetwork(), new_crew(self._settings.workers)
         self._agent = Agent(
-            self._store, self._network, asyncio.get_running_loop(), self._tell, _sockets_each_way(), crew
+            self._store,
+            self._network,
+            asyncio.get_running_loop(),
+            self._tell,
+            _sockets_each_way(),
+            crew,
+            self._settings.relays,
         )
         if packets.WHY_PORTABLE:
             log.warning("using the portable packet path, which is slower, as %s", packets.WHY_PORTABLE)
@@ -104,7 +111,14 @@ class Daemon:
             held = agent.transfers(), agent.streams()
             self._tell(
                 m.Hello(
-                    m.VERSION, settings.site, *limits, *held, settings.credential, m.FEATURES, packets.PATH
+                    m.VERSION,
+                    settings.site,
+                    *limits,
+                    *held,
+                    settings.credential,
+                    m.FEATURES,
+                    packets.PATH,
+                    agent.relays,
                 )
             )
             frames, welcomed = m.FrameReader[m.ToAgent](m.ToAgent), False

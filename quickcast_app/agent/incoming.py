@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Protocol
 
 from quickcast_app import messages as m
 from quickcast_app.agent.backend import MOST_RANGES, Copy, Piece, Wanted
@@ -9,16 +10,26 @@ from quickcast_app.agent.jobs import Jobs, explain, is_disk_full
 from quickcast_app.agent.replica import GrowingReplica
 from quickcast_app.agent.turns import Turn, Turns
 from quickcast_app.manifest import version1, version2
-from quickcast_app.manifest.entries import digest
+from quickcast_app.manifest.entries import ManifestError, digest
 from quickcast_app.paths import describe
+from quickcast_app.transport.parcels import LOG
 from quickcast_app.transport.ranges import Range, RangeSet
 from quickcast_app.transport.wire import MAX_ROOM, Phase
 
 BATCH_BYTES, MAX_BATCH_BYTES = 1 << 18, 1 << 22
+RELAY_BATCH_BYTES = 1 << 15  # others are waiting for these bytes
 MAX_BACKLOG_BYTES = 2 * MAX_ROOM
 _PIECE_COST = 200  # the memory that a piece takes beside its data
 _MAX_ROOT_BYTES = {1: version1.MAX_ENCODED_BYTES, 2: version2.MAX_ROOT_BYTES}
 _WAITING_FOR_TURN = "it is waiting for another transfer to the same path"
+
+
+class Suspect(Protocol):
+    """A stream from a host other than the source."""
+
+    brought: RangeSet  # and that has yet to be verified
+
+    def blame(self) -> None: ...
 
 
 class Incoming:
@@ -40,11 +51,16 @@ class Incoming:
         self.requests = 0
         self.outcome: m.Received | None = None
         self.publishing = False
+        self.misled = False  # it has ended for a relay's false manifest, so it is to begin again
+        self.suspects: list[Suspect] = []
+        self.least_batch = BATCH_BYTES
+        self.root = b""
+        # It holds what lies before `planned_to`, except what it has asked for and has yet to verify.
+        self.planned_to, self.unverified = 0, RangeSet()
         self._replica: GrowingReplica | None = GrowingReplica(backend, jobs)
         self._jobs = jobs
         self._turns = turns
         self._changed = partial(changed, self)
-        self._root = b""
         self._root_parts: dict[int, bytes] = {}
         self._wanted = Wanted([], None)
         self._turn: Turn | None = None
@@ -96,21 +112,21 @@ class Incoming:
             return False
         for start, end in (new := self._claim(offset, offset + len(data))):
             part = data[start - offset : end - offset]
-            if self._root:
+            if self.root:
                 self._pieces.append(Piece(start, end, part))
                 self._backlog += len(part) + _PIECE_COST
             else:
                 self._root_parts[start] = part
-        if self._root:
+        if self.root:
             # Only a fast stream comes in long runs. Its batches fill as soon, and cost less.
-            self._batch = min(MAX_BATCH_BYTES, max(BATCH_BYTES, 16 * len(data), self._batch * 7 // 8))
+            self._batch = min(MAX_BATCH_BYTES, max(self.least_batch, 16 * len(data), self._batch * 7 // 8))
             self._advance()
         elif new and not self.missing:
             self._open_root()
         return True
 
     def withdraw(self, start: int, end: int) -> None:
-        if self._root:
+        if self.root:
             for low, high in self._claim(start, end):
                 self._pieces.append(Piece(low, high, None))
                 self._backlog += _PIECE_COST
@@ -128,11 +144,12 @@ class Incoming:
 
     def _open_root(self) -> None:
         assert self.content
-        self._root, self._root_parts = b"".join(part for _, part in sorted(self._root_parts.items())), {}
-        if digest(self._root) != self.content.manifest_digest:
-            self._end("the manifest is not the one that the controller announced")
+        root, self._root_parts = b"".join(part for _, part in sorted(self._root_parts.items())), {}
+        if digest(root) != self.content.manifest_digest:
+            self._goes_on(ManifestError("the manifest is not the one that the controller announced"))
             return
-        self._busy = True
+        self.root, self._busy = root, True
+        self._verified([(0, len(root))])
         self._enter(Phase.SURVEY)
         self._take_turn(self._survey, holds=False)
 
@@ -159,16 +176,45 @@ class Incoming:
 
     def _survey(self) -> None:
         assert self._replica and self.content
-        self._replica.survey(self.content, self._root, self._surveyed)
+        self._replica.survey(self.content, self.root, self._surveyed)
 
     def _surveyed(self, wanted: Wanted, error: BaseException | None) -> None:
         if self._goes_on(error):
             self._wanted = wanted._replace(ranges=[])
+            if wanted.lacking_after is not None:
+                self._plan(wanted)
             self._ask_for(wanted.ranges)
+
+    def _plan(self, wanted: Wanted) -> None:
+        assert self.backend and self.content
+        base = self.backend.stages[-1] if self.backend.stages else 0
+        self._verified([(0, base)])
+        for start, end in wanted.ranges:
+            self.unverified.add(start, end)
+        asked_to = max((end for _, end in wanted.ranges), default=base)
+        self.planned_to = max(self.planned_to, asked_to) if wanted.lacking_after else base + self.content.size
+
+    def _verified(self, ranges: list[Range]) -> None:
+        for pending in (self.unverified, *(suspect.brought for suspect in self.suspects)):
+            for start, end in ranges:
+                pending.remove(start, end)
+
+    def _blame(self, ranges: list[Range]) -> bool:
+        """Returns whether any relay had a part in these wrong bytes."""
+        guilty = [it for it in self.suspects if any(it.brought.within(*part) for part in ranges)]
+        for suspect in guilty:
+            suspect.blame()
+            for part in ranges:
+                suspect.brought.remove(*part)
+        return bool(guilty)
 
     def _written(self, length: int, wrong: list[Range], error: BaseException | None) -> None:
         if self._goes_on(error):
+            assert self.backend
             self._backlog -= length
+            self._verified(self.backend.take_verified())
+            if wrong and self._blame(wrong):
+                self.backend.forgive()
             self._ask_for(wrong)
 
     def _ask_for(self, ranges: list[Range]) -> None:
@@ -203,6 +249,7 @@ class Incoming:
 
     def _goes_on(self, error: BaseException | None) -> bool:
         if error and not self.outcome:
+            self.misled = isinstance(error, ManifestError) and self._blame([(0, LOG)])
             self._end(explain(error, f"write {describe(self.path)}"), keep=not is_disk_full(error))
         return not self.outcome
 
@@ -213,7 +260,7 @@ class Incoming:
             self.transfer, error, tuple(replica.backend.warnings), replica.backend.tally
         )
         self.missing, self._pieces, self._backlog, self._root_parts = RangeSet(), [], 0, {}
-        self._root = self._root[:1]
+        self.unverified, self.suspects = RangeSet(), []
         self._enter(Phase.ENDED)
         # The next survey of this path waits until the partial copy is free, so that it can resume from it.
         closing = Turn(self.path, None, holds=True)

@@ -2,17 +2,19 @@
 
 from bisect import insort
 from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
 
 from quickcast_app.agent.backend import Piece
 from quickcast_app.agent.jobs import explain
 from quickcast_app.agent.sources import Offer
+from quickcast_app.messages import Send
 from quickcast_app.packets import Bytes
 from quickcast_app.transport import parcels
 from quickcast_app.transport.parcels import Parcel
 from quickcast_app.transport.ranges import Range, RangeSet
-from quickcast_app.transport.sender import Withdrawn
+from quickcast_app.transport.sender import NotYet, Withdrawn
 
 # A read doubles whenever the stream runs dry, so only fast streams and slow disks take much memory.
 MIN_READ_BYTES, MAX_READ_BYTES = 1 << 16, 1 << 22
@@ -32,22 +34,32 @@ class ReadAhead:
     def __init__(
         self,
         offer: Offer,
-        compress: bool,
+        order: Send,
         arrived: Callable[[], None],
         failed: Callable[[str], None],
     ) -> None:
-        self.stages = offer.stages
-        self.size = self.stages[-1] + offer.content.size
-        self._offer = offer
+        self._offer, self._order = offer, order
         self._packet = 1
-        self._compress = compress
+        self._compress = order.compress
         self._callbacks: tuple[Callable[[], None], Callable[[str], None]] | None = (arrived, failed)
         self._pieces: list[Piece | _Packed] = []  # in order
         self._held = RangeSet()  # the same ranges
-        self._read_bytes = parcels.MAX_PLAIN_BYTES if compress else MIN_READ_BYTES
+        self._read_bytes = parcels.MAX_PLAIN_BYTES if order.compress else MIN_READ_BYTES
         self._reading = False
         self._ran_dry = False
         self._skips = self._next_skips = 0
+
+    @property
+    def stages(self) -> list[int]:
+        return self._offer.stages
+
+    @property
+    def size(self) -> int:
+        return self.stages[-1] + self._offer.content.size
+
+    def held(self, wanted: RangeSet) -> list[Range]:
+        self._offer.refresh()
+        return self._offer.held(wanted, self._order.direction)
 
     def at_hand(self, wanted: RangeSet, packet: int) -> Range | Parcel | None:
         (start, end), root, self._packet = wanted.first(), len(self._offer.root), packet
@@ -71,6 +83,9 @@ class ReadAhead:
             return self._offer.small_content[offset - self.stages[-1] :][:length]
         piece = self._pieces[0]
         assert isinstance(piece, Piece)
+        if piece.data is None and self._order.relayed:
+            self._held.remove(*self._pieces.pop(0)[:2])  # so that it is read again
+            raise NotYet(piece.end)
         if piece.data is None:
             raise Withdrawn(piece.end)
         return memoryview(piece.data)[offset - piece.start : offset - piece.start + length]
@@ -107,16 +122,18 @@ class ReadAhead:
                 break
         if ranges:
             self._reading = True
-            self._offer.replica.read(
-                ranges, self._take, _packed if self._compress and not self._skips else list
-            )
+            take = partial(self._take, self._order.relayed and self._offer.complete)
+            self._offer.replica.read(ranges, take, _packed if self._compress and not self._skips else list)
 
-    def _take(self, pieces: list[Piece | _Packed], error: BaseException | None) -> None:
+    def _take(self, needs_all: bool, pieces: list[Piece | _Packed], error: BaseException | None) -> None:
         if not self._callbacks:
             return
         arrived, failed = self._callbacks
         if error:
-            failed(explain(error, "read the source"))
+            failed(explain(error, "read its copy" if self._order.relayed else "read the source"))
+            return
+        if needs_all and any(piece[2] is None for piece in pieces):
+            failed("its copy has changed, or cannot be read")
             return
         for piece in pieces:
             insort(self._pieces, piece, key=itemgetter(0))

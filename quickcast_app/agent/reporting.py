@@ -1,6 +1,6 @@
 """Shortens each slot's report while the controller is busy. Of a steady stream it needs only the residual."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from quickcast_app import messages as m
 
@@ -15,11 +15,15 @@ class Reporter:
         self._slots = 0
         self._states: dict[int, object] = {}  # by stream, as of the last slot
 
-    def shorten(self, reports: Iterable[m.StreamReport]) -> tuple[tuple[m.StreamReport, ...], m.Residuals]:
+    def shorten(
+        self, reports: Iterable[m.StreamReport], in_full: Container[int] = ()
+    ) -> tuple[tuple[m.StreamReport, ...], m.Residuals]:
         full, steady, earlier = [], {}, self._states
         self._slots, self._states = self._slots + 1, {}
         for report in reports:
-            state = self._states[report.stream] = _steady_state(report) if self.stride > 1 else None
+            state = self._states[report.stream] = (
+                _steady_state(report) if self.stride > 1 and report.stream not in in_full else None
+            )
             if state and state == earlier.get(report.stream) and (self._slots + report.stream) % self.stride:
                 steady[report.stream] = report.residual(max([it.lacking or 0 for it in report.receivers]))
             else:
@@ -28,8 +32,10 @@ class Reporter:
 
 
 def _steady_state(report: m.StreamReport) -> list[tuple[bool, bool, int]] | None:
-    if (report.key_used or 0) > _FRESH_KEY or any(
-        it.trouble or it.lacking is None for it in report.receivers
+    if (
+        report.backlog is not None
+        or (report.key_used or 0) > _FRESH_KEY
+        or any(it.trouble or it.lacking is None for it in report.receivers)
     ):
         return None
     return [(it.lacking == 0, it.packets == 0, it.lost) for it in report.receivers]

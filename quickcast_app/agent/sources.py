@@ -13,6 +13,7 @@ from quickcast_app.agent.generated import GeneratedOriginal
 from quickcast_app.agent.jobs import Jobs, explain
 from quickcast_app.agent.replica import Replica
 from quickcast_app.paths import describe
+from quickcast_app.transport.ranges import Range, RangeSet
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,16 @@ class Offer:
     content: m.Content
     warnings: tuple[str, ...]
     small_content: bytes
+
+    @property
+    def complete(self) -> bool:
+        return True
+
+    def refresh(self) -> None:
+        """A relay's root and stages are not known at first."""
+
+    def held(self, wanted: RangeSet, direction: m.Direction | None) -> list[Range]:
+        return list(wanted)
 
 
 @dataclass

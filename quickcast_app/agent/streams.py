@@ -13,6 +13,7 @@ from quickcast_app.messages import Channel, Receive, ReceiverReport, Send, Strea
 from quickcast_app.packets import Train
 from quickcast_app.slices import lacks_descriptors
 from quickcast_app.transport import coding, wire
+from quickcast_app.transport.lane import Lane
 from quickcast_app.transport.receiver import Receiver, Sink
 from quickcast_app.transport.sender import Sender
 
@@ -128,15 +129,29 @@ class SendingStream(_Stream):
         )
         self._ceiling = order.ceiling or math.inf
         self._rate = 0.0
+        self._offer, self.in_cascade = offer, bool(order.direction)
         size = channel.mtu - wire.IP_UDP_OVERHEAD
-        self._source = ReadAhead(offer, order.compress, self._source_ready, self._fail)
+        self._source = ReadAhead(offer, order, self._source_ready, self._fail)
         self._sealer = sealer = wire.Sealer(
             channel.stream, channel.key, wire.SOURCE, drops, self._allowances[0], interface.crew
         )
         sibling = beside.machine if beside else None
+        lane = Lane(channel.receivers, order.direction == "backwards") if order.direction else None
         self.machine = Sender(
-            sealer, self._source, channel.receivers, size, drops, self._clock.time(), sibling, self._memory
+            sealer,
+            self._source,
+            channel.receivers,
+            size,
+            drops,
+            self._clock.time(),
+            sibling,
+            self._memory,
+            lane,
         )
+
+    def source_grew(self) -> None:
+        self.machine.source_grew(self._clock.time())
+        self.reschedule()
 
     def set_rate(self, rate: float) -> None:
         self._rate = rate
@@ -174,7 +189,10 @@ class SendingStream(_Stream):
         numbers = self._sealer.last_number + 1, max([peer.last_number for peer in sender.peers])
         key_used = max(numbers[0] / self._sealer.allowance, numbers[1] / self._allowances[1])
         totals = self._channel.stream, sender.sent, sender.repaired
-        return StreamReport(*totals, receivers, last, sender.unsent, key_used, sender.shrunk_to, sender.frame)
+        backlog = None if self._offer.complete else sender.backlog
+        return StreamReport(
+            *totals, receivers, last, sender.unsent, key_used, sender.shrunk_to, sender.frame, backlog
+        )
 
     def open_socket(self) -> bool:
         answered = super().open_socket()

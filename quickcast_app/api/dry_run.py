@@ -1,51 +1,48 @@
 """A dry run: the trees that an order would get now, and how long it would take."""
 
 import math
-from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass
+from itertools import groupby
 
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Order
-from quickcast_app.network.latency import latency_of
-from quickcast_app.planning.planner import Forecast
+from quickcast_app.network.latency import Leg, latency_of
+from quickcast_app.planning.planner import Forecast, Load, Placement, Supply
 from quickcast_app.transport.wire import payload_share
 
 
 @dataclass(frozen=True)
 class Preview:
-    forecasts: list[Forecast]  # for the receivers that a path leads to now, whether or not they are ready
+    """For the receivers that a path leads to now, whether or not they are ready."""
+
+    placements: list[Placement]
+    rates: dict[int, float]  # at first, by key
+    seconds: dict[str, float]  # by receiver
     obstacles: dict[str, str]  # what each receiver that is not ready would wait for
 
 
 def dry_run(order: Order, lacking: dict[str, int], engineer: TrafficEngineer) -> Preview:
     engineer.check(order)
-    fabric, source, size = engineer.fabric, order.source, max(lacking.values())
+    fabric, source = engineer.fabric, order.source
     obstacles = {host: obstacle for host in order.receivers if (obstacle := fabric.obstacle(source, host))}
-    if not (
-        switches := [fabric.hosts[host].switch for host in order.receivers if fabric.reaches(source, host)]
-    ):
-        return Preview([], obstacles)
-    load = 8.0 * size, engineer.now, order.priority, order.extra
-    forecasts: list[Forecast] = engineer.offload(
-        fabric.planner.preview, fabric.hosts[source].switch, switches, *load
-    )
-    cap = (order.max_rate or math.inf) / len(forecasts)
-    partitions: dict[int, list[Forecast]] = defaultdict(list)
-    for forecast in forecasts:
-        partitions[forecast.placement.partition].append(forecast)
-    share = payload_share(engineer.settings.mtu)
-    at_switch = {fabric.hosts[host].switch: amount for host, amount in lacking.items()}
-
-    def as_sent(forecast: Forecast) -> Forecast:
-        stripes = partitions[forecast.placement.partition]
-        seconds = max(forecast.seconds, 8.0 * size / (cap * len(stripes))) / share
-        own = max(at_switch[switch] for switch in forecast.placement.receivers)
-        if own < size and math.isfinite(seconds):
-            seconds *= own / size
-        latency = latency_of(
-            fabric.topology, forecast.placement.receivers, [it.placement.tree for it in stripes]
-        )
-        seconds += latency.added([min(it.rate, cap) for it in stripes])
-        return replace(forecast, rate=min(forecast.rate, cap), seconds=seconds)
-
-    return Preview(list(map(as_sent, forecasts)), obstacles)
+    if not (reached := [host for host in order.receivers if fabric.reaches(source, host)]):
+        return Preview([], {}, {}, obstacles)
+    load = Load({host: 8.0 * lacking[host] for host in reached}, engineer.now, order.priority, order.extra)
+    supply = Supply([source], engineer.senders.able_to_relay(reached))
+    forecast: Forecast = engineer.offload(fabric.planner.preview, supply, load, engineer.now)
+    sharing, share = Counter(it.sender for it in forecast.placements), payload_share(engineer.settings.mtu)
+    caps = {it.key: (order.max_rate or math.inf) / sharing[it.sender] for it in forecast.placements}
+    rates, seconds = {key: min(rate, caps[key]) for key, rate in forecast.rates.items()}, {}
+    for _, group in groupby(forecast.placements, lambda placement: placement.together):
+        streams = list(group)
+        legs = [
+            Leg(it.tree, [fabric.hosts[host].switch for host in it.receivers], it.backwards) for it in streams
+        ]
+        latency = latency_of(fabric.topology, legs)
+        for host in {host for it in streams for host in it.receivers}:
+            own = [it.key for it in streams if host in it.receivers]
+            sending = max(forecast.seconds[host], load.lacking[host] / sum(map(caps.__getitem__, own)))
+            weights = [max(rates[it.key], 1e-9) * (it.key in own) for it in streams]
+            seconds[host] = sending / share + latency.added(weights, fabric.hosts[host].switch)
+    return Preview(forecast.placements, rates, seconds, obstacles)

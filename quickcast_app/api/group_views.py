@@ -52,6 +52,8 @@ def transfer_groups_view(
         schemas.HeldPartition(
             [receiver.host for receiver in receivers],
             [_held_stream(engineer, stream, by_stream[stream.route.stream]) for stream in partition.streams],
+            partition.sender,
+            partition.backwards,
         )
         for partition, receivers in transfer.served.items()
         if partition in transfer.partitions and all(it.route.stream in by_stream for it in partition.streams)

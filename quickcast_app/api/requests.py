@@ -31,6 +31,7 @@ _FOR_PATHS = (
     "compress",
     "verify",
     "dry_run",
+    "from_any",
 )
 Document = TypeVar("Document", bound=msgspec.Struct)
 
@@ -94,7 +95,12 @@ def order_of(body: schemas.TransferRequest, caller: Caller) -> Order:
     order = Order(body.source, () if to_all else tuple(body.receivers), path, dest, size, *how, to_all)
     caller.require_order(order)
     return replace(
-        order, submitter=caller.name, sites=caller.sites, label=_label(body.label), notify=body.notify
+        order,
+        submitter=caller.name,
+        sites=caller.sites,
+        label=_label(body.label),
+        notify=body.notify,
+        from_any=body.from_any,
     )
 
 
@@ -118,7 +124,7 @@ def _options_of(body: schemas.TransferRequest, caller: Caller) -> Options:
     if body.max_delete is not None and not body.delete:
         raise InputError("`max_delete` needs `delete`: without that, nothing is deleted")
     if body.verify and (
-        wrong := [name for name in given if name in ("delete", "atomic", "basis", "dry_run")]
+        wrong := [name for name in given if name in ("delete", "atomic", "basis", "dry_run", "from_any")]
     ):
         raise InputError(f"`verify` only compares, so it cannot go with `{wrong[0]}`")
     for pattern in body.exclude:

@@ -68,6 +68,9 @@ class TransferRequest(Struct, forbid_unknown_fields=True, omit_defaults=True):
     dry_run: Annotated[bool, Meta(description="Only ask what would change. It is not listed")] = False
     label: Annotated[str, Meta(max_length=200, description="Free text to filter by")] | None = None
     notify: Annotated[str, Meta(description="A URL that is told when it ends or falls at risk")] | None = None
+    from_any: Annotated[
+        bool, Meta(description="Any host with the same content at `path` or `dest` may send it")
+    ] = False
 
 
 class TransferChange(Struct, forbid_unknown_fields=True):
@@ -172,10 +175,15 @@ class Stream(Struct):
 
 
 class Partition(Struct):
-    """It has several streams when its blocks are divided among trees."""
+    """It has several streams when its blocks are divided among trees. They lead from `sender`, which may be a relay.
+
+    A receiver may be in a second partition, which sends `backwards` from the content's end until the two meet.
+    """
 
     receivers: list[str]
     streams: list[Stream]
+    sender: str = ""
+    backwards: bool = False
 
 
 class Notice(Struct):
@@ -223,6 +231,7 @@ class Transfer(Struct):
     label: str | None = None
     notify: str | None = None
     notices: list[Notice] = []
+    from_any: bool = False
 
 
 class File(Struct):
@@ -291,6 +300,8 @@ class PlannedPartition(Struct):
     receivers: list[str]
     streams: list[PlannedStream]
     duration: Seconds | None
+    sender: str = ""
+    backwards: bool = False
 
 
 class Plan(Struct):
@@ -464,6 +475,8 @@ class HeldStream(Struct):
 class HeldPartition(Struct):
     receivers: list[str]
     streams: list[HeldStream]
+    sender: str = ""
+    backwards: bool = False
 
 
 class TransferGroups(Struct):

@@ -6,7 +6,7 @@ from quickcast_app.api import schemas
 from quickcast_app.api.dry_run import dry_run
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Order, Receiver, Stream, Transfer
-from quickcast_app.planning.planner import Forecast
+from quickcast_app.planning.planner import Placement
 from quickcast_app.settings import Settings
 from quickcast_app.transport.wire import payload_share
 
@@ -33,7 +33,10 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
         receivers=[_receiver_view(receiver, transfer, mtu) for receiver in transfer.receivers.values()],
         partitions=[
             schemas.Partition(
-                [receiver.host for receiver in receivers], list(map(_stream_view, partition.streams))
+                [receiver.host for receiver in receivers],
+                list(map(_stream_view, partition.streams)),
+                partition.sender,
+                partition.backwards,
             )
             for partition, receivers in transfer.served.items()
         ],
@@ -47,6 +50,7 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
         atomic=options.atomic,
         basis=[path_text(path) or "" for path in options.basis],
         compress=options.compress,
+        from_any=order.from_any,
         verify=options.purpose == "verify",
         dry_run=options.purpose == "dry_run",
         submitter=order.submitter,
@@ -131,18 +135,20 @@ def plan_view(engineer: TrafficEngineer, order: Order, size: int, said: dict[str
     """`said` is what some receivers lack. The others lack everything."""
     lacking = {host: said.get(host, size) for host in order.receivers}
     preview = dry_run(order, lacking, engineer)
-    stripes: dict[int, list[Forecast]] = {}
-    for forecast in preview.forecasts:
-        stripes.setdefault(forecast.placement.partition, []).append(forecast)
+    stripes: dict[int, list[Placement]] = {}
+    for placement in preview.placements:
+        stripes.setdefault(placement.partition, []).append(placement)
     partitions = [
         schemas.PlannedPartition(
-            receivers=[site for site in order.receivers if site in forecasts[0].placement.receivers],
-            streams=[schemas.PlannedStream(list(each.placement.tree), each.rate) for each in forecasts],
-            duration=_finite(forecasts[0].seconds),
+            receivers=[host for host in order.receivers if host in first.receivers],
+            streams=[schemas.PlannedStream(list(it.tree), preview.rates[it.key]) for it in (first, *others)],
+            duration=_finite(max(preview.seconds[host] for host in first.receivers)),
+            sender=first.sender,
+            backwards=first.backwards,
         )
-        for forecasts in stripes.values()
+        for first, *others in stripes.values()
     ]
-    duration = None if preview.obstacles else _finite(max(each.seconds for each in preview.forecasts))
+    duration = None if preview.obstacles else _finite(max(preview.seconds.values()))
     return schemas.Plan(
         source=order.source,
         size=size,

@@ -64,6 +64,12 @@ def _take_defaults(context: click.Context, _: click.Parameter, path: Path | None
     help=f"The threads that encrypt and decrypt a fast stream.  [default: half the cores, at most {MOST_WORKERS}]",
 )
 @click.option(
+    "--relay/--no-relay",
+    default=True,
+    show_default=True,
+    help="Whether this host may send on what it has received, or holds for --from any.",
+)
+@click.option(
     "--credential-file",
     type=Path,
     metavar="FILE",
@@ -81,6 +87,7 @@ def command(
     max_receive_rate: float | None,
     keep_partial: float,
     workers: int,
+    relay: bool,
     credential_file: Path | None,
     ca: str | None,
 ) -> None:
@@ -97,7 +104,7 @@ def command(
     )
     limits, tls = (max_send_rate, max_receive_rate), client_context(ca) if ca else None
     settings = AgentSettings(
-        site, Root(root), address, *limits, keep_partial, credential.strip(), tls, workers
+        site, Root(root), address, *limits, keep_partial, credential.strip(), tls, workers, relay
     )
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     loop_factory = loop_dialling_from(controller_netns) if controller_netns else None

@@ -60,4 +60,4 @@ def _print_plan(plan: schemas.Plan) -> None:
         took = "" if partition.duration is None else f", about {format_duration(partition.duration)}"
         for index, stream in enumerate(partition.streams):
             click.echo(f"\n{stream_title(number, partition, index)}{took}")
-            click.echo(draw_tree(plan.source, stream.tree, partition.receivers))
+            click.echo(draw_tree(partition.sender, stream.tree, partition.receivers))

@@ -18,7 +18,7 @@ def print_held_trees(held: schemas.TransferGroups) -> None:
     for number, partition in enumerate(held.partitions, start=1):
         for index, stream in enumerate(partition.streams):
             click.echo(f"\n{stream_title(number, partition, index)}")
-            _print_tree(held.source, stream, partition.receivers)
+            _print_tree(partition.sender, stream, partition.receivers)
     unread = {switch.site for stream in streams for switch in stream.switches if switch.state == "unread"}
     click.echo(f"\n{_verdict(held.differences, len(unread))}")
 

@@ -2,6 +2,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from itertools import groupby
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -10,9 +11,12 @@ from quickcast_app.cli.output import counted, draw_tree, print_json
 from quickcast_app.cli.picture import plot_option, write_picture
 from quickcast_app.cli.scheme_options import FACTOR_HELP, PARTITIONS_HELP, SCHEME_HELP
 from quickcast_app.network.delays import Delays
-from quickcast_app.network.latency import Latency, latency_of
+from quickcast_app.network.latency import Leg, latency_of
 from quickcast_app.network.topology import Topology
 from quickcast_app.text.units import format_delay, format_duration, format_rate, format_size
+
+if TYPE_CHECKING:
+    from quickcast_app.planning.planner import Placement
 
 
 @dataclass(frozen=True)
@@ -23,18 +27,16 @@ class _Stream:
 
 @dataclass(frozen=True)
 class _Partition:
+    sender: str
+    backwards: bool
     receivers: Sequence[str]
     streams: list[_Stream]
-    latency: Latency
+    round_trip: float
+    seconds: dict[str, float | None]  # until each receiver has it all
 
     @property
     def rate(self) -> float:
         return sum(stream.rate for stream in self.streams)
-
-    def seconds(self, size: int, receiver: str | None = None) -> float | None:
-        """At its present rate, until the receiver or the farthest one has it all."""
-        added = self.latency.added([stream.rate for stream in self.streams], receiver)
-        return 8 * size / self.rate + added if self.rate else None
 
     def share(self, stream: _Stream) -> float:
         """The part of the bytes that go down this stream's tree."""
@@ -76,47 +78,85 @@ def command(
     topology.check_transfer(source, receivers)
 
     # Imported late, so that --help and a mistyped site do not wait for numba.
-    from quickcast_app.planning.planner import SMALLEST_STRIPE, Planner
+    from quickcast_app.planning.planner import SMALLEST_STRIPE, Load, Planner, Supply
     from quickcast_app.planning.schemes import load_scheme
 
     planner = Planner(topology, load_scheme(scheme, partitions, pf), smallest_stripe=SMALLEST_STRIPE)
-    placements = planner.place(source, receivers, 8 * size, now=0)
-    rates = planner.rates(now=0)
-    planned = []
-    for _, group in groupby(placements, key=lambda each: each.partition):
-        stripes = list(group)
-        latency = latency_of(topology, stripes[0].receivers, [it.tree for it in stripes])
-        planned.append(
-            _Partition(stripes[0].receivers, [_Stream(it.tree, rates[it.key]) for it in stripes], latency)
+    placements = planner.place(
+        Supply([source], receivers), Load(dict.fromkeys(receivers, 8.0 * size), 0), now=0
+    )
+    rates, planned, on_links = planner.rates(now=0), [], 0.0
+    for _, group in groupby(placements, key=lambda each: each.together):
+        together = _partitions(topology, list(group), rates, size)
+        lanes = 1 + any(each.backwards for each in together)
+        on_links += (
+            size * sum(each.share(it) * len(it.tree) for each in together for it in each.streams) / lanes
         )
+        planned += together
 
-    on_links = size * sum(each.share(it) * len(it.tree) for each in planned for it in each.streams)
     headline = f"{format_size(size)} from {source} to {counted(len(receivers), 'receiver')}"
     cost = f"{counted(len(planned), 'partition')}, {format_size(on_links)} over links in all"
     if plot:
         _plot(plot, topology, source, planned, size, headline, f"{scheme} on {topology.name}: {cost}")
     if as_json:
-        shown = [{"receivers": it.receivers, "streams": list(map(asdict, it.streams))} for it in planned]
-        completion = {site: it.seconds(size, site) for it in planned for site in it.receivers}
+        shown = [
+            {
+                "receivers": it.receivers,
+                "streams": list(map(asdict, it.streams)),
+                "sender": it.sender,
+                "backwards": it.backwards,
+            }
+            for it in planned
+        ]
+        completion = {site: seconds for it in planned for site, seconds in it.seconds.items()}
         print_json(
             {"scheme": scheme, "source": source, "size": size, "partitions": shown, "completion": completion}
         )
         return
     click.echo(f"{headline} (*): {cost}")
     for number, partition in enumerate(planned, start=1):
-        click.echo(f"\nPartition {number}: {_describe(partition, size)}")
+        click.echo(f"\n{_title(number, partition)}: {_describe(partition)}")
         for stripe, stream in enumerate(partition.streams, start=1):
             if len(partition.streams) > 1:
                 click.echo(f"\nTree {stripe}: {_describe_stripe(partition, stream, size)}")
-            click.echo(draw_tree(source, stream.tree, partition.receivers))
+            click.echo(draw_tree(partition.sender, stream.tree, partition.receivers))
 
 
-def _describe(partition: _Partition, size: int) -> str:
+def _partitions(
+    topology: Topology, together: list["Placement"], rates: dict[int, float], size: int
+) -> list[_Partition]:
+    """Takes one partition's stripes, or cascades. Times are at the present rates."""
+    legs = [Leg(it.tree, [topology.site_of(host) for host in it.receivers], it.backwards) for it in together]
+    latency, partitions = latency_of(topology, legs), []
+
+    def seconds(host: str) -> float | None:
+        own = [rates[it.key] * (host in it.receivers) for it in together]
+        return 8 * size / sum(own) + latency.added(own, topology.site_of(host)) if any(own) else None
+
+    for _, group in groupby(zip(together, latency.round_trips, strict=True), lambda pair: pair[0].partition):
+        stripes, trips = zip(*group, strict=True)
+        streams, first = [_Stream(it.tree, rates[it.key]) for it in stripes], stripes[0]
+        times = {host: seconds(host) for host in first.receivers}
+        partitions.append(
+            _Partition(first.sender, first.backwards, first.receivers, streams, max(trips), times)
+        )
+    return partitions
+
+
+def _title(number: int, partition: _Partition) -> str:
+    return f"Partition {number}, from {partition.sender}{' backwards' if partition.backwards else ''}"
+
+
+def _describe(partition: _Partition) -> str:
     streams, rate = partition.streams, partition.rate
     extent = counted(len(streams), "tree") if len(streams) > 1 else counted(len(streams[0].tree), "link")
-    if round_trip := max(partition.latency.round_trips):
-        extent += f", a round trip of {format_delay(round_trip)}"
-    seconds = partition.seconds(size)
+    if partition.round_trip:
+        extent += f", a round trip of {format_delay(partition.round_trip)}"
+    seconds = (
+        None
+        if None in partition.seconds.values()
+        else max(filter(None, partition.seconds.values()), default=0)
+    )
     pace = "waits" if seconds is None else f"{format_rate(rate)}, {format_duration(seconds)} at that rate"
     return f"{counted(len(partition.receivers), 'receiver')}, {extent}, {pace}"
 
@@ -142,8 +182,8 @@ def _plot(
         trees = [
             Tree(stream.tree, f"Partition {number}, tree {stripe}: {_describe_stripe(each, stream, size)}")
             if len(each.streams) > 1
-            else Tree(stream.tree, f"Partition {number}: {_describe(each, size)}")
+            else Tree(stream.tree, f"{_title(number, each)}: {_describe(each)}")
             for stripe, stream in enumerate(each.streams, start=1)
         ]
-        drawn.append(Partition(each.receivers, trees))
+        drawn.append(Partition(each.receivers, trees, each.sender, each.backwards))
     write_picture(path, lambda: draw_plan(topology, source, drawn, title, subtitle))

@@ -7,7 +7,7 @@ import click
 from quickcast_app.cli.options import DURATION
 
 SCHEME_HELP = (
-    "quickcast, quickcast-plus, quickcast-np, quickcast-two, dccast, dccast-2cl, srpt, unicast, "
+    "quickcast, quickcast-plus, quickcast-relay, quickcast-np, quickcast-two, dccast, dccast-2cl, srpt, unicast, "
     "or your own as module:Class or file.py:Class"
 )
 PARTITIONS_HELP = "The most partitions that a transfer may have."

@@ -42,7 +42,14 @@ def _parse_extra(text: str) -> tuple[str, float | str]:
     "--basis", multiple=True, metavar="PATH", help="Another path at the receivers to take chunks from."
 )
 @click.option("--compress", is_flag=True, help="Compress with zstd where that pays.")
-@click.option("--max-rate", type=RATE, help="The most that the source sends for this transfer.")
+@click.option(
+    "--from",
+    "senders",
+    type=click.Choice(["source", "any"]),
+    default="source",
+    help="With any, every host that has the same content at PATH or --dest may send it.",
+)
+@click.option("--max-rate", type=RATE, help="The most that any one host sends for this transfer.")
 @click.option("--checksum", is_flag=True, help="Compare files by content, even if their size and time match.")
 @click.option(
     "--priority", type=PRIORITY, default=1.0, help="Its weight against other transfers.  [default: 1]"
@@ -67,6 +74,7 @@ def command(
     to: tuple[str, ...],
     skip_absent: bool,
     basis: tuple[str, ...],
+    senders: str,
     extra: tuple[tuple[str, float | str], ...],
     dry_run: bool,
     detach: bool,
@@ -93,7 +101,14 @@ def command(
         )
     receivers, selection = choose_receivers(to, skip_absent, source, sites), take_selection(options)
     request = schemas.TransferRequest(
-        source, receivers, path, extra=dict(extra), basis=list(basis), **selection, **options
+        source,
+        receivers,
+        path,
+        extra=dict(extra),
+        basis=list(basis),
+        from_any=senders == "any",
+        **selection,
+        **options,
     )
     if dry_run:
         dry_runs.dry_run(client, request, as_json)

@@ -137,7 +137,9 @@ def _show_rates(history: schemas.RateHistory) -> None:
     click.echo("Times are seconds after it was submitted." if history.streams else "No rates are recorded.")
     headers = ["from", "until", "allotted", "delivered"]
     for stream in history.streams:
-        about = f"to {', '.join(stream.receivers)}, over {counted(len(stream.tree), 'link')}"
+        about = (
+            f"from {stream.source} to {', '.join(stream.receivers)}, over {counted(len(stream.tree), 'link')}"
+        )
         click.echo(f"\nStream {stream.stream}, {printable(about)}")
         rows = (
             [f"{it.start:,.2f}", f"{it.end:,.2f}", format_rate(it.allotted), format_rate(it.delivered)]
@@ -179,7 +181,7 @@ def _show(transfer: schemas.Transfer) -> None:
         cause = f" after {counted(notice.attempts, 'attempt')}: {notice.error}" if notice.error else ""
         click.echo(printable(f"Notice {notice.event}: {notice.state}{cause}"))
     click.echo(
-        f"The source has sent {format_size(transfer.sent)}, of which {format_size(transfer.repaired)} again.\n"
+        f"Its senders have sent {format_size(transfer.sent)}, of which {format_size(transfer.repaired)} again.\n"
     )
     headers = ["receiver", "state", "delivered", "progress", "rate", "left", "lacked", "files", "error"]
     rows = (_receiver_row(receiver, transfer) for receiver in transfer.receivers)

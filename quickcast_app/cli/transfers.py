@@ -71,14 +71,15 @@ def stream_title(
         facts += [f"group {stream.group_id}", stream.address]
     if stream.rate:
         facts.append(format_rate(stream.rate))
-    return f"Partition {number}{which}: {', '.join(facts)}"
+    sender = printable(partition.sender) + (" backwards" if partition.backwards else "")
+    return f"Partition {number}{which}, from {sender}: {', '.join(facts)}"
 
 
 def print_trees(transfer: schemas.Transfer) -> None:
     for number, partition in enumerate(transfer.partitions, start=1):
         for index, stream in enumerate(partition.streams):
             click.echo(f"\n{stream_title(number, partition, index)}")
-            click.echo(draw_tree(transfer.source, stream.tree, partition.receivers))
+            click.echo(draw_tree(partition.sender, stream.tree, partition.receivers))
 
 
 def print_groups(tables: Sequence[schemas.GroupTable]) -> None:

@@ -11,9 +11,9 @@ import msgspec
 from quickcast_app import messages as m
 from quickcast_app.control.commands import Emit, Install, Remove, Tell
 from quickcast_app.control.fabric import Arc, Fabric
-from quickcast_app.control.model import Hop, Partition, Phase, Receiver, Route, Stream, Transfer, Tree
+from quickcast_app.control.model import Hop, Partition, Phase, Receiver, Route, Stream, Transfer
 from quickcast_app.control.pool import Pool
-from quickcast_app.planning.planner import Planner
+from quickcast_app.planning.planner import Course, Planner, Supply
 from quickcast_app.settings import Settings
 
 FEW_STREAMS = 500  # beyond that, work that grows with their number is left out or spread
@@ -25,10 +25,22 @@ class Proposal(NamedTuple):
     """One tree from the scheme."""
 
     key: int
-    receivers: list[Receiver]
-    tree: Tree
+    course: Course
     hops: tuple[Hop, ...]
     needs: dict[str, int]  # groups, by switch
+
+
+def is_cascade(proposals: list[Proposal]) -> bool:
+    """Or else they are one partition's stripes."""
+    return any(it.course[:2] != proposals[0].course[:2] or it.course.backwards for it in proposals)
+
+
+def needs_of(proposals: Iterable[Proposal]) -> Counter[str]:
+    return sum((Counter(proposal.needs) for proposal in proposals), Counter[str]())
+
+
+def ids_for(proposals: Iterable[Proposal]) -> int:
+    return sum(max(1, *proposal.needs.values()) for proposal in proposals)
 
 
 class Allocator:
@@ -65,36 +77,33 @@ class Allocator:
     # The planner
 
     def propose(
-        self, planner: Planner, transfer: Transfer, receivers: list[Receiver]
+        self, planner: Planner, transfer: Transfer, receivers: list[Receiver], supply: Supply
     ) -> list[list[Proposal]]:
-        """Each partition's trees, best first. `planner` carries their load until it is told otherwise."""
-        fabric, sender = self._fabric, transfer.order.source
-        at = {fabric.hosts[receiver.host].switch: receiver for receiver in receivers}
-        load = transfer.residual(receivers), fabric.now, transfer.submitted, transfer.wishes.priority
-        can_divide = m.STRIPES in fabric.agents[sender].hello.features and not receivers[0].peak_intake
-        partitions: dict[int, list[Proposal]] = defaultdict(list)
-        for placement in self._offload(
-            planner.place, fabric.hosts[sender].switch, list(at), *load, transfer.order.extra
-        ):
-            if placement.partition in partitions and not can_divide:
-                planner.remove(placement.key)
-                continue
-            served = [at[switch] for switch in placement.receivers]
-            hops = fabric.hops(sender, [receiver.host for receiver in served], placement.tree)
-            proposal = Proposal(placement.key, served, placement.tree, hops, fabric.tables.needs(hops))
-            partitions[placement.partition].append(proposal)
-        return list(partitions.values())
+        """Each partition's trees, best first, or cascades. `planner` carries their load until it is told otherwise."""
+        agents, plan = self._fabric.agents, defaultdict[int, list[Proposal]](list)
+        for it in self._offload(planner.place, supply, transfer.load(receivers), self._fabric.now):
+            can_divide = m.STRIPES in agents[it.sender].hello.features and not receivers[0].peak_intake
+            if it.key != it.partition and not can_divide:
+                planner.remove(it.key)
+            else:
+                plan[it.together].append(self._wired(it.key, it.course))
+        return list(plan.values())
 
-    def propose_again(self, partition: Partition) -> list[Proposal]:
-        """Its own trees, which the planner then carries once more."""
-        fabric, receivers = self._fabric, partition.receivers
-        trees, hosts = [stream.route.tree for stream in partition.streams], [it.host for it in receivers]
-        keys = self.add_load(fabric.planner, partition.transfer, receivers, trees)
-        wired = [fabric.hops(partition.sender, hosts, tree) for tree in trees]
-        return [
-            Proposal(key, receivers, tree, hops, fabric.tables.needs(hops))
-            for key, tree, hops in zip(keys, trees, wired, strict=True)
-        ]
+    def propose_again(self, transfer: Transfer, courses: list[Course]) -> list[Proposal]:
+        """Trees that were chosen before, which the planner then carries."""
+        load = transfer.load(transfer.receivers[host] for course in courses for host in course.receivers)
+        return list(map(self._wired, self._fabric.planner.adopt(courses, load), courses))
+
+    def _wired(self, key: int, course: Course) -> Proposal:
+        hops = self._fabric.hops(course.sender, course.receivers, course.tree)
+        return Proposal(key, course, hops, self._fabric.tables.needs(hops))
+
+    def fits(self, proposals: list[Proposal]) -> bool:
+        """Whether there is room for all of them now."""
+        tables, needs = self._fabric.tables, needs_of(proposals)
+        too_wide = any(tables.too_small(it.needs) for it in proposals)
+        too_wide |= any(groups > tables.limit(switch) for switch, groups in needs.items())
+        return not too_wide and ids_for(proposals) <= self.free and not tables.full(needs)
 
     def has_room_beside(self, partition: Partition) -> bool:
         """Whether its trees fit a second time."""
@@ -102,24 +111,15 @@ class Allocator:
         needs = sum((Counter(tables.needs(route.hops)) for route in routes), Counter[str]())
         return sum(len(route.group_ids) for route in routes) <= self.free and not tables.full(needs)
 
-    def add_load(
-        self, planner: Planner, transfer: Transfer, receivers: list[Receiver], trees: Iterable[Tree]
-    ) -> list[int]:
-        """Enters a partition's trees in a planner that did not choose them, and returns their keys."""
-        hosts, keys = self._fabric.hosts, list[int]()
-        ends = hosts[transfer.order.source].switch, [hosts[receiver.host].switch for receiver in receivers]
-        load = transfer.residual(receivers), transfer.submitted, transfer.wishes.priority
-        for tree in trees:
-            keys.append(planner.adopt(*ends, tree, *load, keys[0] if keys else None, transfer.order.extra))
-        return keys
-
-    def enter_in_planner(self, partition: Partition) -> None:
-        planner, trees = self._fabric.planner, [stream.route.tree for stream in partition.streams]
-        keys = self.add_load(planner, partition.transfer, partition.unfinished or partition.receivers, trees)
-        for stream, key in zip(partition.streams, keys, strict=True):
+    def enter_in_planner(self, partitions: list[Partition]) -> None:
+        """Takes one partition, or a cascade's."""
+        transfer, planner = partitions[0].transfer, self._fabric.planner
+        load = transfer.load(receiver for partition in partitions for receiver in partition.receivers)
+        keys = planner.adopt([course for partition in partitions for course in partition.courses], load)
+        for stream, key in zip([it for each in partitions for it in each.streams], keys, strict=True):
             self.set_key(stream, key)
             planner.set_rate_cap(key, stream.cap)
-        partition.priority, self.rates_stale = partition.transfer.wishes.priority, True
+            stream.partition.priority, self.rates_stale = transfer.wishes.priority, True
 
     def set_key(self, stream: Stream, key: int | None) -> None:
         """Call also when the stream starts or stops sending."""
@@ -131,10 +131,17 @@ class Allocator:
         if not keys:
             del self.sending[stream.route.sender]
 
-    def set_residual(self, partition: Partition, bits: float) -> None:
+    def set_residual(self, partition: Partition, bits: float, backlog: float | None = None) -> None:
         partition.residual = bits, self._fabric.now
-        if (key := partition.streams[0].key) is not None:
+        if (key := partition.streams[0].key) is None:
+            return
+        if not partition.cascade:
             self._fabric.planner.set_residual(key, bits)
+            return
+        # Until it is done, a relay must not be taken to hold everything.
+        residual = partition.transfer.residual
+        lacking = {it.host: 0.0 if it.outcome else max(residual([it]), 1.0) for it in partition.receivers}
+        self._fabric.planner.set_progress(key, backlog, lacking, self._fabric.now)
 
     def set_residuals(self, sender: str, steady: m.Residuals) -> None:
         set_residual, keys = self._fabric.planner.set_residual, self.sending.get(sender, {})
@@ -147,7 +154,7 @@ class Allocator:
         if len(self.open) > FEW_STREAMS:
             return
         for stream in self.open.values():
-            if stream.key is not None and stream.partition.residual:
+            if stream.key is not None and stream.partition.residual and not stream.partition.cascade:
                 bits, reported = stream.partition.residual
                 gone = stream.partition.rate * min(self._fabric.now - reported, self._settings.slot)
                 self._fabric.planner.set_residual(stream.key, bits - gone)
@@ -162,7 +169,7 @@ class Allocator:
         address = str(IPv4Address(self._addresses.take()))
         group_ids = tuple(self._group_ids.take() for _ in range(max(1, *proposal.needs.values())))
         route = Route(
-            self._ids.take(), group_ids, address, partition.sender, hosts, proposal.tree, proposal.hops
+            self._ids.take(), group_ids, address, partition.sender, hosts, proposal.course.tree, proposal.hops
         )
         ports = settings.data_port, settings.feedback_port
         channel = m.Channel(
@@ -185,29 +192,41 @@ class Allocator:
         feedback, dest = settings.feedback_share / 2 / len(hosts), order.dest or order.path
         for origin, host in enumerate(hosts, start=1):
             receive = m.Receive(
-                transfer.id, transfer.content, dest, order.checksum, channel, origin, feedback, order.options
+                transfer.id,
+                transfer.content,
+                dest,
+                order.checksum,
+                channel,
+                origin,
+                feedback,
+                order.options,
+                partition.relayed,
             )
             self._emit(Tell(host, receive))
 
-    def adopt(self, partition: Partition) -> bool:
+    def adopt(self, partitions: list[Partition]) -> bool:
         """Takes over what an earlier controller started, which may well still flow, if its wiring is known."""
-        routes = [stream.route for stream in partition.streams]
-        hops = [self._fabric.hops(route.sender, route.receivers, route.tree) for route in routes]
+        streams = [stream for partition in partitions for stream in partition.streams]
+        hops = [self._fabric.hops(it.route.sender, it.route.receivers, it.route.tree) for it in streams]
         if not all(hops):
             return False
-        for stream, route, wired in zip(partition.streams, routes, hops, strict=True):
-            stream.route, stream.since = msgspec.structs.replace(route, hops=wired), self._fabric.now
-            for pool, number in self._numbers(route):
+        for stream, wired in zip(streams, hops, strict=True):
+            stream.route, stream.since = msgspec.structs.replace(stream.route, hops=wired), self._fabric.now
+            for pool, number in self._numbers(stream.route):
                 pool.reserve(number)
             self._hold(stream, self._fabric.tables.needs(wired))
-        self.enter_in_planner(partition)
+        self.enter_in_planner(partitions)
         return True
 
     def start(self, partition: Partition) -> None:
         transfer, agents, first = partition.transfer, self._fabric.agents, partition.streams[0]
         # The most that the sender may take by itself, should it lose the controller.
         shared = [transfer.order.max_rate, agents[partition.sender].hello.send_limit]
-        limits = [limit / len(transfer.streams) for limit in shared if limit]
+        own = sum(stream.route.sender == partition.sender for stream in transfer.streams)
+        limits = [limit / own for limit in shared if limit]
+        direction: m.Direction | None = None
+        if any(each.backwards for each in partition.cascade or ()):
+            direction = "backwards" if partition.backwards else "forwards"
         hosts = [receiver.host for receiver in partition.unfinished]
         limits += filter(None, (agents[host].hello.receive_limit for host in hosts if host in agents))
         for stream in partition.streams:
@@ -220,6 +239,8 @@ class Allocator:
                 beside,
                 transfer.order.options.compress,
                 bool(transfer.content and transfer.content.draft),
+                partition.relayed,
+                direction,
             )
             self._emit(Tell(partition.sender, send))
             stream.enter(Phase.SENDING, self._fabric.now)

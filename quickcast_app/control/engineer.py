@@ -4,6 +4,7 @@ Tell it the time, call them, and then take its commands: that reconciles the tra
 """
 
 import logging
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple, Unpack
@@ -17,12 +18,13 @@ from quickcast_app.control.history import History
 from quickcast_app.control.journal import describe_wishes, log_request, log_state
 from quickcast_app.control.keys import RENEW_AT, key_used
 from quickcast_app.control.ledger import Ledger
-from quickcast_app.control.model import Order, Phase, Stream, Transfer
+from quickcast_app.control.model import Order, Phase, Stream, Transfer, Unfit, together
 from quickcast_app.control.notices import Notices
 from quickcast_app.control.rates import Rates
 from quickcast_app.control.reconcile import Reconciler
 from quickcast_app.control.reports import dead_link, take_report
 from quickcast_app.control.review import Reviews
+from quickcast_app.control.senders import Senders
 from quickcast_app.control.statistics import Statistics
 from quickcast_app.control.tables import GroupTables
 from quickcast_app.control.tokens import Tokens
@@ -38,6 +40,7 @@ from quickcast_app.network.wiring import conventional_wiring
 from quickcast_app.paths import split_path
 from quickcast_app.planning.planner import SchemeError
 from quickcast_app.settings import Settings
+from quickcast_app.transport.ranges import RangeSet
 
 log = logging.getLogger("quickcast")
 
@@ -69,15 +72,19 @@ class TrafficEngineer:
         self.settings, self.offload, self.statistics = settings, offload, Statistics()
         self._commands: list[Command] = []
         self._emit = emit = self._commands.append
-        self.fabric = fabric = Fabric(GroupTables(settings), stored.adjustments, new_planner, clock())
         self.ledger = Ledger(settings, stored.transfers, stored.tokens)
         self.notices = Notices(self.ledger, emit)
+        silence = math.ceil(max(1.5, 3 * settings.slot) / TICK)
+        self.fabric = fabric = Fabric(
+            GroupTables(settings), stored.adjustments, new_planner, clock(), silence
+        )
+        self.senders = Senders(fabric, emit)
         self.allocator = Allocator(settings, fabric, offload, emit)
         self.history = History(settings, self.now)
         self.yielding = Yielding(settings, fabric, self.allocator, emit)
         self._rates = Rates(fabric, self.allocator, self.history, self.yielding, offload, emit)
         self._stopwatch = clock
-        self._reviews = Reviews(fabric, self.allocator, offload, clock)
+        self._reviews = Reviews(fabric, self.allocator, self.senders, offload, clock)
         self._reconciler = Reconciler(
             settings,
             fabric,
@@ -85,6 +92,7 @@ class TrafficEngineer:
             self.allocator,
             self._rates,
             self._reviews,
+            self.senders,
             self.yielding,
             self.statistics,
             clock,
@@ -132,6 +140,10 @@ class TrafficEngineer:
             self._follow(layout)
         self._dirty.update(self._waiting, self._reviews.tick(TICK))
         self._mark(self.yielding.tick())
+        for host, agent in self.fabric.agents.items():
+            agent.silent_ticks = agent.silent_ticks + 1 if host in self.allocator.sending else 0
+            if agent.silent_ticks == self.fabric.most_silent_ticks:
+                self._mark(map(self.allocator.open.__getitem__, self.allocator.sending[host]))
         self._mark_broken()
 
     def commands(self) -> list[Command]:
@@ -284,12 +296,12 @@ class TrafficEngineer:
 
     def _recover(self, transfer: Transfer) -> None:
         """Takes over a transfer from an earlier controller."""
-        for partition in transfer.served:
-            if partition.unfinished and self.allocator.adopt(partition):
-                transfer.partitions.append(partition)
+        for group in together(partition for partition in transfer.served if partition.unfinished):
+            if self.allocator.adopt(group):
+                transfer.partitions += group
             else:
-                for receiver in partition.unfinished:
-                    receiver.partition = None
+                for receiver in [it for partition in group for it in partition.unfinished]:
+                    receiver.partition = receiver.back = None
         self.history.take_over(transfer)
         try:
             if transfer.ongoing and not self.discovery:  # which may yet find what is missing
@@ -372,16 +384,17 @@ class TrafficEngineer:
             return
         self.yielding.lay_out()
         moved = {name for name in hosts.keys() | fabric.hosts if hosts.get(name) != fabric.hosts.get(name)}
-        for partition in dict.fromkeys(stream.partition for stream in allocator.open.values()):
-            routes = [stream.route for stream in partition.streams]
+        for group in together(dict.fromkeys(stream.partition for stream in allocator.open.values())):
+            streams = [stream for partition in group for stream in partition.streams]
+            routes = [stream.route for stream in streams]
             same = all(fabric.hops(it.sender, it.receivers, it.tree) == it.hops for it in routes)
-            if same and moved.isdisjoint((partition.sender, *routes[0].receivers)):
-                allocator.enter_in_planner(partition)
+            if same and all(moved.isdisjoint((it.sender, *it.receivers)) for it in routes):
+                allocator.enter_in_planner(group)
                 continue
-            for stream in partition.streams:
+            for stream in streams:
                 allocator.set_key(stream, None)
                 stream.rewired = True
-            self._mark(partition.streams)
+            self._mark(streams)
         for host in moved & fabric.agents.keys():
             self._welcome(host)
 
@@ -412,7 +425,9 @@ class TrafficEngineer:
             self._rates.resend(host)
         self._commands += [Tell(host, m.CloseStream(number)) for number in held - self.allocator.open.keys()]
         self._commands += [Tell(host, m.Forget(it)) for it in hello.transfers if self._is_over(it, host)]
-        self._dirty.update(self._sent_by(host))
+        self._dirty.update(
+            it for it in self.ledger.active.values() if it.order.source == host or it.order.from_any
+        )
         self._dirty |= self._waiting
 
     def agent_left(self, host: str) -> None:
@@ -420,20 +435,35 @@ class TrafficEngineer:
         if self.discovery:
             self.discovery.agent_left(host)
         self._mark(self._streams_of(host))
-        for transfer in self._sent_by(host):
-            transfer.source_state, transfer.draft = "unasked", None
-            self._dirty.add(transfer)
+        for transfer in self.ledger.active.values():
+            transfer.holders.pop(host, None)
+            transfer.searches.pop(host, None)
+            if transfer.order.source == host:
+                transfer.source_state, transfer.draft = "unasked", None
+                self._dirty.add(transfer)
 
     def agent_said(self, host: str, message: m.FromAgent, waited: float = 0.0) -> None:
         """An agent is believed only about its own part in a transfer. The message came `waited` seconds ago."""
         match message:
             case m.Report():
                 self._take_reports(host, message, self.now - waited)
-            case m.Prepared() | m.Unsendable() if (
-                transfer := self.ledger.active.get(message.transfer)
-            ) and transfer.order.source == host:
-                self._source_said(transfer, message)
+            case m.Prepared() | m.Unsendable() if transfer := self.ledger.active.get(message.transfer):
+                if transfer.order.source == host:
+                    self._source_said(transfer, message)
+                else:
+                    _other_said(transfer, host, message)
                 self._dirty.add(transfer)
+            case m.Holding(name, gaps) if (it := self.ledger.active.get(name)) and host in it.receivers:
+                everything = [(0, it.content.size if it.content else 0)]
+                if not it.receivers[host].partition:
+                    it.receivers[host].gaps = RangeSet(everything if gaps is None else gaps)
+                    self._dirty.add(it)
+            case m.BadChunk(number) if (stream := self.allocator.find(number)) and stream.partition.relayed:
+                if host in stream.route.receivers:
+                    sender = stream.route.sender
+                    cause = f"{sender} sent {host} bytes that are not the source's"
+                    stream.partition.transfer.unfit[sender] = Unfit(cause)
+                    self._mark([stream])
             case m.HoldsNothing() if (
                 it := self.ledger.active.get(message.transfer)
             ) and host in it.receivers:
@@ -448,11 +478,14 @@ class TrafficEngineer:
                 transfer = self.ledger.transfers.get(message.transfer)
                 if transfer and host in transfer.receivers:
                     transfer.receivers[host].result = message
+                    copying = transfer.order.options.purpose == "copy"
+                    if copying and not message.error and self.fabric.agents[host].hello.relays:
+                        transfer.holders[host] = None
                     self._dirty.add(transfer)
 
     def _source_said(self, transfer: Transfer, message: m.Prepared | m.Unsendable) -> None:
         if isinstance(message, m.Unsendable):
-            transfer.failure = f"{transfer.order.source}: {message.reason}"
+            transfer.unfit[transfer.order.source] = Unfit(f"{transfer.order.source}: {message.reason}")
         elif message.content.version > transfer.version:
             return  # it was asked before an older agent turned up
         elif message.content.draft:
@@ -463,7 +496,8 @@ class TrafficEngineer:
             and transfer.content.version <= transfer.version
             and transfer.content != message.content
         ):
-            transfer.failure = f"the data changed while the agent at {transfer.order.source} was away"
+            cause = f"the data changed while the agent at {transfer.order.source} was away"
+            transfer.unfit[transfer.order.source] = Unfit(cause)
         else:
             transfer.source_state, transfer.draft = "prepared", None
             transfer.superseded |= bool(transfer.content and transfer.content.draft)
@@ -477,7 +511,7 @@ class TrafficEngineer:
         self._dirty.update(
             active[it] for it, _ in agent.held_up.items() ^ message.held_up.items() if it in active
         )
-        agent.dropped, agent.held_up = message.dropped, message.held_up
+        agent.dropped, agent.held_up, agent.silent_ticks = message.dropped, message.held_up, 0
         self.allocator.set_residuals(host, message.steady)
         for report in message.streams:
             stream = self.allocator.find(report.stream)
@@ -490,7 +524,8 @@ class TrafficEngineer:
             transfer = stream.partition.transfer
             if stream.phase is Phase.SENDING:
                 residual, unusual = take_report(stream, report, now)
-                self.allocator.set_residual(stream.partition, residual)
+                backlog = report.backlog and 8.0 * report.shrunk_to * report.backlog
+                self.allocator.set_residual(stream.partition, residual, backlog)
                 self.yielding.reported(stream, report.sent, came)
                 stream.key_used = key_used(stream, report, self.settings, now)
                 if unusual or stream.key_used >= RENEW_AT:
@@ -514,9 +549,6 @@ class TrafficEngineer:
             or (host in stream.route.receivers and not stream.partition.transfer.receivers[host].outcome)
         ]
 
-    def _sent_by(self, host: str) -> list[Transfer]:
-        return [transfer for transfer in self.ledger.active.values() if transfer.order.source == host]
-
     def _is_over(self, transfer_id: str, host: str) -> bool:
         """Whether the host's agent has no more need to hold the transfer."""
         transfer = self.ledger.transfers.get(transfer_id)
@@ -529,3 +561,11 @@ class TrafficEngineer:
 
     def _tell(self, host: str, message: m.ToAgent) -> None:
         self._emit(Tell(host, message))
+
+
+def _other_said(transfer: Transfer, host: str, message: m.Prepared | m.Unsendable) -> None:
+    search = transfer.searches.get(host)
+    if search and search.found is None:
+        search.found = isinstance(message, m.Prepared) and message.content
+    elif isinstance(message, m.Unsendable) and (search or host in transfer.receivers):
+        transfer.unfit[host] = Unfit(f"{host}: {message.reason}")

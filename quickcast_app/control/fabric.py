@@ -46,15 +46,24 @@ class Agent:
     hello: Hello
     dropped: dict[str, int] = field(default_factory=dict)  # datagrams, by cause
     held_up: dict[str, str] = field(default_factory=dict)  # why, by transfer
+    silent_ticks: int = (
+        0  # since its last report, while it sends. A controller that was stuck counts only one
+    )
 
 
 class Fabric:
     """Keeps the planner's graph in step. What discovery has not found yet is 0, empty or absent."""
 
     def __init__(
-        self, tables: GroupTables, adjustments: Adjustments, new_planner: NewPlanner, now: float
+        self,
+        tables: GroupTables,
+        adjustments: Adjustments,
+        new_planner: NewPlanner,
+        now: float,
+        most_silent_ticks: int,
     ) -> None:
         self.tables, self.adjustments, self.now = tables, adjustments, now
+        self.most_silent_ticks = most_silent_ticks
         self.switches: dict[str, Switch] = {}
         self.hosts: dict[str, Host] = {}
         self.agents: dict[str, Agent] = {}  # by host, those that are connected
@@ -91,6 +100,7 @@ class Fabric:
         self._names = {each.datapath_id: name for name, each in self.switches.items() if each.datapath_id}
         self.unadjusted, self.topology = topology, self.adjustments.applied_to(topology)
         self.planner = self._new_planner(self.topology)
+        self.planner.watch_groups(self.tables.free_share)
         links = {frozenset((link.source, link.target)) for link in topology.links}
         self._usable &= links
         self._unsteady = {link: time for link, time in self._unsteady.items() if link in links}
@@ -238,6 +248,13 @@ class Fabric:
     def gone(self, host: str) -> bool:
         """Whether its agent is away, and has had time enough to connect again."""
         return host not in self.agents and self.now >= self._grace_ends.get(host, self._start_grace_ends)
+
+    def away_for(self, host: str) -> float:
+        """Since its agent left this controller."""
+        return self.now + AGENT_GRACE - self._grace_ends.get(host, math.inf)
+
+    def is_silent(self, host: str) -> bool:
+        return self.agents[host].silent_ticks >= self.most_silent_ticks
 
     def lost(self, host: str) -> str | None:
         """Why a running stream can no longer count on the host, if that is so."""

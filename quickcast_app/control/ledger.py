@@ -194,7 +194,7 @@ class Ledger:
                 continue
             del self.transfers[transfer.id]
             for receiver in transfer.receivers.values():
-                receiver.partition = None
+                receiver.partition = receiver.back = None
             self._by_key.pop(transfer.idempotency_key or "", None)
             self._unsaved.discard(transfer)
             self._deleted.append(transfer.number)

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Literal, NamedTuple
@@ -11,7 +12,9 @@ import msgspec
 from quickcast_app.control.throttle import Throttle
 from quickcast_app.history.recording import Track, TransferHistory
 from quickcast_app.messages import Channel, Content, Options, Received, ReceiverReport, Tally
+from quickcast_app.planning.planner import Course, Load
 from quickcast_app.text.extras import Extra
+from quickcast_app.transport.ranges import RangeSet
 
 Outcome = Literal["done", "failed", "cancelled"]
 State = Literal["pending", "running", "paused"] | Outcome
@@ -41,6 +44,7 @@ class Order:
     sites: tuple[str, ...] = ()  # to which that token is limited, if any
     label: str | None = None
     notify: str | None = None
+    from_any: bool = False
 
 
 class Wishes(NamedTuple):
@@ -165,6 +169,7 @@ class Stream:
 class Receiver:
     host: str
     partition: "Partition | None" = None  # kept when it ends
+    back: "Partition | None" = None  # one that sends to it from the content's end meanwhile
     result: Received | None = None  # what its agent has said, until that is acted on
     outcome: Outcome | None = None
     saved_outcome: Outcome | None = None  # only this is shown, so that no restart can take it back
@@ -181,6 +186,15 @@ class Receiver:
     keeping_up_since: float | None = None  # with a stream of its own
     rejoined: float = -math.inf  # when it was last taken to be fast enough again
     relapses: int = 0
+    stalled_by_relay: bool = False  # once, for which the relay was blamed
+    # For an exchange: what it lacks, when it was last asked that, and how much that was when it fed each other.
+    gaps: RangeSet | None = None
+    asked: float = -math.inf
+    gave: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def partitions(self) -> list["Partition"]:
+        return [partition for partition in (self.partition, self.back) if partition]
 
     @property
     def state(self) -> State:
@@ -190,10 +204,10 @@ class Receiver:
     @property
     def rate(self) -> float:
         """The bit/s on the wire that reach it."""
-        if self.outcome or not self.partition:
+        if self.outcome:
             return 0.0
-        place = self.partition.receivers.index(self)
-        reports = [each.reports[place] for each in self.partition.streams if each.rate and each.reports]
+        streams = [it for partition in self.partitions for it in partition.streams if it.rate and it.reports]
+        reports = [stream.reports[stream.partition.receivers.index(self)] for stream in streams]
         return sum(report.intake for report in reports if report.trouble in (None, "lagging"))
 
 
@@ -211,6 +225,18 @@ class Partition:
     planned_for: float = 0.0  # the bits that its trees were chosen for, until its receivers have said
     overrated: bool = False  # they lack far less than that
     renewing: bool = False  # a successor with fresh keys has been tried
+    backwards: bool = False
+    cascade: "list[Partition] | None" = None  # it and those that it starts and stops with, parents first
+    exchanging: bool = False  # its sender holds only a part, and gets no more
+    dry_reports: int = 0  # in a row, in which that sender has had nothing to send
+
+    @property
+    def relayed(self) -> bool:
+        return self.sender != self.transfer.order.source
+
+    @property
+    def courses(self) -> list[Course]:
+        return [Course(self.sender, it.route.receivers, it.route.tree, self.backwards) for it in self.streams]
 
     @property
     def sending(self) -> bool:
@@ -234,6 +260,21 @@ class Notice:
     attempts: int = 0
     error: str | None = None  # of the last
     retry_at: float = 0.0
+
+
+class Unfit(NamedTuple):
+    """A host that is not to send a transfer."""
+
+    cause: str
+    until: float = math.inf
+
+
+@dataclass
+class Search:
+    """For the transfer's content at a host that has no other part in it."""
+
+    paths: list[bytes]  # that are left to try
+    found: Content | Literal[False] | None = None  # at the last, once it has said
 
 
 class Ending(NamedTuple):
@@ -261,6 +302,11 @@ class Transfer:
     content_saved: bool = False
     failure: str | None = None  # of the transfer as a whole
     warnings: tuple[str, ...] = ()
+    # Who else can send it. This too is learned again on each connection.
+    holders: dict[str, None] = field(default_factory=dict)  # the hosts with all of it, beside the source
+    unfit: dict[str, Unfit] = field(default_factory=dict)
+    searches: dict[str, Search] = field(default_factory=dict)
+    holders_planned_with: int = 0
     # Its plan.
     partitions: list[Partition] = field(default_factory=list)
     successors: list[Partition] = field(default_factory=list)  # of a better plan, while it is installed
@@ -315,11 +361,25 @@ class Transfer:
         """Each partition that serves receivers now, or that served them last before they ended."""
         served: dict[Partition, list[Receiver]] = {}
         for receiver in self.receivers.values():
-            if receiver.partition:
-                served.setdefault(receiver.partition, []).append(receiver)
+            for partition in receiver.partitions:
+                served.setdefault(partition, []).append(receiver)
+        if cascades := [it for partition in served for it in partition.cascade or () if it in served]:
+            return {partition: served[partition] for partition in (*cascades, *served)}  # parents first
         return served
+
+    def load(self, receivers: Iterable[Receiver]) -> Load:
+        lacking = {receiver.host: self.residual([receiver]) for receiver in receivers}
+        return Load(lacking, self.submitted, self.wishes.priority, self.order.extra)
 
     def residual(self, receivers: list[Receiver]) -> float:
         """The bits that a stream to these receivers has yet to carry."""
         assert self.content
         return 8.0 * self.shrunk_to * (self.content.size - min(receiver.delivered for receiver in receivers))
+
+
+def together(partitions: Iterable[Partition]) -> list[list[Partition]]:
+    """Each cascade's partitions, and each other partition alone."""
+    groups: dict[Partition, list[Partition]] = {}
+    for partition in partitions:
+        groups.setdefault(partition.cascade[0] if partition.cascade else partition, []).append(partition)
+    return list(groups.values())

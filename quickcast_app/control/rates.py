@@ -1,6 +1,7 @@
 """Each stream's cap, and the pushing of the scheme's rates to the senders."""
 
 import math
+from collections import Counter
 
 from quickcast_app import messages as m
 from quickcast_app.control.allocator import FEW_STREAMS, Allocator, Offload
@@ -40,11 +41,14 @@ class Rates:
         """Gives the planner the transfer's priority and its streams' caps."""
         planner, priority = self._fabric.planner, transfer.wishes.priority
         caps = [(_own_cap(stream), stream) for stream in transfer.streams if stream.phase is Phase.SENDING]
-        left = transfer.order.max_rate or math.inf
-        # Slowest first, so that what one stream cannot use of `max_rate` goes to the others.
-        for taken, (own_cap, stream) in enumerate(sorted(caps, key=lambda pair: pair[0])):
-            cap = min(own_cap, left / (len(caps) - taken))
-            left -= 0 if cap == math.inf else cap
+        sharing = Counter(stream.route.sender for _, stream in caps)
+        left = dict.fromkeys(sharing, transfer.order.max_rate or math.inf)
+        # Slowest first, so that what one stream cannot use of its sender's `max_rate` goes to the others.
+        for own_cap, stream in sorted(caps, key=lambda pair: pair[0]):
+            sender = stream.route.sender
+            cap = min(own_cap, left[sender] / sharing[sender])
+            left[sender] -= 0 if cap == math.inf else cap
+            sharing[sender] -= 1
             if (cap, priority) != (stream.cap, stream.partition.priority):
                 assert stream.key is not None
                 planner.set_rate_cap(stream.key, cap)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from quickcast_app import messages as m
-from quickcast_app.control.allocator import Allocator, Proposal
+from quickcast_app.control.allocator import Allocator, Proposal, is_cascade
 from quickcast_app.control.commands import Count, Emit, Tell
 from quickcast_app.control.fabric import Fabric
 from quickcast_app.control.keys import RENEW_AT, most_used
@@ -27,10 +27,12 @@ from quickcast_app.control.model import (
 )
 from quickcast_app.control.rates import Rates
 from quickcast_app.control.review import Reviews
+from quickcast_app.control.senders import Senders, nobody_holds
 from quickcast_app.control.statistics import Statistics
 from quickcast_app.control.versions import refusal
 from quickcast_app.control.yielding import Yielding
 from quickcast_app.errors import QuickCastError
+from quickcast_app.planning.planner import Supply
 from quickcast_app.settings import Settings
 
 log = logging.getLogger("quickcast")
@@ -61,6 +63,7 @@ class Reconciler:
     allocator: Allocator
     rates: Rates
     reviews: Reviews
+    senders: Senders
     yielding: Yielding
     statistics: Statistics
     stopwatch: Callable[[], float]
@@ -69,9 +72,13 @@ class Reconciler:
     def reconcile(self, transfer: Transfer) -> bool:
         """Returns whether the transfer waits for anything, and so has to be looked at again as time passes."""
         self._fit_version(transfer)
+        transfer.failure = transfer.failure or (
+            self.senders.source_failure(transfer) if transfer.unfit else None
+        )
         self._take_results(transfer)
         if not transfer.outcome:
             self._ask_source(transfer)
+            self._ask_others(transfer)
             self._follow_draft(transfer)
             self._drop_unfit_partitions(transfer)
             self._renew_keys(transfer)
@@ -96,7 +103,7 @@ class Reconciler:
             what = order.path, order.size or 0, order.checksum, transfer.version, order.options.selection
             sent = transfer.content if transfer.started and transfer.content else None
             same_as = sent if sent and sent.version != transfer.version and not sent.draft else None
-            head_start = order.options.purpose == "copy" and not order.options.basis
+            head_start = order.options.purpose == "copy" and not (order.options.basis or order.from_any)
             self.emit(Tell(order.source, m.Prepare(transfer.id, *what, same_as, head_start)))
         if (
             (dest := order.dest or order.path)
@@ -111,13 +118,20 @@ class Reconciler:
                     receiver.expecting = True
                     self.emit(Tell(host, m.Expect(transfer.id, dest, order.checksum, order.options)))
 
+    def _ask_others(self, transfer: Transfer) -> None:
+        if transfer.order.from_any and transfer.ongoing:
+            self.senders.ask_others(transfer)
+            if len(transfer.holders) > transfer.holders_planned_with and transfer.partitions:
+                transfer.holders_planned_with, transfer.bent = len(transfer.holders), True
+                self.reviews.fault_passed([transfer])
+
     def _follow_draft(self, transfer: Transfer) -> None:
         """Receivers that hold nothing need not wait for the hashes. Then new streams take the same trees."""
         if transfer.superseded:
             transfer.superseded = False
             for partition in list(transfer.partitions):
                 self._close(partition)
-                transfer.to_reopen.append(partition)
+                transfer.to_reopen += [] if self.fabric.planner.uses_relays else [partition]
         if not transfer.draft or transfer.source_state != "reading" or transfer.version == 1:
             return
         if not transfer.content and all(it.holds_nothing or it.outcome for it in transfer.receivers.values()):
@@ -156,40 +170,60 @@ class Reconciler:
         if not (unserved := transfer.unserved):
             transfer.queued_for = None
             return []
-        reading = source in self.fabric.agents and transfer.source_state != "prepared"
+        holders = self.senders.holders(transfer)
+        reading = not holders and source in self.fabric.agents and transfer.source_state != "prepared"
+        # For --from any, the other hosts get a moment to say what they hold.
+        searching = any(it.found is None for it in transfer.searches.values()) and not transfer.started
         clearing = any(it.phase in _TREE_STANDS for each in transfer.to_reopen for it in each.streams)
         if (queue := self._queue(transfer)) or reading or clearing:
             for receiver in unserved:
                 receiver.waiting_since = None  # these move on by themselves, so they have no time limit
             return [queue] if queue else []
         transfer.queued_for, transfer.behind_another = None, False
-        ready, obstacles, absent = [], [], False
+        ready, obstacles, stranded = [], [], []
         for receiver in unserved:
             if obstacle := self._earlier_writer(transfer, receiver):
                 receiver.waiting_since, transfer.behind_another = None, True
-            elif obstacle := self.fabric.obstacle(source, receiver.host):
-                absent = True
+            elif obstacle := self.senders.obstacle(transfer, holders, receiver.host):
+                stranded.append(receiver)
             if receiver.waiting_since is None:
                 receiver.waiting_since = now
             if not obstacle:
                 receiver.ready_since = now if receiver.ready_since is None else receiver.ready_since
+                receiver.gaps = None
                 ready.append(receiver)
             elif now - receiver.waiting_since > limit:
-                self._end(transfer, receiver, "failed", f"gave up after waiting {limit:g} s for {obstacle}")
+                lost = nobody_holds(transfer, unserved)
+                self._end(
+                    transfer, receiver, "failed", f"gave up after waiting {limit:g} s for {obstacle}{lost}"
+                )
             else:
                 receiver.ready_since = None
                 obstacles.append(obstacle)
-        if ready and (not obstacles or all(now - (it.ready_since or 0) >= GATHER_SECONDS for it in ready)):
+        if stranded := [receiver for receiver in stranded if not receiver.outcome]:
+            obstacles[0] += nobody_holds(transfer, stranded)
+            self._exchange(transfer, stranded)
+        gathered = all(now - (it.ready_since or 0) >= GATHER_SECONDS for it in ready)
+        if ready and (gathered or not (obstacles or searching)):
             self._drop_successors(transfer)
             joining = bool(transfer.partitions)
-            transfer.bent |= absent or not self.fabric.whole
+            transfer.bent |= bool(stranded) or not self.fabric.whole
+            transfer.holders_planned_with = len(transfer.holders)
             slow = [[receiver] for receiver in ready if receiver.peak_intake]
             for group in filter(None, [[receiver for receiver in ready if not receiver.peak_intake], *slow]):
-                self._place(transfer, group)
+                self._place(transfer, group, self.senders.supply(transfer, group))
             if joining or self.fabric.whole:
                 self.reviews.fault_passed([transfer])
             obstacles += filter(None, [self._queue(transfer)])
         return obstacles
+
+    def _exchange(self, transfer: Transfer, stranded: list[Receiver]) -> None:
+        if chosen := self.senders.exchange(transfer, stranded):
+            giver, takers = chosen
+            log.info("transfer %s: %s sends what it has, as no whole copy is in reach", transfer.id, giver)
+            self._place(transfer, takers, Supply([giver]))
+            for partition in filter(None, (receiver.partition for receiver in takers)):
+                partition.exchanging = True
 
     def _queue(self, transfer: Transfer) -> str | None:
         """What its next tree still has to wait for. Far cheaper than planning it again."""
@@ -207,14 +241,14 @@ class Reconciler:
                 return f"transfer {earlier.id}, which writes to the same path first{paused}"
         return None
 
-    def _place(self, transfer: Transfer, receivers: list[Receiver]) -> None:
+    def _place(self, transfer: Transfer, receivers: list[Receiver], supply: Supply) -> None:
         """Opens partitions for as many of the receivers as there is room for."""
         allocator, tables, planner = self.allocator, self.fabric.tables, self.fabric.planner
         try:
             with self.statistics.planning.timing(self.stopwatch):
                 allocator.project_residuals()
-                partitions = self._reopened(transfer, receivers) or allocator.propose(
-                    planner, transfer, receivers
+                plan = self._reopened(transfer, receivers) or allocator.propose(
+                    planner, transfer, receivers, supply
                 )
         except QuickCastError as error:
             for receiver in receivers:
@@ -222,54 +256,77 @@ class Reconciler:
             return
         stripes: list[tuple[Partition, Proposal]] = []
         unused: list[Proposal] = []
-        for first, *others in partitions:
-            if tables.too_small(first.needs) or allocator.shortage(first.needs):
-                unused += [first, *others]
+        left_out: list[list[Proposal]] = []
+        for proposals in plan:
+            first = proposals if is_cascade(proposals) else proposals[:1]
+            if not allocator.fits(first):
+                unused += proposals
+                left_out.append(first)
                 continue
-            partition = self._new_partition(transfer, [first])
-            self._assign(partition)
-            stripes += [(partition, proposal) for proposal in others]
+            for partition in self._new_partitions(transfer, first):
+                self._assign(partition)
+            stripes += [(partition, proposal) for proposal in proposals[len(first) :]]
         # Only now, so that no partition waits for room that another's second tree has taken.
         for partition, proposal in stripes:
-            if tables.too_small(proposal.needs) or allocator.shortage(proposal.needs):
-                unused.append(proposal)
-            else:
+            if allocator.fits([proposal]):
                 allocator.install(partition, proposal)
-        for proposal in unused:
-            planner.remove(proposal.key)
-        if unused and (transfer.partitions or any(tables.too_small(each.needs) for each in unused)):
-            transfer.bent = True
-            self.reviews.cramped.add(transfer)
-        for first in [first for first, *_ in partitions if not first.receivers[0].partition]:
-            if not (switch := tables.too_small(first.needs)):
-                transfer.queued_for = first.needs
-            elif half := len(first.receivers) // 2:  # fewer receivers make a narrower tree
-                self._place(transfer, first.receivers[:half])
-                self._place(transfer, first.receivers[half:])
             else:
-                cause = f"the switch at {switch} has no room for any group of ours"
-                self._end(transfer, first.receivers[0], "failed", cause)
+                unused.append(proposal)
+        if unused:
+            planner.remove(*[proposal.key for proposal in unused])
+            if (
+                transfer.partitions
+                or any(tables.too_small(each.needs) for each in unused)
+                or any(map(is_cascade, left_out))
+            ):
+                transfer.bent = True
+                self.reviews.cramped.add(transfer)
+        for proposals in left_out:
+            hosts = dict.fromkeys(host for it in proposals for host in it.course.receivers)
+            served, direct = [transfer.receivers[host] for host in hosts], supply._replace(relays=())
+            if is_cascade(proposals):
+                self._place(transfer, served, direct)
+            elif not (switch := tables.too_small(proposals[0].needs)):
+                transfer.queued_for = proposals[0].needs
+            elif half := len(served) // 2:  # fewer receivers make a narrower tree
+                self._place(transfer, served[:half], direct)
+                self._place(transfer, served[half:], direct)
+            else:
+                self._end(
+                    transfer, served[0], "failed", f"the switch at {switch} has no room for any group of ours"
+                )
 
-    def _new_partition(self, transfer: Transfer, proposals: list[Proposal]) -> Partition:
-        receivers, priority = proposals[0].receivers, transfer.wishes.priority
-        partition = Partition(transfer, transfer.order.source, receivers, priority=priority)
-        partition.planned_for = transfer.residual(receivers) if transfer.order.path else 0
+    def _new_partitions(self, transfer: Transfer, proposals: list[Proposal]) -> list[Partition]:
+        """One for stripes, and one for each tree of cascades."""
+        partitions: list[Partition] = []
+        cascade = partitions if is_cascade(proposals) else None
         for proposal in proposals:
+            if cascade is not None or not partitions:
+                sender, hosts, _, backwards = proposal.course
+                receivers, priority = [transfer.receivers[host] for host in hosts], transfer.wishes.priority
+                partition = Partition(
+                    transfer, sender, receivers, priority=priority, backwards=backwards, cascade=cascade
+                )
+                partition.planned_for = transfer.residual(receivers) if transfer.order.path else 0
+                partitions.append(partition)
             self.allocator.install(partition, proposal)
-        return partition
+        return partitions.copy()
 
     def _assign(self, partition: Partition) -> None:
         partition.transfer.partitions.append(partition)
         for receiver in partition.unfinished:
-            receiver.partition = partition
+            if partition.backwards:
+                receiver.back = partition
+            else:
+                receiver.partition = partition
 
     # 3. No datagram leaves before every switch holds the tree and every receiver listens
 
     def _start_confirmed(self, transfer: Transfer) -> None:
         # Unless the content is saved, a later controller could not tell that the source has come back with other.
-        if transfer.source_state != "prepared" or not transfer.content_saved:
+        if not transfer.content_saved:
             return
-        if transfer.successors and not any(map(_unconfirmed, transfer.successors)):
+        if transfer.successors and all(map(self._can_start, transfer.successors)):
             successors, transfer.successors = transfer.successors, []
             for partition in successors:
                 for old in dict.fromkeys(each.partition for each in partition.unfinished if each.partition):
@@ -277,12 +334,16 @@ class Reconciler:
             for partition in successors:
                 self._assign(partition)
         for partition in transfer.partitions:
-            if not partition.sending and not _unconfirmed(partition):
+            if not partition.sending and self._can_start(partition):
                 self.allocator.start(partition)
                 for receiver in partition.receivers:
                     receiver.failed_starts = 0
                 transfer.started = transfer.started or self.fabric.now
                 self.ledger.changed(transfer, urgent=True)  # so that a later controller adopts its streams
+
+    def _can_start(self, partition: Partition) -> bool:
+        has_data = partition.relayed or partition.transfer.source_state == "prepared"
+        return has_data and partition.sender in self.fabric.agents and not _unconfirmed(partition)
 
     # 4. Whatever goes wrong with a partition, it is closed, and its receivers are served anew for what they lack
 
@@ -293,9 +354,12 @@ class Reconciler:
             self._drop_successors(transfer)
         for partition in list(transfer.partitions):
             fault = None
+            if partition not in transfer.partitions:
+                continue  # it has gone with its cascade
             if partition.unfinished and not transfer.wishes.paused:
                 fault = self._damage(partition) or self._check_start(partition) or self._check_flow(partition)
-            if not partition.unfinished or transfer.wishes.paused:
+            drained = not fault and partition.exchanging and self.senders.is_over(partition)
+            if not partition.unfinished or transfer.wishes.paused or drained:
                 self._close(partition)
             elif cause := fault or _surplus(partition):
                 log.info("transfer %s: replanning a stream, as %s", transfer.id, cause)
@@ -317,12 +381,16 @@ class Reconciler:
                 a, b = next(arc for arc in stream.route.tree if arc in self.fabric.broken)
                 state = "drained" if self.fabric.adjustments.drained(a, b) else "down"
                 return f"the link between {a} and {b} is {state}"
-        return next(filter(None, map(self.fabric.lost, _hosts(partition))), None)
+        return next(filter(None, map(self.fabric.lost, _hosts(partition))), None) or self.senders.trouble(
+            partition
+        )
 
     def _start_failure(self, partition: Partition) -> str | None:
         now, transfer = self.fabric.now, partition.transfer
         # A host that is busy or reconnecting is at no fault, so the time limits start again.
-        busy = self._delays(transfer, _hosts(partition)) or transfer.source_state != "prepared"
+        busy = self._delays(transfer, _hosts(partition)) or not (
+            partition.relayed or transfer.source_state == "prepared"
+        )
         for stream in partition.streams:
             if stream.rejection:
                 return stream.rejection
@@ -364,9 +432,21 @@ class Reconciler:
                     # No intake tells nothing of its speed, and a trickle would take a minute to measure again.
                     measurable = min(stream.rate / 4, _MEASURABLE_PACKET_RATE * 8 * settings.mtu)
                     receiver.peak_intake = max(_LOWEST_INTAKE, report.intake or measurable)
+                elif (
+                    report.trouble in _STALLS
+                    and overdue
+                    and partition.relayed
+                    and not receiver.stalled_by_relay
+                ):
+                    receiver.stalled_by_relay = True
+                    return self.senders.suspend(
+                        transfer, partition.sender, f"it does not reach {receiver.host}"
+                    )
                 elif report.trouble in _STALLS and overdue:
                     cause = _STALLS[report.trouble].format(limit=settings.stall_limit, mtu=settings.mtu)
                     self._end(transfer, receiver, "failed", cause)
+                elif stream.inspection and not searching and _feeds_others(receiver, partition):
+                    return self.senders.suspend(transfer, receiver.host, "no data reaches it")
                 else:
                     quiet.append(self.fabric.hosts[receiver.host].switch)
             self._inspect(stream, quiet)
@@ -391,14 +471,17 @@ class Reconciler:
             self.emit(Count(stream.route.stream, hops))
 
     def _close(self, partition: Partition) -> None:
+        """A cascade goes as a whole, unless this part of it is no longer needed."""
         transfer = partition.transfer
         self._drop_successors(transfer)
-        transfer.partitions.remove(partition)
-        self.allocator.stop(partition)
+        for each in (partition.unfinished and partition.cascade) or [partition]:
+            if each in transfer.partitions:
+                transfer.partitions.remove(each)
+                self.allocator.stop(each)
+                for receiver in each.unfinished:
+                    receiver.partition, receiver.back, receiver.keeping_up_since = None, None, None
+                    receiver.ready_since = -math.inf  # it has waited for the others once already
         self.ledger.changed(transfer)
-        for receiver in partition.unfinished:
-            receiver.partition, receiver.keeping_up_since = None, None
-            receiver.ready_since = -math.inf  # it has waited for the others once already
 
     def _drop_successors(self, transfer: Transfer) -> None:
         while transfer.successors:
@@ -431,10 +514,8 @@ class Reconciler:
             transfer.queued_for = better.needs
             return
         for proposals in better.new:
-            trees = [proposal.tree for proposal in proposals]
-            keys = self.allocator.add_load(self.fabric.planner, transfer, proposals[0].receivers, trees)
-            entered = [proposal._replace(key=key) for proposal, key in zip(proposals, keys, strict=True)]
-            transfer.successors.append(self._new_partition(transfer, entered))
+            entered = self.allocator.propose_again(transfer, [proposal.course for proposal in proposals])
+            transfer.successors += self._new_partitions(transfer, entered)
 
     # 6. A stream that has sealed enough with its key gives way to one on the same tree
 
@@ -445,15 +526,15 @@ class Reconciler:
             if transfer.successors and not spent:
                 continue
             log.debug("transfer %s: a stream gets a fresh key", transfer.id)
-            if partition.unfinished != partition.receivers:
-                self._close(partition)  # its tree has to be pruned anyway
+            if partition.unfinished != partition.receivers or partition.cascade or partition.exchanging:
+                self._close(partition)  # it has to be planned anew anyway
             elif spent or partition.renewing or not self.allocator.has_room_beside(partition):
                 self._close(partition)  # its entries go first, and are then made anew
                 transfer.to_reopen.append(partition)
             else:
                 partition.renewing = True
-                transfer.successors.append(
-                    self._new_partition(transfer, self.allocator.propose_again(partition))
+                transfer.successors += self._new_partitions(
+                    transfer, self.allocator.propose_again(transfer, partition.courses)
                 )
 
     def _reopened(self, transfer: Transfer, receivers: list[Receiver]) -> list[list[Proposal]]:
@@ -462,13 +543,19 @@ class Reconciler:
         if sum(len(partition.receivers) for partition in kept) != len(receivers):
             return []
         routes = [stream.route for partition in kept for stream in partition.streams]
-        if not all(self.fabric.can_carry(it.sender, it.receivers, it.tree) for it in routes):
+        holders = self.senders.holders(transfer)
+        if not all(
+            self.fabric.can_carry(it.sender, it.receivers, it.tree) and it.sender in holders for it in routes
+        ):
             return []
-        return [self.allocator.propose_again(partition) for partition in kept]
+        return [self.allocator.propose_again(transfer, partition.courses) for partition in kept]
 
     # 7. Receivers end, the transfer ends, and trees are removed
 
     def _take_results(self, transfer: Transfer) -> None:
+        for unfit in transfer.unfit.values():
+            if unfit.until == math.inf and not transfer.failure:
+                self._warn(transfer, f"{unfit.cause}; other hosts send in its place")
         for receiver in transfer.receivers.values():
             result, receiver.result = receiver.result, None
             # An agent that has begun to put files in place finishes, though the transfer has been stopped.
@@ -488,6 +575,9 @@ class Reconciler:
         self.ledger.changed(transfer)
         if outcome == "done" and transfer.content:
             receiver.delivered = transfer.content.size
+        for partition in [it for it in receiver.partitions if it.cascade and it.residual]:
+            self.allocator.set_residual(partition, transfer.residual(partition.receivers))
+            self.allocator.rates_stale = True  # those that it feeds need no longer wait for it
         if outcome == "failed":
             self.emit(Tell(receiver.host, m.Forget(transfer.id)))  # so that it stops asking for repairs
 
@@ -517,7 +607,7 @@ class Reconciler:
                 self.statistics.count_end(transfer.ending, transfer.submitted)
         if saved:
             self.ledger.forgotten(transfer)
-            for host in (transfer.order.source, *transfer.receivers):
+            for host in (transfer.order.source, *transfer.receivers, *transfer.searches):
                 self.emit(Tell(host, m.Forget(transfer.id)))
 
     def _remove_old_trees(self, transfer: Transfer) -> None:
@@ -537,7 +627,7 @@ class Reconciler:
         source, hosts = transfer.order.source, [it for each in transfer.partitions for it in _hosts(each)]
         if transfer.wishes.paused or not transfer.ongoing:
             return "waiting for the database" if self.ledger.trouble and not transfer.ongoing else None
-        if transfer.source_state == "reading" and transfer.unserved:
+        if transfer.source_state == "reading" and transfer.unserved and not transfer.holders:
             return first_few(self._delays(transfer, [source])) or f"{source} is reading and hashing the data"
         if transfer.content and not transfer.content_saved and self.ledger.trouble:
             return "waiting for the database"
@@ -575,6 +665,10 @@ def _hosts(partition: Partition) -> list[str]:
     return [partition.sender, *(receiver.host for receiver in partition.unfinished)]
 
 
+def _feeds_others(receiver: Receiver, partition: Partition) -> bool:
+    return any(each.sender == receiver.host and each.unfinished for each in partition.cascade or ())
+
+
 def _unconfirmed(partition: Partition) -> list[str]:
     switches = {switch for stream in partition.streams for switch in stream.unconfirmed_switches}
     hosts = {host for stream in partition.streams for host in stream.unconfirmed_hosts}
@@ -583,7 +677,7 @@ def _unconfirmed(partition: Partition) -> list[str]:
 
 
 def _surplus(partition: Partition) -> str | None:
-    if not partition.residual or not partition.lacking:
+    if not partition.residual or not partition.lacking or partition.cascade or partition.exchanging:
         return None
     bits, reported = partition.residual
     some_ended = any(each.finished is not None and each.finished < reported for each in partition.receivers)

@@ -28,7 +28,9 @@ def take_report(stream: Stream, report: m.StreamReport, now: float) -> tuple[flo
         if said.lacking is None:
             all_surveyed = False
         else:
-            receiver.delivered = size - said.lacking if said.lacking < size else 0
+            # Two senders hear of it at different times.
+            least = receiver.delivered if receiver.back else 0
+            receiver.delivered = max(least, size - said.lacking)
         if size - receiver.delivered > most_lacking:
             most_lacking = size - receiver.delivered
         if said.trouble:
@@ -52,6 +54,9 @@ def take_report(stream: Stream, report: m.StreamReport, now: float) -> tuple[flo
             0,
         )
         unusual |= partition.overrated
+    if partition.exchanging:
+        partition.dry_reports = partition.dry_reports + 1 if all_surveyed and report.backlog == 0 else 0
+        unusual = True
     partition.transfer.shrunk_to = report.shrunk_to
     return residual, unusual or was_capped or capped
 

@@ -5,16 +5,15 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from quickcast_app.control.allocator import Allocator, Offload, Proposal
+from quickcast_app.control.allocator import Allocator, Offload, Proposal, ids_for, is_cascade, needs_of
 from quickcast_app.control.fabric import Fabric
-from quickcast_app.control.model import Partition, Receiver, Transfer, Tree
+from quickcast_app.control.model import Partition, Transfer, together
+from quickcast_app.control.senders import Senders
 from quickcast_app.errors import QuickCastError
 from quickcast_app.planning.improvement import PAUSES, is_better
-from quickcast_app.planning.planner import Planner
+from quickcast_app.planning.planner import Course
 
 _SHARE_OF_TIME = 0.1
-
-Plan = list[tuple[list[Receiver], list[Tree]]]  # by partition
 
 
 class Improvement(NamedTuple):
@@ -26,10 +25,16 @@ class Improvement(NamedTuple):
 
 class Reviews:
     def __init__(
-        self, fabric: Fabric, allocator: Allocator, offload: Offload, stopwatch: Callable[[], float]
+        self,
+        fabric: Fabric,
+        allocator: Allocator,
+        senders: Senders,
+        offload: Offload,
+        stopwatch: Callable[[], float],
     ) -> None:
         self.cramped: set[Transfer] = set()  # whose plans a group table has shaped
         self._fabric, self._allocator, self._offload, self._stopwatch = fabric, allocator, offload, stopwatch
+        self._senders = senders
         self._next: dict[Transfer, tuple[float, int]] = {}  # when, and which of its reviews that is
         self._budget = 0.0  # seconds of work
 
@@ -57,7 +62,9 @@ class Reviews:
     def review(self, transfer: Transfer) -> Improvement | None:
         began, number = self._stopwatch(), self._next.pop(transfer)[1] + 1
         # A receiver that is still slow keeps the stream that it has.
-        partitions = [each for each in transfer.partitions if not each.receivers[0].peak_intake]
+        partitions = [
+            each for each in transfer.partitions if not (each.receivers[0].peak_intake or each.exchanging)
+        ]
         if number < len(PAUSES):
             self._next[transfer] = self._fabric.now + PAUSES[number], number
         elif self._fabric.whole and partitions == transfer.partitions and not transfer.unserved:
@@ -73,55 +80,49 @@ class Reviews:
     def _improvement(self, transfer: Transfer, partitions: list[Partition]) -> Improvement | None:
         self._allocator.project_residuals()
         others = self._fabric.planner.copy()
-        for stream in [stream for partition in partitions for stream in partition.streams]:
-            assert stream.key is not None
-            others.remove(stream.key)
-        receivers = [receiver for partition in partitions for receiver in partition.unfinished]
-        fresh = self._allocator.propose(others.copy(), transfer, receivers)
-        running: Plan = [(each.unfinished, [it.route.tree for it in each.streams]) for each in partitions]
+        others.remove(*[it.key for partition in partitions for it in partition.streams if it.key is not None])
+        receivers = list(dict.fromkeys(receiver for it in partitions for receiver in it.unfinished))
+        if not (supply := self._senders.supply(transfer, receivers)).holders:
+            return None
+        fresh = self._allocator.propose(others.copy(), transfer, receivers, supply)
+        running = {_wanted_courses(group): group for group in together(partitions)}
         self.cramped.discard(transfer)
-        for proposals in (fresh, [trees[:1] for trees in fresh]):
-            plan: Plan = [(trees[0].receivers, [each.tree for each in trees]) for trees in proposals]
+        for proposals in (fresh, [trees if is_cascade(trees) else trees[:1] for trees in fresh]):
+            plan = {tuple(it.course for it in trees): trees for trees in proposals}
             same = set(map(_shape, plan)) & set(map(_shape, running))
-            old = [it for it, part in zip(partitions, running, strict=True) if _shape(part) not in same]
-            new = [it for it, part in zip(proposals, plan, strict=True) if _shape(part) not in same]
+            old = [it for courses, group in running.items() if _shape(courses) not in same for it in group]
+            new = [trees for courses, trees in plan.items() if _shape(courses) not in same]
             if not new:
                 return None
             if improvement := self._fitted(old, new):
-                return improvement if self._is_better(others, transfer, plan, running) else None
+                load, limit = transfer.load(receivers), transfer.order.max_rate or math.inf
+                after, before = (
+                    self._offload(others.foresee, list(it), load, limit, self._fabric.now)
+                    for it in (plan, running)
+                )
+                better = is_better(after.seconds, before.seconds, after.on_links, before.on_links)
+                return improvement if better else None
             self.cramped.add(transfer)
         return None
 
     def _fitted(self, old: list[Partition], new: list[list[Proposal]]) -> Improvement | None:
         tables, proposals = self._fabric.tables, [proposal for trees in new for proposal in trees]
-        needs = sum((Counter(proposal.needs) for proposal in proposals), Counter[str]())
+        needs = needs_of(proposals)
         held = sum((Counter(tables.needs(s.route.hops)) for it in old for s in it.streams), Counter[str]())
-        ids = sum(max(1, *proposal.needs.values()) for proposal in proposals)
         too_wide = any(tables.too_small(proposal.needs) for proposal in proposals)
         too_wide |= any(groups > tables.limit(switch) for switch, groups in needs.items())
-        if too_wide or ids > self._allocator.free or tables.full(needs - held):
+        if too_wide or ids_for(proposals) > self._allocator.free or tables.full(needs - held):
             return None
         return Improvement(old, new, needs, fits_beside=not tables.full(needs))
 
-    def _is_better(self, others: Planner, transfer: Transfer, fresh: Plan, running: Plan) -> bool:
-        new, old = (self._finish_times(others.copy(), transfer, plan) for plan in (fresh, running))
-        return is_better(new, old, _link_bits(transfer, fresh), _link_bits(transfer, running))
 
-    def _finish_times(self, planner: Planner, transfer: Transfer, plan: Plan) -> dict[Receiver, float]:
-        plan = sorted(
-            plan, key=lambda partition: transfer.residual(partition[0])
-        )  # it takes its scale from the last
-        keys = [self._allocator.add_load(planner, transfer, *partition) for partition in plan]
-        every_key = [key for stripes in keys for key in stripes]
-        for key in every_key:
-            planner.set_rate_cap(key, (transfer.order.max_rate or math.inf) / len(every_key))
-        seconds = self._offload(planner.finish_times, len(every_key), self._fabric.now)
-        return {it: seconds[stripes[0]] for part, stripes in zip(plan, keys, strict=True) for it in part[0]}
+def _wanted_courses(partitions: list[Partition]) -> tuple[Course, ...]:
+    return tuple(
+        course._replace(receivers=tuple(receiver.host for receiver in partition.unfinished))
+        for partition in partitions
+        for course in partition.courses
+    )
 
 
-def _shape(partition: tuple[list[Receiver], list[Tree]]) -> object:
-    return frozenset(partition[0]), frozenset(map(frozenset, partition[1]))
-
-
-def _link_bits(transfer: Transfer, plan: Plan) -> float:
-    return sum(transfer.residual(receivers) * sum(map(len, trees)) / len(trees) for receivers, trees in plan)
+def _shape(courses: Iterable[Course]) -> object:
+    return frozenset((it.sender, frozenset(it.receivers), frozenset(it.tree)) for it in courses)

@@ -30,6 +30,9 @@ class GroupTables:
     def limit(self, switch: str) -> float:
         return self._described.get(switch, self._default)[0]
 
+    def free_share(self, switch: str) -> float:
+        return 1 - self.used[switch] / (self.limit(switch) or 1)
+
     def needs(self, hops: Iterable[Hop]) -> dict[str, int]:
         return {hop.switch: groups_for(len(hop.down), self._settings) for hop in hops}
 

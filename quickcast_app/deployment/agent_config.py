@@ -12,7 +12,7 @@ _PATHS = ("root", "credential_file", "ca")
 _FOR_DOCTOR = ("host_address", "mtu")
 KEYS = (
     *("version", "site", "controller", "controller_netns", *_PATHS),
-    *("max_send_rate", "max_receive_rate", "keep_partial", "workers", *_FOR_DOCTOR),
+    *("max_send_rate", "max_receive_rate", "keep_partial", "workers", "relay", *_FOR_DOCTOR),
 )
 
 
@@ -32,7 +32,9 @@ def read_agent_config(path: Path) -> dict[str, str]:
         if key not in KEYS:
             raise InputError(f"{path}: {unknown('key', key, KEYS)}")
         # A site called 1.10 or 0x10 would not survive as a number.
-        if type(value) not in ((str,) if key == "site" else (str, int, float)) or "\0" in str(value):
+        if type(value) not in (
+            (str,) if key == "site" else (str, bool) if key == "relay" else (str, int, float)
+        ) or "\0" in str(value):
             raise InputError(f"{path}: {key} must be text in quotes")
         # An empty root would be this file's folder, which holds the credential.
         if not str(value).strip():

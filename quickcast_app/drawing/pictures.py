@@ -21,6 +21,7 @@ _LINK, _UNUSED = "#4f83b8", "#b3bfcc"
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _DASHES = ("solid", (0, (2.6, 1.1)), (0, (0.9, 0.9)), (0, (4, 0.9, 0.9, 0.9)))
 _LEGEND_ENTRIES = 12
+_LANES = ("Trees that send from the start", "Trees that send from the end")
 _WHOLE_UP_TO = 30  # sites; in a larger network, a plan shows and names only what its trees use
 
 
@@ -34,6 +35,8 @@ class Tree:
 class Partition:
     receivers: Sequence[str]
     trees: Sequence[Tree]
+    sender: str
+    backwards: bool = False
 
 
 def draw_topology(topology: Topology, subtitle: str) -> Sheet:
@@ -69,13 +72,22 @@ def draw_topology(topology: Topology, subtitle: str) -> Sheet:
 def draw_plan(
     topology: Topology, source: str, partitions: Sequence[Partition], title: str, subtitle: str
 ) -> Sheet:
-    """A partition has a colour, and each of its trees a pattern of dashes. Alone, it has a colour for each."""
-    alone = len(partitions) == 1
+    """A partition has a colour, and each of its trees a pattern of dashes. Alone, it has a colour for each.
+
+    Where receivers relay, each of the two cascades has a colour, and each relay is a diamond.
+    """
+    alone, relays = len(partitions) == 1, {it.sender for it in partitions} - {source}
     styled = [
         (tree, {"color": _colour(stripe if alone else number), "linestyle": _DASHES[stripe % len(_DASHES)]})
         for number, partition in enumerate(partitions)
         for stripe, tree in enumerate(partition.trees)
     ]
+    if cascades := bool(relays) or any(it.backwards for it in partitions):
+        styled = [
+            (tree, {"color": _colour(it.backwards), "linestyle": _DASHES[it.backwards]})
+            for it in partitions
+            for tree in it.trees
+        ]
     used = {frozenset(arc) for tree, _ in styled for arc in tree.arcs}
     on_trees = {site for ends in used for site in ends}
     whole = len(topology.sites) <= _WHOLE_UP_TO
@@ -90,8 +102,9 @@ def draw_plan(
     sheet.draw_sites(unused, 0.7 * sheet.radius, color=_UNUSED)
     sheet.draw_sites(transit, 0.85 * sheet.radius, color="white", edgecolors=FAINT_INK)
     for number, partition in enumerate(partitions):
-        colour = FAINT_INK if alone and len(styled) > 1 else _colour(number)
+        colour = FAINT_INK if cascades or (alone and len(styled) > 1) else _colour(number)
         sheet.draw_sites(partition.receivers, sheet.radius + 2.5, color=colour)
+    sheet.draw_sites(sorted(relays), sheet.radius + 3, color=INK, marker="D")
     sheet.draw_sites([source], sheet.radius + 8, color=INK, marker="*")
     sheet.draw_names(
         {site: {"color": INK, "weight": "bold"} for site in (source, *receivers)}
@@ -101,7 +114,13 @@ def draw_plan(
 
     sheet.draw_heading(title, subtitle)
     entries = [(tree.caption, {**style, "linewidth": 3}) for tree, style in styled[:_LEGEND_ENTRIES]]
-    if more := len(styled) - len(entries):
+    if cascades:
+        lanes = {it.backwards: style for it, (_, style) in zip(partitions, styled, strict=True)}
+        entries = [(_LANES[lane], {**style, "linewidth": 3}) for lane, style in sorted(lanes.items())]
+        entries.append(
+            ("Receiver that relays", {"marker": "D", "markersize": 8, "color": INK, "linestyle": "none"})
+        )
+    elif more := len(styled) - len(entries):
         entries.append((f"and {more} more", {"linestyle": "none"}))
     for text, marker, size, fill in (("Source", "*", 14, INK), ("Receiver", "o", 9, FAINT_INK)):
         entries.append((text, {"marker": marker, "markersize": size, "color": fill, "linestyle": "none"}))

@@ -42,7 +42,9 @@ def _arrange(history: RateHistory) -> tuple[str, _Rows]:
         return "No rates were recorded", [("", [])]
     if len(transfers) == 1:
         title, kind = f"Rates of transfer {streams[0].transfer}, from {streams[0].source}", "streams"
-        rows = [(f"Stream {it.stream}, to {', '.join(it.receivers)}", [it]) for it in streams]
+        rows = [
+            (f"Stream {it.stream}, from {it.source} to {', '.join(it.receivers)}", [it]) for it in streams
+        ]
     else:
         title, kind = f"Rates of {len(transfers):,} transfers", "transfers"
         rows = [(f"Transfer {name}, from {its[0].source}", its) for name, its in transfers.items()]

@@ -12,11 +12,12 @@ DEFAULT_PORT = 6680
 MAX_FRAME_BYTES = 1 << 25
 KEY_PACKETS = 2**28  # about the 390 GB after which RFC 8446, section 5.5, has AES-GCM change its key
 # What not every agent of this version can do. The controller asks for each only where `Hello` names it.
-STRIPES, MEASURE, ANNOUNCE, MIRROR = FEATURES = ("stripes", "measure", "announce", "mirror")
+STRIPES, MEASURE, ANNOUNCE, MIRROR, RELAY = FEATURES = ("stripes", "measure", "announce", "mirror", "relay")
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 Rate = Annotated[float, msgspec.Meta(ge=0, le=1e18)]
 Limit = Annotated[float, msgspec.Meta(gt=0, le=1e18)]
+Direction = Literal["forwards", "backwards"]
 
 
 class ProtocolError(Exception):
@@ -111,6 +112,7 @@ class Hello(Message, frozen=True):
     credential: str = ""
     features: tuple[str, ...] = ()
     packet_path: Literal["native", "portable"] = "portable"
+    relays: bool = False  # it will send on what others have submitted
 
     def __repr__(self) -> str:
         return f"Hello({self.version}, {self.site!r})"  # the credential stays out of logs
@@ -137,6 +139,19 @@ class HoldsNothing(Message, frozen=True):
     """Answers `Expect`, if all of the content would have to be sent."""
 
     transfer: str
+
+
+class Holding(Message, frozen=True):
+    """Answers `Inventory` with the ranges of the content that it lacks, or with None if it has nothing to send."""
+
+    transfer: str
+    gaps: tuple[tuple[Count, Count], ...] | None
+
+
+class BadChunk(Message, frozen=True):
+    """A stream from a host other than the source has brought bytes that are not the source's."""
+
+    stream: int
 
 
 class Listening(Message, frozen=True):
@@ -178,6 +193,7 @@ class StreamReport(msgspec.Struct, frozen=True, array_like=True, gc=False):
     # The share of the bytes that compression leaves.
     shrunk_to: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
     frame: Count = 0  # the bytes of a full one on the wire; older agents do not say
+    backlog: Count | None = None  # the part of `unsent` that it holds, while it is a relay that lacks some
 
     def residual(self, most_lacking: int) -> float:
         """In bits. `unsent` is the fresher, since at a low rate a receiver's status may be two seconds old."""
@@ -233,6 +249,10 @@ class Expect(Message, frozen=True):
     options: Options
 
 
+class Inventory(Message, frozen=True):
+    transfer: str
+
+
 class Measure(Message, frozen=True):
     """Asks for the size of a file or folder, which is not read."""
 
@@ -269,6 +289,7 @@ class Receive(Message, frozen=True):
     origin: int  # this receiver's number in the stream, from 1
     feedback_share: float
     options: Options = Options()
+    relayed: bool = False  # its sender is not the source
 
 
 class Send(Message, frozen=True):
@@ -280,6 +301,8 @@ class Send(Message, frozen=True):
     beside: int | None = None  # a stream to the same receivers, with which it divides the bytes
     compress: bool = False
     draft: bool = False
+    relayed: bool = False  # this host is not the source
+    direction: Direction | None = None  # if another stream sends to its receivers from the other end
 
 
 class Rates(Message, frozen=True):
@@ -297,9 +320,22 @@ class Forget(Message, frozen=True):
 
 Question = Measure | ListFiles
 Answer = Measured | Listed
-FromAgent = Hello | Prepared | Unsendable | HoldsNothing | Listening | Received | Report | Answer
+FromAgent = (
+    Hello | Prepared | Unsendable | HoldsNothing | Holding | BadChunk | Listening | Received | Report | Answer
+)
 ToAgent = (
-    Welcome | Refused | Prepare | Expect | Announce | Receive | Send | Rates | CloseStream | Forget | Question
+    Welcome
+    | Refused
+    | Prepare
+    | Expect
+    | Inventory
+    | Announce
+    | Receive
+    | Send
+    | Rates
+    | CloseStream
+    | Forget
+    | Question
 )
 
 _Expected = TypeVar("_Expected")

@@ -2,8 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from quickcast_app.network.topology import Topology
+
+
+class Leg(NamedTuple):
+    tree: Sequence[tuple[str, str]]  # parents first
+    receivers: Sequence[str]  # by their sites
+    backwards: bool = False
 
 
 @dataclass(frozen=True)
@@ -22,15 +29,22 @@ class Latency:
         return start + (max(self.one_way.values()) if receiver is None else self.one_way[receiver])
 
 
-def latency_of(
-    topology: Topology, receivers: Sequence[str], trees: Iterable[Iterable[tuple[str, str]]]
-) -> Latency:
-    """Each tree has parents before children."""
-    round_trips, one_way = [], dict.fromkeys(receivers, 0.0)
-    for tree in trees:
+def latency_of(topology: Topology, legs: Iterable[Leg]) -> Latency:
+    """Takes a partition's stripes, or cascades with parents first. A relay starts after the stream that feeds it."""
+    round_trips, fed = (
+        [],
+        dict[tuple[str, bool], tuple[float, float]](),
+    )  # its stream's start, and the way to it
+    for tree, receivers, backwards in legs:
         reached: dict[str, float] = {}
         for arc in tree:
             reached[arc[1]] = reached.get(arc[0], 0.0) + topology.links_by_ends[arc].delay
-        round_trips.append(2 * max(reached[site] for site in receivers))
-        one_way = {site: max(delay, reached[site]) for site, delay in one_way.items()}
-    return Latency(round_trips, one_way)
+        start, way = fed.get((tree[0][0], backwards), (0.0, 0.0)) if tree else (0.0, 0.0)
+        round_trips.append(start + 2 * max(reached.get(site, 0.0) for site in receivers))
+        for site in receivers:
+            slowest = max(way + reached.get(site, 0.0), fed.get((site, backwards), (0.0, 0.0))[1])
+            fed[site, backwards] = round_trips[-1], slowest
+    ways: dict[str, list[float]] = {}
+    for (site, _), (_, way) in fed.items():
+        ways.setdefault(site, []).append(way)
+    return Latency(round_trips, {site: sum(each) / len(each) for site, each in ways.items()})

@@ -151,6 +151,9 @@ class Topology:
         rates = (link.fastest for link in self.links)
         return max(rates, default=self.default_capacity or ASSUMED_CAPACITY)
 
+    def site_of(self, host: str) -> str:
+        return host
+
     def check_site(self, name: str) -> None:
         if name not in self.neighbours:
             raise unknown("site", name, self.sites)

@@ -1,13 +1,18 @@
 """Calls a scheme and checks its answers. The controller and the simulator both plan through here."""
 
 import operator
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from quickcast_app.errors import QuickCastError
+from quickcast_app.planning.cascades import Held, Piece, parents_first
+from quickcast_app.planning.holders import by_holder
 from quickcast_app.planning.kernel import Flags, Floats, Indices, Ints, kernel
-from quickcast_app.planning.network import AGENT, Network, NetworkState, Transfer, Tree
+from quickcast_app.planning.network import AGENT, Network, NetworkState, Transfer, Tree, relay_lag
 from quickcast_app.planning.plugins import describe_exception
 from quickcast_app.planning.schemes import Scheme
 from quickcast_app.planning.streams import one_each
@@ -36,26 +41,58 @@ def scheme_error(scheme: Scheme, problem: str) -> SchemeError:
     return SchemeError(f"scheme {scheme.name or type(scheme).__name__!r} {problem}")
 
 
-def place(state: NetworkState, scheme: Scheme, transfer: Transfer) -> list[dict[int, Tree]]:
-    """Starts a stream on each of the scheme's trees. Returns each partition's by key, with parents' arcs first."""
-    network = state.view
-    try:
-        partitions = _valid_plan(state, transfer, scheme.place(network, transfer))
-    except _InvalidAnswer as error:
-        raise scheme_error(scheme, f"gave an invalid plan: {error}") from None
-    except Exception as error:
-        raise scheme_error(scheme, f"failed to place a transfer: {describe_exception(error)}") from error
-    return [enter(state, transfer, stripes, transfer.volume) for stripes in partitions]
+class Entered(NamedTuple):
+    """Streams that start and stop together: one partition's stripes, or all of a transfer's cascades."""
+
+    trees: dict[int, Tree]  # by key, each with its root, and with parents first
+    members: dict[int, int]  # in cascades, each receiver's number
 
 
-def enter(state: NetworkState, transfer: Transfer, stripes: list[Tree], volume: float) -> dict[int, Tree]:
-    """Starts one partition's streams on trees that are known to be valid."""
-    entered, key = {}, None
-    for tree in stripes:
-        arcs, count = state.view.crossed(transfer.source, tree), len(tree.receivers)
-        key = state.table.add(arcs, volume, transfer.arrival, transfer.priority, count, key, transfer.extra)
-        entered[key] = tree
+def place(
+    state: NetworkState, scheme: Scheme, transfer: Transfer, held: Mapping[int, Held] | None = None
+) -> list[Entered]:
+    """Starts a stream on each of the scheme's trees. `held` is for receivers that have some of the content."""
+    entered = []
+    for holder, receivers in by_holder(state.view, transfer).items():
+        part = _part_of(transfer, holder, receivers) if transfer.holders else transfer
+        try:
+            plan = _valid_plan(state, part, scheme.place(state.view, part))
+        except _InvalidAnswer as error:
+            raise scheme_error(scheme, f"gave an invalid plan: {error}") from None
+        except Exception as error:
+            raise scheme_error(scheme, f"failed to place a transfer: {describe_exception(error)}") from error
+        entered += [enter(state, part, trees, held) for trees in plan]
     return entered
+
+
+def _part_of(transfer: Transfer, holder: int, receivers: tuple[int, ...]) -> Transfer:
+    others = tuple(site for site in (transfer.source, *transfer.holders) if site != holder)
+    relays = tuple(site for site in transfer.relays if site in receivers)
+    return replace(transfer, source=holder, receivers=receivers, holders=others, relays=relays)
+
+
+def is_cascade(trees: Collection[Tree]) -> bool:
+    receivers = {receiver for tree in trees for receiver in tree.receivers}
+    return any(tree.backwards or tree.root in receivers for tree in trees)
+
+
+def enter(
+    state: NetworkState, transfer: Transfer, trees: list[Tree], held: Mapping[int, Held] | None = None
+) -> Entered:
+    """Starts a partition's stripes, or cascades, on trees that are known to be valid."""
+    table, cascade, entered = state.table, is_cascade(trees), dict[int, Tree]()
+    for tree in trees:
+        volume = max(held[site].lacking for site in tree.receivers) if held else transfer.volume
+        facts = volume, transfer.arrival, transfer.priority, len(tree.receivers)
+        beside = None if cascade else next(iter(entered), None)
+        entered[table.add(state.view.crossed(transfer.source, tree), *facts, beside, transfer.extra)] = tree
+    if not cascade:
+        return Entered(entered, {})
+    pieces = [Piece(key, tree.root, tree.receivers, tree.backwards) for key, tree in entered.items()]
+    held = held or defaultdict(lambda: Held(0.0, transfer.volume))
+    members = table.cascades.add(pieces, held, relay_lag(transfer) * transfer.volume)
+    table.follow_cascades()
+    return Entered(entered, members)  # type: ignore[arg-type]
 
 
 def rates(state: NetworkState, scheme: Scheme) -> Floats:
@@ -80,35 +117,78 @@ def rates(state: NetworkState, scheme: Scheme) -> Floats:
 
 
 def _valid_plan(state: NetworkState, transfer: Transfer, answer: object) -> list[list[Tree]]:
-    """The stripes of each partition, less any that the transfer is too small for."""
+    """The stripes of each partition, less any that the transfer is too small for; or its cascades, as one."""
     if not isinstance(answer, list | tuple) or not all(isinstance(tree, Tree) for tree in answer):
         raise _InvalidAnswer("place() must return a list of Tree objects")
-    partitions: dict[tuple[int, ...], list[Tree]] = {}
+    partitions: dict[tuple[bool, object, tuple[int, ...]], list[Tree]] = {}
+    roots = {transfer.source, *transfer.holders, *transfer.relays}
     for tree in answer:
-        stripes = partitions.setdefault(tuple(sorted(map(operator.index, tree.receivers))), [])
+        root = _root_of(state, tree, roots, transfer.source)
+        receivers = tuple(sorted(map(operator.index, tree.receivers)))
+        stripes = partitions.setdefault((bool(tree.backwards), root, receivers), [])
         if len(stripes) < transfer.most_stripes:
-            stripes.append(tree)
-    served = [receiver for partition in partitions for receiver in partition]
+            stripes.append(Tree(tree.receivers, tree.arcs, root, bool(tree.backwards)))
+    _check_served(
+        state, transfer, [it for backwards, _, group in partitions if not backwards for it in group]
+    )
+    if from_the_end := [it for backwards, _, group in partitions if backwards for it in group]:
+        _check_served(state, transfer, from_the_end, " backwards")
+    plan = [[_valid_tree(state, tree) for tree in stripes] for stripes in partitions.values()]
+    trees = [tree for stripes in plan for tree in stripes]
+    return [_valid_cascades(transfer, trees, len(plan))] if is_cascade(trees) else plan
+
+
+def _root_of(state: NetworkState, tree: Tree, roots: set[int], source: int) -> int:
+    if tree.root is not None:
+        if tree.root not in roots:
+            raise _InvalidAnswer(
+                "a tree's root must be the source, or one of the transfer's holders or relays"
+            )
+        return operator.index(tree.root)
+    if len(roots) == 1:
+        return source
+    view, arcs = state.view, _arcs_of(tree).clip(0, len(state.graph.head) - 1)
+    return min(
+        roots.intersection(view.tail[arcs].tolist()).difference(view.head[arcs].tolist()), default=source
+    )
+
+
+def _arcs_of(tree: Tree) -> Ints:
+    arcs = np.asarray(tree.arcs)
+    if arcs.ndim != 1 or not len(arcs) or arcs.dtype.kind not in "iu":
+        raise _InvalidAnswer("a tree's arcs must be a list of one or more arc numbers")
+    return arcs.astype(np.int64)
+
+
+def _check_served(state: NetworkState, transfer: Transfer, served: list[int], how: str = "") -> None:
     if sorted(served) != sorted(transfer.receivers):
         times = Counter(served)
         for receiver in transfer.receivers:
             if times[receiver] != 1:
-                raise _InvalidAnswer(f"{state.sites[receiver]!r} is in {times[receiver]} partitions, not 1")
+                raise _InvalidAnswer(
+                    f"{state.sites[receiver]!r} is in {times[receiver]} partitions{how}, not 1"
+                )
         raise _InvalidAnswer("a partition holds a site that is not a receiver")
-    return [
-        [_valid_tree(state, transfer.source, tree) for tree in stripes] for stripes in partitions.values()
-    ]
 
 
-def _valid_tree(state: NetworkState, source: int, tree: Tree) -> Tree:
-    arcs = np.asarray(tree.arcs)
-    if arcs.ndim != 1 or not len(arcs) or arcs.dtype.kind not in "iu":
-        raise _InvalidAnswer("a tree's arcs must be a list of one or more arc numbers")
-    arcs, receivers = arcs.astype(np.int64), np.array(tree.receivers, np.int64)
-    fault, site = _order_tree(*state.graph, state.up, source, receivers, arcs)
+def _valid_cascades(transfer: Transfer, trees: list[Tree], partitions: int) -> list[Tree]:
+    if not transfer.relays:
+        raise _InvalidAnswer("a transfer with no relays cannot be sent backwards")
+    if partitions < len(trees):
+        raise _InvalidAnswer("a partition of a cascade has one tree, and no stripes")
+    ordered = parents_first([Piece(at, it.root, it.receivers, it.backwards) for at, it in enumerate(trees)])
+    if len(ordered) < len(trees):
+        raise _InvalidAnswer("its relays feed each other in a circle")
+    return [trees[piece.key] for piece in ordered]
+
+
+def _valid_tree(state: NetworkState, tree: Tree) -> Tree:
+    arcs, receivers = _arcs_of(tree), np.array(tree.receivers, np.int64)
+    assert tree.root is not None
+    fault, site = _order_tree(*state.graph, state.up, tree.root, receivers, arcs)
     if fault != _SOUND:
         raise _InvalidAnswer(_FAULTS[fault].format(repr(state.sites[site])))
-    return Tree(tuple(receivers.tolist()), arcs)
+    return Tree(tuple(receivers.tolist()), arcs, tree.root, tree.backwards)
 
 
 @kernel

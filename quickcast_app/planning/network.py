@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
@@ -18,6 +18,7 @@ from quickcast_app.planning.streams import Streams, StreamTable, one_each
 from quickcast_app.text.extras import Extra
 
 AGENT = -1  # the tail of an uplink and the head of a downlink
+_RELAY_LAG = 3  # smallest stripes, each about one mean chunk; the largest chunks have four
 _REMEMBERED_HOP_ROWS = 256  # bounded, since all pairs would take memory that grows with the sites squared
 
 
@@ -30,20 +31,28 @@ class Transfer:
     priority: float = 1.0
     most_stripes: float = math.inf  # that are worth their cost, for one partition
     extra: Extra = field(default_factory=dict, hash=False)
+    holders: tuple[int, ...] = ()  # the other sites that hold all of it
+    relays: tuple[int, ...] = ()  # the receivers that can forward it while they receive
 
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """A partition's receivers, and the site-to-site arcs that lead to them from the source."""
+    """A partition's receivers, and the site-to-site arcs that lead to them from its root."""
 
     receivers: Sequence[int]
     arcs: Ints
+    root: int | None = None  # the source, a holder or a relay; if it is not given, the arcs tell
+    backwards: bool = False  # it sends from the content's end, to meet a tree that sends from its start
 
 
 class NetworkState:
     """Everything about a network that changes. A scheme gets only its read-only `view`."""
 
-    def __init__(self, topology: Topology, capacity_scale: float = 1.0) -> None:
+    def __init__(
+        self, topology: Topology, capacity_scale: float = 1.0, slot: float = 1.0, unit_seconds: float = 1.0
+    ) -> None:
+        """`slot` is in the unit of time, which lasts `unit_seconds`."""
+        self.slot = slot
         self.sites = topology.sites
         self.number = {site: index for index, site in enumerate(self.sites)}
         ends = [(self.number[link.source], self.number[link.target]) for link in topology.links]
@@ -54,6 +63,9 @@ class NetworkState:
         self.capacity = self._stated.copy()
         self.up = np.ones(len(self.capacity), np.bool_)
         self.table = StreamTable(len(self.capacity))
+        self.delay = np.zeros(len(self.capacity))
+        self.delay[: 2 * len(ends)] = np.repeat([link.delay / unit_seconds for link in topology.links], 2)
+        self.free_groups: Callable[[], ArrayLike] = lambda: 1.0  # asked only by a scheme that cares
         self.now = 0.0
         self.hops_from = lru_cache(_REMEMBERED_HOP_ROWS)(partial(count_hops, *self.graph, self.up))
         self.view = Network(self)
@@ -96,6 +108,11 @@ def most_stripes(volume: float, smallest_stripe: float) -> float:
     return max(volume // smallest_stripe, 1) if smallest_stripe else math.inf
 
 
+def relay_lag(transfer: Transfer) -> float:
+    """The share of its volume by which a relay trails, as it forwards only whole chunks."""
+    return _RELAY_LAG / transfer.most_stripes
+
+
 class Network:
     """Units are bits and seconds on the controller; in the simulator, volumes and slots."""
 
@@ -109,6 +126,7 @@ class Network:
         self.head = read_only(np.concatenate((head, sites, agents)))
         self.capacity = read_only(state.capacity)
         self.up = read_only(state.up)
+        self.delay = read_only(state.delay)
         self.streams = Streams(state.table)
 
     @property
@@ -116,9 +134,19 @@ class Network:
         return self._state.now
 
     @property
+    def slot(self) -> float:
+        """The time until rates are next asked for, at the latest."""
+        return self._state.slot
+
+    @property
     def load(self) -> Floats:
         """For each arc, the sum of the residuals of the streams that cross it. Stripes have equal parts."""
         return read_only(self._state.table.load)
+
+    @property
+    def free_groups(self) -> Floats:
+        """For each site, the share of its switch's group table that is free."""
+        return one_each(self._state.free_groups(), len(self.sites), "site")
 
     def arc(self, tail: int, head: int) -> int:
         """The arc from one site to its neighbour."""
@@ -138,9 +166,10 @@ class Network:
         return self._link_arcs + len(self.sites) + site
 
     def crossed(self, source: int, tree: Tree) -> Ints:
-        """The tree's arcs, with its source's uplink and its receivers' downlinks."""
+        """The tree's arcs, with its root's uplink and its receivers' downlinks."""
         first_downlink = self.downlink(0)
-        agents = [self.uplink(source)] + [first_downlink + receiver for receiver in tree.receivers]
+        agents = [self.uplink(source if tree.root is None else tree.root)]
+        agents += [first_downlink + receiver for receiver in tree.receivers]
         return np.concatenate((tree.arcs, agents))
 
     def hops(self, starts: Sequence[int], ends: Sequence[int]) -> Floats:

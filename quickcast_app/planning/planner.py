@@ -2,47 +2,84 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning import checked, forecast
-from quickcast_app.planning.checked import SchemeError
+from quickcast_app.planning.cascades import Held
+from quickcast_app.planning.checked import Entered, SchemeError
 from quickcast_app.planning.kernel import Floats
 from quickcast_app.planning.network import NetworkState, Transfer, Tree, most_stripes
+from quickcast_app.planning.progress import Progress
 from quickcast_app.planning.schemes import BUILT_IN, Scheme
 from quickcast_app.text.extras import Extra
 
 SMALLEST_STRIPE = 8 * 64_000  # bits; less would not repay a tree's entries
 
-__all__ = ["Forecast", "Placement", "Planner", "SchemeError", "warm_up_kernels"]
+__all__ = ["Course", "Forecast", "Load", "Placement", "Planner", "SchemeError", "Supply", "warm_up_kernels"]
+
+
+class Course(NamedTuple):
+    """Where a stream goes. Its tree has site-to-site arcs only, parents before children."""
+
+    sender: str
+    receivers: tuple[str, ...]
+    tree: tuple[tuple[str, str], ...]
+    backwards: bool = False
+
+
+class Load(NamedTuple):
+    """What a transfer's streams have to carry."""
+
+    lacking: Mapping[str, float]  # by receiver
+    arrival: float
+    priority: float = 1.0
+    extra: Extra | None = None
+
+
+class Supply(NamedTuple):
+    holders: Sequence[str]  # those that hold all of it, the source first if it is one
+    relays: Sequence[str] = ()  # the receivers that can forward it while they receive
 
 
 @dataclass(frozen=True)
 class Placement:
-    """One stream. Its tree has site-to-site arcs only, parents before children."""
-
     key: int
+    sender: str
     receivers: tuple[str, ...]
     tree: tuple[tuple[str, str], ...]
+    backwards: bool
     partition: (
         int  # the same for stripes that share a residual: the key of the first, which has the best tree
     )
+    together: int  # the same for streams that start and stop together: stripes, or cascades
+
+    @property
+    def course(self) -> Course:
+        return Course(self.sender, self.receivers, self.tree, self.backwards)
 
 
-@dataclass(frozen=True)
-class Forecast:
-    placement: Placement  # its key names no stream, since none was started
-    rate: float  # at first
-    seconds: float  # until the stream's partition is done; infinite if it would never be
+class Forecast(NamedTuple):
+    placements: list[Placement]  # their keys name no streams, since none was started
+    rates: dict[int, float]  # at first, by key
+    seconds: dict[str, float]  # until each receiver is done; infinite if it would never be
+    on_links: float  # the bits that links would carry
 
 
 class Planner:
     def __init__(
-        self, topology: Topology, scheme: Scheme, usable_share: float = 1.0, smallest_stripe: float = 0.0
+        self,
+        topology: Topology,
+        scheme: Scheme,
+        usable_share: float = 1.0,
+        smallest_stripe: float = 0.0,
+        slot: float = 1.0,
     ) -> None:
         """`usable_share` scales the topology's capacities, but not the agents' limits.
 
@@ -52,13 +89,20 @@ class Planner:
         self._topology = topology
         self._scheme = scheme
         self._new_residuals: dict[int, float] = {}
-        self._state = NetworkState(topology, usable_share)
+        self._progress = Progress()
+        self._state = NetworkState(topology, usable_share, slot)
         self._arc_names = [
             arc for link in topology.links for arc in ((link.source, link.target), (link.target, link.source))
         ]
 
-    def warm_up(self) -> None:
-        warm_up_kernels()
+    @property
+    def uses_relays(self) -> bool:
+        return self._scheme.uses_relays
+
+    def watch_groups(self, free_share: Callable[[str], float]) -> None:
+        """`free_share` tells how much of a switch's group table is free."""
+        sites = self._state.sites
+        self._state.free_groups = lambda: [free_share(site) for site in sites]
 
     def set_link_up(self, a: str, b: str, up: bool) -> None:
         state = self._state
@@ -106,76 +150,46 @@ class Planner:
         hops = self._state.hops_from(self._state.number[source])
         return {sites[number] for number in np.flatnonzero(hops < np.inf).tolist()}
 
-    def place(
-        self,
-        source: str,
-        receivers: Sequence[str],
-        volume: float,
-        now: float,
-        arrival: float | None = None,
-        priority: float = 1.0,
-        extra: Extra | None = None,
-    ) -> list[Placement]:
-        """Plans a transfer and adds its load. Give the first `arrival` when planning one again."""
-        transfer = self._transfer(
-            source, receivers, volume, now if arrival is None else arrival, priority, extra
-        )
+    def place(self, supply: Supply, load: Load, now: float) -> list[Placement]:
+        """Plans a transfer and adds its load. Give the first arrival when planning one again."""
         self._bring_up_to(now)
-        return self._by_name(checked.place(self._state, self._scheme, transfer))
+        return self._by_name(checked.place(self._state, self._scheme, *self._transfer(supply, load)))
 
-    def preview(
-        self,
-        source: str,
-        receivers: Sequence[str],
-        volume: float,
-        now: float,
-        priority: float = 1.0,
-        extra: Extra | None = None,
-    ) -> list[Forecast]:
+    def preview(self, supply: Supply, load: Load, now: float) -> Forecast:
         """What `place` would give, and how it would go if nothing else arrived. Changes nothing."""
-        transfer = self._transfer(source, receivers, volume, now, priority, extra)
         self._bring_up_to(now)
-        state, scheme = forecast.copies(self._state, self._scheme)
-        placements = self._by_name(checked.place(state, scheme, transfer))
-        rates, seconds = forecast.run_forward(state, scheme, len(placements))
-        return [Forecast(*each) for each in zip(placements, rates.tolist(), seconds.tolist(), strict=True)]
+        twin = self.copy()
+        return twin._foresee(checked.place(twin._state, twin._scheme, *self._transfer(supply, load)))
+
+    def foresee(self, plan: Sequence[Sequence[Course]], load: Load, max_rate: float, now: float) -> Forecast:
+        """The same for a plan that is given, as what `adopt` takes."""
+        self._bring_up_to(now)
+        twin = self.copy()
+        entered = [twin._enter(courses, load) for courses in plan]
+        senders = Counter(course.sender for courses in plan for course in courses)
+        for placement in twin._by_name(entered):
+            twin.set_rate_cap(placement.key, max_rate / senders[placement.sender])
+        return twin._foresee(entered)
 
     def copy(self) -> "Planner":
         """One in which streams can be tried out. The links stay shared."""
         self._bring_up_to(self._state.now)
         twin = copy.copy(self)
         twin._state, twin._scheme = forecast.copies(self._state, self._scheme)
-        twin._new_residuals = {}
+        twin._new_residuals, twin._progress = {}, Progress()
         return twin
 
-    def finish_times(self, newest: int, now: float) -> dict[int, float]:
-        """The seconds until each of the newest streams is done, by key. This uses the planner up, so ask a copy."""
-        self._bring_up_to(now)
-        keys = self._state.table.keys[-newest:].tolist()
-        return dict(
-            zip(keys, forecast.run_forward(self._state, self._scheme, newest)[1].tolist(), strict=True)
-        )
+    def adopt(self, courses: Sequence[Course], load: Load) -> list[int]:
+        """Adds a partition's stripes, or cascades with parents first, whether or not their links are up.
 
-    def adopt(
-        self,
-        source: str,
-        receivers: Sequence[str],
-        tree: Sequence[tuple[str, str]],
-        volume: float,
-        arrival: float,
-        priority: float = 1.0,
-        beside: int | None = None,
-        extra: Extra | None = None,
-    ) -> int:
-        """Adds a stream that was placed elsewhere, whether or not its links are up, and returns its key.
-
-        `beside` is the key of another stripe of its partition, whose residual and priority it then shares.
+        Returns their keys.
         """
-        _check_priority(priority)
-        state, number = self._state, self._state.number
-        arcs = np.array([state.view.arc(number[tail], number[head]) for tail, head in tree], np.int64)
-        crossed = state.view.crossed(number[source], Tree([number[site] for site in receivers], arcs))
-        return state.table.add(crossed, float(volume), arrival, priority, len(receivers), beside, extra)
+        _check_priority(load.priority)
+        return [placement.key for placement in self._by_name([self._enter(courses, load)])]
+
+    def set_progress(self, key: int, backlog: float | None, lacking: Mapping[str, float], now: float) -> None:
+        """For a stream of a cascade: what its root holds for it, and what some of the receivers lack."""
+        self._progress.report(key, backlog, lacking, now)
 
     def set_residual(self, key: int, residual: float) -> None:
         """For the stream's whole partition."""
@@ -192,48 +206,80 @@ class Planner:
         """None is unlimited, and 0 is a stream that is not sending yet."""
         self._state.table.set_cap(self._state.table.row_of(key), np.inf if cap is None else max(cap, 0))
 
-    def remove(self, key: int) -> None:
-        """Its partition's other stripes carry on."""
+    def remove(self, *keys: int) -> None:
+        """Their partitions' other stripes carry on."""
         self._bring_up_to(self._state.now)
-        table = self._state.table
-        table.remove(np.arange(table.count) == table.row_of(key))
+        table, unwanted = self._state.table, np.zeros(self._state.table.count, np.bool_)
+        for key in keys:
+            unwanted[table.row_of(key)] = True
+            self._progress.members.pop(key, None)
+        table.remove(unwanted)
 
     def rates(self, now: float) -> dict[int, float]:
         """Every stream's rate. Residuals do not cap it, so ask again when a stream ends."""
         self._bring_up_to(now)
         rates = checked.rates(self._state, self._scheme)
+        self._progress.note_rates(self._state.table, rates)
         return dict(zip(self._state.table.keys.tolist(), rates.tolist(), strict=True))
 
-    def _transfer(
-        self,
-        source: str,
-        receivers: Sequence[str],
-        volume: float,
-        arrival: float,
-        priority: float,
-        extra: Extra | None,
-    ) -> Transfer:
-        self._topology.check_transfer(source, receivers)
-        _check_priority(priority)
-        state = self._state
-        if not state.up.all() and (cut_off := sorted(set(receivers) - self.reachable(source))):
-            raise InputError(f"no path that is up leads from {source!r} to {', '.join(map(repr, cut_off))}")
-        ends, stripes = (
-            tuple(state.number[site] for site in receivers),
+    def _transfer(self, supply: Supply, load: Load) -> tuple[Transfer, dict[int, Held]]:
+        state, number = self._state, self._state.number
+        source, *others = supply.holders
+        _check_priority(load.priority)
+        if not others:
+            self._topology.check_transfer(source, list(load.lacking))
+        if not state.up.all() and (
+            cut_off := set(load.lacking).difference(*map(self.reachable, supply.holders))
+        ):
+            names = ", ".join(map(repr, sorted(cut_off)))
+            raise InputError(f"no path that is up leads from {source!r} to {names}")
+        held, volume = self._held(load), float(max(load.lacking.values()))
+        facts = (
+            load.arrival,
+            load.priority,
             most_stripes(volume, self._smallest_stripe),
+            dict(load.extra or {}),
         )
-        return Transfer(
-            state.number[source], ends, float(volume), arrival, priority, stripes, dict(extra or {})
-        )
+        holders, relays = (tuple(number[name] for name in names) for names in (others, supply.relays))
+        return Transfer(number[source], tuple(held), volume, *facts, holders, relays), held
 
-    def _by_name(self, partitions: list[dict[int, Tree]]) -> list[Placement]:
+    def _held(self, load: Load) -> dict[int, Held]:
+        most = max(load.lacking.values())
+        return {self._state.number[name]: Held(most - left, left) for name, left in load.lacking.items()}
+
+    def _enter(self, courses: Sequence[Course], load: Load) -> Entered:
+        state, number = self._state, self._state.number
+        trees = [
+            Tree(
+                [number[name] for name in course.receivers],
+                np.array(
+                    [state.view.arc(number[tail], number[head]) for tail, head in course.tree], np.int64
+                ),
+                number[course.sender],
+                course.backwards,
+            )
+            for course in courses
+        ]
+        transfer = Transfer(0, (), 0.0, load.arrival, load.priority, extra=dict(load.extra or {}))
+        return checked.enter(state, transfer, trees, self._held(load))
+
+    def _foresee(self, plan: list[Entered]) -> Forecast:
+        placements, sites = self._by_name(plan), self._state.sites
+        rates, seconds, on_links = forecast.run_forward(self._state, self._scheme, plan)
+        return Forecast(placements, rates, {sites[site]: time for site, time in seconds.items()}, on_links)
+
+    def _by_name(self, plan: list[Entered]) -> list[Placement]:
         sites, placements = self._state.sites, []
-        for stripes in partitions:
-            first = min(stripes)
-            receivers = tuple(sites[site] for site in stripes[first].receivers)
-            for key, tree in stripes.items():
-                named = tuple([self._arc_names[arc] for arc in tree.arcs.tolist()])
-                placements.append(Placement(key, receivers, named, first))
+        for trees, members in plan:
+            first, numbers = min(trees), {sites[site]: number for site, number in members.items()}
+            for key, tree in trees.items():
+                assert tree.root is not None
+                receivers = tuple(sites[site] for site in (tree if members else trees[first]).receivers)
+                arcs = tuple([self._arc_names[arc] for arc in tree.arcs.tolist()])
+                course = sites[tree.root], receivers, arcs, tree.backwards
+                placements.append(Placement(key, *course, key if members else first, first))
+                if members:
+                    self._progress.members[key] = numbers
         return placements
 
     def _bring_up_to(self, now: float) -> None:
@@ -243,6 +289,7 @@ class Planner:
             table.set_residual(
                 table.keys.searchsorted(list(residuals)), np.maximum(list(residuals.values()), 0.0)
             )
+        self._progress.bring_up_to(self._state.table, now)
 
 
 def _check_priority(priority: float) -> None:
@@ -250,12 +297,19 @@ def _check_priority(priority: float) -> None:
         raise InputError(f"a priority must be a number above zero, not {priority}")
 
 
-def warm_up_kernels() -> None:
-    """Compiles or loads every kernel, by running the built-in schemes on a network of their own."""
+def warm_up_kernels(relays: bool = True) -> None:
+    """Compiles or loads the kernels, by running the built-in schemes on a network of their own."""
     links = [Link("hub", leaf) for leaf in "abc"] + [Link("a", "b"), Link("b", "c")]
     for scheme in BUILT_IN.values():
-        planner = Planner(Topology.build("fan", links), scheme())
-        placements = planner.place("hub", "abc", 1.0, 0.0)
-        planner.rates(0.0)
-        planner.remove(placements[0].key)
-        planner.reachable("hub")
+        if relays or not scheme.uses_relays:
+            planner = Planner(Topology.build("fan", links), scheme())
+            placements = planner.place(Supply(["hub"], "abc"), Load(dict.fromkeys("abc", 1.0), 0.0), 0.0)
+            planner.rates(0.0)
+            planner.remove(placements[0].key)
+            planner.reachable("hub")
+    planner.place(Supply(["hub", "a"]), Load({"b": 1.0}, 0.0), 0.0)
+    if relays:
+        chain = [Course("hub", ("a",), (("hub", "a"),)), Course("a", ("b",), (("a", "b"),))]
+        Planner(Topology.build("fan", links), BUILT_IN["quickcast-relay"]()).foresee(
+            [chain], Load({"a": 1.0, "b": 1.0}, 0.0), math.inf, 0.0
+        )

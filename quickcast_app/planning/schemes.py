@@ -1,6 +1,7 @@
 """The built-in schemes, and finding a scheme by its name."""
 
 import copy
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +11,10 @@ from quickcast_app.planning.kernel import Floats
 from quickcast_app.planning.network import Network, Transfer, Tree
 from quickcast_app.planning.partition import Partitioner, by_proximity
 from quickcast_app.planning.plugins import describe_exception, find_object
-from quickcast_app.planning.prices import ageing, demands, rate_limits, urgency
+from quickcast_app.planning.prices import Bidding, ageing, demands, rate_limits, relayed_rates, urgency
 from quickcast_app.planning.rates import max_min_rates, rates_in_order
-from quickcast_app.planning.stripes import plan_trees, work_ahead
+from quickcast_app.planning.relays import Recipe, plan_cascades
+from quickcast_app.planning.stripes import judged_trees, plan_trees, work_ahead
 from quickcast_app.planning.submit import submit, trees_in_turn
 
 
@@ -24,6 +26,9 @@ class Scheme:
     n: int = 2
     pf: float = 1.1
     partitioner: Partitioner = staticmethod(by_proximity)
+    uses_relays = (
+        False  # if so, a plan that was made before receivers could relay is made again once they can
+    )
 
     def place(self, network: Network, transfer: Transfer) -> list[Tree]:
         """Trees from the source. Each receiver is in one partition; trees with the same receivers are its stripes."""
@@ -89,9 +94,34 @@ class QuickCastPlus(Scheme):
         return max_min_rates(network, self._demands)
 
 
+class QuickCastRelay(QuickCastPlus):
+    """Two cascades of trees, in which receivers forward what they have; or plus's trees, where those are as good."""
+
+    uses_relays = True
+    recipe = Recipe()
+    bidding = Bidding()
+
+    def place(self, network: Network, transfer: Transfer) -> list[Tree]:
+        ahead = work_ahead(network, transfer)
+        direct, *its_cost = judged_trees(network, transfer, ahead)
+        if not transfer.relays or not transfer.volume:
+            return direct
+        cascades, *cost = plan_cascades(network, transfer, ahead, self.recipe)
+        return cascades if math.prod(cost) < self.recipe.margin * math.prod(its_cost) else direct
+
+    def bids(self, network: Network) -> Floats:
+        return urgency(network, self.bidding.steepness) * ageing(network, self.bidding.ageing)
+
+    def rates(self, network: Network) -> ArrayLike:
+        if not network.streams._table.cascades:
+            return super().rates(network)
+        return relayed_rates(network, self.bids(network), self.bidding)
+
+
 BUILT_IN: dict[str, type[Scheme]] = {
     "quickcast": Scheme,
     "quickcast-plus": QuickCastPlus,
+    "quickcast-relay": QuickCastRelay,
     "quickcast-np": OneTree,
     "quickcast-two": TwoTrees,
     "dccast": DCCast,
@@ -102,8 +132,8 @@ BUILT_IN: dict[str, type[Scheme]] = {
 
 
 def has_steady_rates(scheme: Scheme) -> bool:
-    """Whether the rates are known to stay the same until a stream starts, ends or meets its cap."""
-    steady = Scheme.rates, FirstComeFirstServed.rates, QuickCastPlus.rates
+    """Whether, with no cascades, the rates are known to stay until a stream starts, ends or meets its cap."""
+    steady = Scheme.rates, FirstComeFirstServed.rates, QuickCastPlus.rates, QuickCastRelay.rates
     return getattr(scheme.rates, "__func__", None) in steady
 
 

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from quickcast_app.planning.bits import flip
+from quickcast_app.planning.cascades import NOBODY, Cascades
 from quickcast_app.planning.kernel import Bits, Flags, Floats, Indices, Ints, kernel, read_only
 from quickcast_app.text.extras import Extra
 
 _RESIDUAL, _CAP, _ARRIVAL, _PRIORITY, _RECEIVERS, _VOLUME, _STRIPES = range(7)
+_TINY = 1e-300
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
@@ -25,6 +27,7 @@ class StreamTable:
     def __init__(self, arc_count: int) -> None:
         self.count = 0
         self.extras: dict[int, Extra] = {}  # by key, of the streams that have any
+        self.cascades = Cascades()
         self._next_key = 0
         self._keys = np.zeros(16, np.int64)
         self._columns = np.zeros((7, 16))
@@ -139,7 +142,35 @@ class StreamTable:
     def set_cap(self, rows: int | slice, cap: float | Floats) -> None:
         self.column(_CAP)[rows] = cap
 
+    @property
+    def cascade_rows(self) -> Ints:
+        return self.keys.searchsorted(self.cascades.keys)
+
+    def follow_cascades(self) -> None:
+        """Gives their streams the residuals that follow from what their receivers lack."""
+        if self.cascades:
+            rows = self.cascade_rows
+            self.column(_RESIDUAL)[rows], waiting = self.cascades.residuals()
+            self.column(_RECEIVERS)[rows] = np.maximum(waiting, 1)
+            self._load_is_stale = True
+
+    def advance(self, offered: Floats, rounding: float) -> Floats:
+        """Lets each stream send up to so much, and returns what each has sent. Less than `rounding` is nothing."""
+        residual, together = self.column(_RESIDUAL), self.sum_per_partition(offered)
+        # In their last slot, stripes may together be offered more than is left.
+        sent = offered * (residual / np.maximum(np.maximum(together, residual), _TINY))
+        residual -= together
+        residual[(residual <= rounding) & (together > 0)] = 0
+        self._load_is_stale = True
+        if self.cascades:
+            rows = self.cascade_rows
+            sent[rows] = self.cascades.advance(offered[rows], rounding)
+            self.follow_cascades()
+        return sent
+
     def remove(self, unwanted: Flags) -> None:
+        if self.cascades and (ending := unwanted[self.cascade_rows]).any():
+            self.cascades.remove(ending)
         for key in self.keys[unwanted].tolist() if self.extras else ():
             self.extras.pop(key, None)
         for seat in self._seats[: self.count][unwanted].tolist():
@@ -203,12 +234,30 @@ class Streams:
         return read_only(self._table.column(_RECEIVERS))
 
     @property
+    def parent(self) -> Ints:
+        """The index of the stream that feeds its root, or -1 if that root holds everything."""
+        parent, rows, above = (
+            np.full(len(self), NOBODY),
+            self._table.cascade_rows,
+            self._table.cascades.parents(),
+        )
+        parent[rows] = np.where(above == NOBODY, NOBODY, rows[above])
+        return parent
+
+    @property
+    def backlog(self) -> Floats:
+        """What its root holds that it has yet to send, which is infinite if that root holds everything."""
+        backlog, cascades = np.full(len(self), np.inf), self._table.cascades
+        backlog[self._table.cascade_rows] = np.where(cascades.parents() == NOBODY, np.inf, cascades.backlog)
+        return backlog
+
+    @property
     def extra(self) -> list[Mapping[str, float | str | bool]]:
         """For each stream, its transfer's extra values by name."""
         return [MappingProxyType(self._table.extras.get(key, {})) for key in self._table.keys.tolist()]
 
     def arcs(self, index: int) -> Ints:
-        """The arcs that one stream crosses, its source's uplink and its receivers' downlinks included."""
+        """The arcs that one stream crosses, its root's uplink and its receivers' downlinks included."""
         starts, arcs = self._table.trees
         index = range(len(self))[index]
         return arcs[starts[index] : starts[index + 1]].astype(np.int64)

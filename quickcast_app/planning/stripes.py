@@ -30,12 +30,23 @@ def work_ahead(network: Network, transfer: Transfer) -> Floats:
     Of two streams that meet, the smaller goes first, so the other waits for the smaller one's residual.
     """
     streams, volume = network.streams, transfer.volume or 1.0
-    return streams.sum_per_arc(np.minimum(streams.residual / volume, 1) / streams.stripe_count)
+    shares = 1 / streams.stripe_count
+    if cascades := streams._table.cascades:
+        rows = streams._table.cascade_rows
+        shares[rows] = 1 / (1 + (cascades.sum_per_stream(1.0 * (cascades.streams.min(axis=1) >= 0)) > 0))
+    return streams.sum_per_arc(np.minimum(streams.residual / volume, 1) * shares)
 
 
 def plan_trees(
     network: Network, transfer: Transfer, ahead: Floats, stripe: bool = True, split: bool = True
 ) -> list[Tree]:
+    return judged_trees(network, transfer, ahead, stripe, split)[0]
+
+
+def judged_trees(
+    network: Network, transfer: Transfer, ahead: Floats, stripe: bool = True, split: bool = True
+) -> tuple[list[Tree], float, float]:
+    """The trees, the sum of the receivers' times, and the trees' weight."""
     search = _Search(network, transfer, ahead, stripe and transfer.most_stripes > 1 and transfer.volume > 0)
     best = search.plan([list(transfer.receivers)])
     if split:
@@ -43,7 +54,7 @@ def plan_trees(
             plan = search.plan(groups)
             if search.cost(plan) < _SLACK * search.cost(best):
                 best = plan
-    return [tree for partition in best for tree in partition.stripes]
+    return [tree for partition in best for tree in partition.stripes], *search.judge(best)
 
 
 class _Search:
@@ -70,10 +81,13 @@ class _Search:
             ahead = ahead + plan[-1].load
         return plan
 
-    def cost(self, plan: list[_Partition]) -> float:
+    def judge(self, plan: list[_Partition]) -> tuple[float, float]:
         waiting = sum(len(each.stripes[0].receivers) * each.times.max() for each in plan)
-        weight = sum(each.load @ self._weights for each in plan)
-        return float(waiting * math.pow(weight, _WEIGHT_EXPONENT))
+        return float(waiting), float(sum(each.load @ self._weights for each in plan))
+
+    def cost(self, plan: list[_Partition]) -> float:
+        waiting, weight = self.judge(plan)
+        return waiting * math.pow(weight, _WEIGHT_EXPONENT)
 
     def _striped(self, first: Tree, weights: Floats, ahead: Floats) -> _Partition:
         """Two trees take turns to move away from each other, for as long as an arc of both holds them back."""

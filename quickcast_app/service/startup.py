@@ -57,7 +57,7 @@ def _start(contexts: dict[str, Any]) -> Loop:
     if settings.link_rate:
         topology = topology.scaled_to(settings.link_rate)
     new_scheme = partial(load_scheme, settings.scheme, settings.partitions, settings.partition_factor)
-    new_scheme()  # a bad one is refused before anything is opened
+    scheme = new_scheme()  # a bad one is refused before anything is opened
 
     any_site = discover and takes_any_site(topology, settings)
     credentials = Credentials(settings.agent_credentials, None if any_site else topology)
@@ -68,9 +68,10 @@ def _start(contexts: dict[str, Any]) -> Loop:
     allow_most_open_files()
 
     def new_planner(network: Topology) -> Planner:
-        return Planner(network, new_scheme(), 1 - settings.feedback_share, SMALLEST_STRIPE)
+        return Planner(network, new_scheme(), 1 - settings.feedback_share, SMALLEST_STRIPE, settings.slot)
 
-    warm_up_kernels()  # compiling takes seconds, and a switch hangs up on a controller that is silent for ten
+    # Compiling takes seconds, and a switch hangs up on a controller that is silent for ten.
+    warm_up_kernels(scheme.uses_relays)
     engineer = TrafficEngineer(
         settings, topology, new_planner, store.load(clock()), framework.offload, clock, discover
     )

@@ -1,7 +1,5 @@
 """What is reported about a simulation. Statistics of time are over receivers, in slots."""
 
-from itertools import repeat
-
 import numpy as np
 
 from quickcast_app.planning.kernel import Ints
@@ -13,15 +11,11 @@ def completion_times(history: History) -> list[dict[str, float]]:
 
     A receiver that was never reached has none.
     """
-    times = [dict.fromkeys(request.receivers, 0.0) for request in history.workload]
-    for delivery in history.deliveries:
-        began, receivers = history.workload[delivery.request].arrival, delivery.tree.receivers
-        for receiver, end in zip(receivers, delivery.arrivals or repeat(delivery.end), strict=False):
-            times[delivery.request][history.network.sites[receiver]] = end - began
-    for index, sites in history.unreached.items():
-        for site in sites:
-            del times[index][site]
-    return times
+    number = {site: index for index, site in enumerate(history.network.sites)}
+    return [
+        {site: ends[number[site]] - request.arrival for site in request.receivers if number[site] in ends}
+        for request, ends in zip(history.workload, history.finished, strict=True)
+    ]
 
 
 def time_statistics(times: list[dict[str, float]]) -> dict[str, float]:

@@ -1,5 +1,7 @@
 """After a fault has passed, moves a simulated transfer to a fresh plan where the controller would."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from quickcast_app.planning import checked, forecast
@@ -8,16 +10,15 @@ from quickcast_app.planning.network import NetworkState, Transfer, Tree
 from quickcast_app.planning.schemes import Scheme
 from quickcast_app.simulation.sending import Lacking, Sending
 
-Partition = dict[int, Tree]  # its stripes, by key
+Partition = dict[int, Tree]  # its stripes, or all of a transfer's cascades, by key
 
 
 def partitions_of(sending: Sending, only: int | None = None) -> dict[int, list[Partition]]:
     """By request, or for `only` one, those that have something left to send."""
-    found: dict[int, dict[frozenset[int], Partition]] = {}
+    found: dict[int, dict[int, Partition]] = {}
     for key, delivery in sending.unfinished():
         if only in (None, delivery.request):
-            partitions = found.setdefault(delivery.request, {})
-            partitions.setdefault(frozenset(delivery.tree.receivers), {})[key] = delivery.tree
+            found.setdefault(delivery.request, {}).setdefault(delivery.together, {})[key] = delivery.tree
     return {index: list(partitions.values()) for index, partitions in found.items()}
 
 
@@ -29,55 +30,36 @@ def review(sending: Sending, index: int, running: list[Partition], slot_seconds:
         others, scheme = forecast.copies(sending.state, sending.scheme)
         others.table.remove(np.isin(others.table.keys, keys))
         others.table.set_cap(slice(None), np.inf)
-        fresh = checked.place(*forecast.copies(others, scheme), transfer)
+        fresh = [it.trees for it in checked.place(*forecast.copies(others, scheme), transfer, lacking)]
         same = set(map(_shape, fresh)) & set(map(_shape, running))
         if len(same) == len(fresh):
             return
-        new, old = (
-            _finish_times(others, scheme, transfer, plan, lacking, slot_seconds) for plan in (fresh, running)
-        )
+        new, old = (_foreseen(others, scheme, transfer, plan, lacking) for plan in (fresh, running))
     except checked.SchemeError:
         return  # no steady path, or a scheme that cannot be copied: the running plan stays
-    if is_better(new, old, _link_volume(fresh, lacking), _link_volume(running, lacking)):
+    seconds = ({site: slots * slot_seconds for site, slots in it.times.items()} for it in (new, old))
+    if is_better(next(seconds), next(seconds), new.on_links, old.on_links):
         sending.stop([key for stripes in running if _shape(stripes) not in same for key in stripes])
         for stripes in fresh:
             if _shape(stripes) not in same:
-                sending.start(index, _enter(sending.state, transfer, stripes, lacking), lacking)
+                sending.start(
+                    index, checked.enter(sending.state, transfer, list(stripes.values()), lacking), lacking
+                )
 
 
-def _finish_times(
-    others: NetworkState,
-    scheme: Scheme,
-    transfer: Transfer,
-    plan: list[Partition],
-    lacking: Lacking,
-    slot_seconds: float,
-) -> dict[int, float]:
+def _foreseen(
+    others: NetworkState, scheme: Scheme, transfer: Transfer, plan: list[Partition], lacking: Lacking
+) -> forecast.Outlook:
     state, scheme = forecast.copies(others, scheme)
-    plan = sorted(
-        plan, key=lambda stripes: _residual(stripes, lacking)
-    )  # the forecast takes its scale from the last
-    trees = [tree for stripes in plan for tree in _enter(state, transfer, stripes, lacking).values()]
-    _, slots = forecast.run_forward(state, scheme, len(trees))
-    return {
-        site: each * slot_seconds
-        for tree, each in zip(trees, slots.tolist(), strict=True)
-        for site in tree.receivers
-    }
-
-
-def _enter(state: NetworkState, transfer: Transfer, stripes: Partition, lacking: Lacking) -> Partition:
-    return checked.enter(state, transfer, list(stripes.values()), _residual(stripes, lacking))
-
-
-def _residual(stripes: Partition, lacking: Lacking) -> float:
-    return max(lacking[site] for site in stripes[min(stripes)].receivers)
+    entered = []
+    for stripes in plan:
+        trees = [
+            replace(it, receivers=[site for site in it.receivers if site in lacking])
+            for it in stripes.values()
+        ]
+        entered.append(checked.enter(state, transfer, [tree for tree in trees if tree.receivers], lacking))
+    return forecast.run_forward(state, scheme, entered)
 
 
 def _shape(stripes: Partition) -> object:
-    arcs = frozenset(frozenset(tree.arcs.tolist()) for tree in stripes.values())
-    return frozenset(stripes[min(stripes)].receivers), arcs
-
-
-def _link_volume(plan: list[Partition], lacking: Lacking) -> float:
-    return sum(_residual(it, lacking) * sum(len(tree.arcs) for tree in it.values()) / len(it) for it in plan)
+    return frozenset((frozenset(it.receivers), frozenset(it.arcs.tolist())) for it in stripes.values())

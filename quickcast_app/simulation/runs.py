@@ -1,5 +1,6 @@
 """One simulation, described fully enough to run it in another process or to find it in a cache."""
 
+import math
 from dataclasses import dataclass, field
 
 from quickcast_app.errors import InputError, QuickCastError
@@ -46,6 +47,7 @@ class Run:
     events: Events = ()
     slot_seconds: float = 1.0
     trace: bool = False
+    max_groups: float = math.inf
 
     def draw(self) -> tuple[Topology, Workload]:
         topology, traffic = draw_topology(self.topology, self.seed), self.traffic
@@ -84,7 +86,13 @@ def execute(run: Run) -> Result:
         Tracer(topology.fastest, run.slot_seconds) if run.trace else None,
     )
     history = simulate(
-        topology, scheme, workload, events=run.events, slot_seconds=run.slot_seconds, tracer=tracer
+        topology,
+        scheme,
+        workload,
+        events=run.events,
+        slot_seconds=run.slot_seconds,
+        tracer=tracer,
+        max_groups=run.max_groups,
     )
     times = metrics.completion_times(history)
     if not any(times):

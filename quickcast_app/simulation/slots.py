@@ -8,13 +8,15 @@ from functools import cached_property, partial
 from itertools import count, groupby
 
 from quickcast_app.network.topology import Topology
+from quickcast_app.planning.cascades import Held
 from quickcast_app.planning.improvement import PAUSES, STEADY_AFTER
+from quickcast_app.planning.kernel import Ints
 from quickcast_app.planning.network import Network
 from quickcast_app.planning.schemes import Scheme
 from quickcast_app.simulation.events import Event, Events
 from quickcast_app.simulation.links import Links
 from quickcast_app.simulation.review import partitions_of, review
-from quickcast_app.simulation.sending import DelayedSending, Delivery, Lacking, Sending
+from quickcast_app.simulation.sending import Conditions, DelayedSending, Delivery, Lacking, Sending
 from quickcast_app.simulation.trace import Tracer
 from quickcast_app.simulation.workload import Workload
 
@@ -24,6 +26,7 @@ class History:
     network: Network
     workload: Workload
     deliveries: list[Delivery]
+    finished: list[dict[int, float]]  # by request, when each receiver had it all
     unreached: dict[int, list[str]]  # by request, the receivers that events cut off for good
 
 
@@ -35,23 +38,26 @@ def simulate(
     events: Events = (),
     slot_seconds: float = 1.0,
     tracer: Tracer | None = None,
+    max_groups: float = math.inf,
 ) -> History:
     """Runs every transfer to its end. `smallest_stripe` is a volume, and means what it does to a Planner."""
-    parts = topology, scheme, workload, smallest_stripe, tracer
+    parts = topology, scheme, workload, Conditions(smallest_stripe, slot_seconds, max_groups), tracer
     delayed = any(link.delay for link in topology.links)
-    sending = DelayedSending(*parts, slot_seconds) if delayed else Sending(*parts)
+    sending = DelayedSending(*parts) if delayed else Sending(*parts)
     simulation = _Simulation(topology, sending, slot_seconds)
     simulation.run(events)
     sites = sending.state.sites
     unreached = {index: [sites[site] for site in lacking] for index, lacking in simulation.waiting.items()}
-    return History(sending.state.view, workload, list(sending.deliveries.values()), unreached)
+    return History(
+        sending.state.view, workload, list(sending.deliveries.values()), sending.finished, unreached
+    )
 
 
 class _Simulation:
     """Decides which receivers are served when, as the controller does."""
 
     def __init__(self, topology: Topology, sending: Sending, slot_seconds: float) -> None:
-        self.waiting: dict[int, Lacking] = {}  # by request, the receivers that are paused or cut off
+        self.waiting: dict[int, Lacking] = {}  # by request, the receivers that are paused, queued or cut off
         self._topology, self._sending, self._slot_seconds = topology, sending, slot_seconds
         self._state, self._workload = sending.state, sending.workload
         self._agenda: list[tuple[int, float, int, Callable[[], None]]] = []
@@ -61,6 +67,8 @@ class _Simulation:
         self._reviews: dict[int, tuple[float, int]] = {}  # by request: when, and which of its reviews that is
         self._unsteady: dict[int, float] = {}  # by link that has just come back, until when
         self._whole = True
+        self._queued: dict[int, Ints] = {}  # by request, the switches in which it waits for room
+        sending.on_end = self._serve_queued
 
     @cached_property
     def _links(self) -> Links:
@@ -89,13 +97,15 @@ class _Simulation:
 
     def _arrive(self, index: int) -> None:
         request = self._workload[index]
-        self._serve(index, {self._state.number[site]: request.volume for site in request.receivers})
+        self._serve(
+            index, {self._state.number[site]: Held(0.0, request.volume) for site in request.receivers}
+        )
 
     def _pause(self, index: int) -> None:
         self._paused.add(index)
         if keys := [key for key, delivery in self._sending.unfinished() if delivery.request == index]:
-            lacking = self._sending.stop(keys)
-            self.waiting[index] = self.waiting.get(index, {}) | dict.fromkeys(lacking, max(lacking.values()))
+            self.waiting[index] = self.waiting.get(index, {}) | self._sending.stop(keys)
+            self._serve_queued()
 
     def _resume(self, index: int) -> None:
         self._paused.remove(index)
@@ -106,13 +116,26 @@ class _Simulation:
         lacking = self.waiting.pop(index, {}) | more
         if not self._whole:
             self._bent.add(index)
-            hops = self._state.hops_from(self._state.number[self._workload[index].source])
+            holders = [self._state.number[self._workload[index].source], *self._sending.finished[index]]
+            hops = self._state.view.hops(holders, range(len(self._state.sites))).min(axis=0)
             if cut_off := {site: left for site, left in lacking.items() if hops[site] == math.inf}:
                 self.waiting[index] = cut_off
                 lacking = {site: left for site, left in lacking.items() if site not in cut_off}
         if lacking:
-            self._sending.place(index, lacking)
+            left_out, full = self._sending.place(index, lacking)
+            if left_out:
+                self.waiting[index], self._queued[index] = self.waiting.get(index, {}) | left_out, full
         return bool(lacking)
+
+    def _serve_queued(self) -> None:
+        if not self._queued:
+            return
+        groups, limit = self._sending.groups(), self._sending.conditions.max_groups
+        for index, full in list(self._queued.items()):
+            if groups[full].max() < limit and index not in self._paused:
+                del self._queued[index]
+                self._serve(index, {})
+                groups = self._sending.groups()
 
     # Faults
 

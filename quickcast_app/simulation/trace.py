@@ -22,13 +22,18 @@ class Tracer:
         self._rates = np.zeros((16, 2))  # by key: allotted and delivered, since the track's last sample
 
     def start(
-        self, request: Request, receivers: list[str], trees: dict[int, list[tuple[str, str]]], now: float
+        self,
+        request: Request,
+        sender: str,
+        receivers: list[str],
+        trees: dict[int, list[tuple[str, str]]],
+        now: float,
     ) -> None:
         name, beside = str(request.id), None
         if name not in self._histories:
             self._histories[name] = self._recorder.begin(len(request.receivers))
         for key, tree in trees.items():
-            label = Label(request.source, receivers, tree)
+            label = Label(sender, receivers, tree)
             beside = self._tracks[key] = self._histories[name].begin(label, now * self._slot_seconds, beside)
         if max(trees) >= len(self._rates):
             self._rates = np.concatenate((self._rates, np.zeros((max(trees), 2))))

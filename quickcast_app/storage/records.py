@@ -30,6 +30,7 @@ class _Receiver(msgspec.Struct, omit_defaults=True):
     peak_intake: float | None = None
     stripes: tuple[int, ...] = ()  # its further streams
     tally: Tally | None = None
+    back: int | None = None  # the stream that sends to it backwards
 
 
 class _Route(msgspec.Struct):
@@ -41,12 +42,15 @@ class _Route(msgspec.Struct):
     tree: Tree
 
 
-class _Stream(msgspec.Struct):
+class _Stream(msgspec.Struct, omit_defaults=True):
     """It has no key. A stream is only ever taken over from agents that still hold theirs."""
 
     route: _Route
     sent: int
     repaired: int
+    cascade: int | None = (
+        None  # the same for streams that start and stop together, which are listed parents first
+    )
 
 
 class _Transfer(msgspec.Struct):
@@ -83,14 +87,19 @@ def encode(transfer: Transfer, wishes: Wishes, now: float) -> str:
     receivers = {host: _Receiver(**_fields(it, _RECEIVER_FIELDS)) for host, it in transfer.receivers.items()}
     streams = []
     for partition, served in transfer.served.items():
-        if any(stream.phase is Phase.INSTALLING for stream in partition.streams):
+        group = partition.cascade or [partition]
+        if partition.exchanging or any(it.phase is Phase.INSTALLING for each in group for it in each.streams):
             continue
         first, *others = (stream.route.stream for stream in partition.streams)
         for receiver in served:
-            receivers[receiver.host].stream, receivers[receiver.host].stripes = first, tuple(others)
+            if partition.backwards:
+                receivers[receiver.host].back = first
+            else:
+                receivers[receiver.host].stream, receivers[receiver.host].stripes = first, tuple(others)
+        cascade = group[0].streams[0].route.stream if partition.cascade else None
         for stream in partition.streams:
             route = _Route(**_fields(stream.route, _Route.__struct_fields__))
-            streams.append(_Stream(route, stream.sent, stream.repaired))
+            streams.append(_Stream(route, stream.sent, stream.repaired, cascade))
     ending = transfer.ending
     if wishes.cancelled:
         ending = Ending("cancelled", wishes.cancelled, ending.time if ending else now)
@@ -125,6 +134,15 @@ def decode(document: str, now: float) -> Transfer:
                     transfer, [streams[n] for n in (held.stream, *held.stripes)]
                 )
             receivers[host].partition = partitions[held.stream]
+        if held.back is not None:
+            if held.back not in partitions:
+                partitions[held.back] = _partition(transfer, [streams[held.back]])
+            receivers[host].back, partitions[held.back].backwards = partitions[held.back], True
+    cascades: dict[int, list[Partition]] = {}
+    for number, stream in streams.items():
+        if stream.cascade is not None:
+            partitions[number].cascade = cascade = cascades.setdefault(stream.cascade, [])
+            cascade.append(partitions[number])
     if record.outcome:
         transfer.ending, transfer.forgotten = (
             Ending(record.outcome, record.reason, record.finished or 0),

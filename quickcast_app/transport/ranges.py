@@ -29,6 +29,24 @@ class RangeSet:
     def first(self) -> Range:
         return self._bounds[0], self._bounds[1]
 
+    def last(self) -> Range:
+        return self._bounds[-2], self._bounds[-1]
+
+    def highest(self, count: int) -> list[Range]:
+        """The ranges that hold its `count` highest integers, from the top down."""
+        found, at = [], len(self._bounds)
+        while count and at:
+            end = self._bounds[at - 1]
+            found.append((max(self._bounds[at - 2], end - count), end))
+            count, at = count - (end - found[-1][0]), at - 2
+        return found
+
+    def trim_to(self, other: "RangeSet") -> None:
+        """Removes what `other` lacks, until its first range lies wholly in that."""
+        while self and (gaps := other.gaps(*self.first())):
+            for gap in gaps:
+                self.remove(*gap)
+
     def add(self, start: int, end: int) -> int:
         """Returns how many of the integers were new."""
         bounds = self._bounds

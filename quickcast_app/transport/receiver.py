@@ -15,9 +15,15 @@ MAX_STATUS_DATAGRAMS = 16
 
 
 class Sink(Protocol):
-    phase: Phase
-    missing: RangeSet
-    requests: int  # rises whenever more goes missing
+    @property
+    def phase(self) -> Phase: ...
+
+    @property
+    def missing(self) -> RangeSet: ...
+
+    @property
+    def requests(self) -> int:
+        """Rises whenever more goes missing."""
 
     @property
     def lacking(self) -> int: ...
@@ -175,7 +181,9 @@ class Receiver:
         for most in (3 * few, 2 * few, few):  # most numbers are short
             plain = sink.missing.after(self._cursor, most - len(packed))
             steps, full = wire.to_steps(plain + packed), len(plain + packed) == most
-            body = wire.encode_status(wire.Status(sink.phase, *counts, steps, unpacked, *offers, full))
+            body = wire.encode_status(
+                wire.Status(sink.phase, *counts, steps, unpacked, *offers, full, self._cursor)
+            )
             if len(body) + wire.OVERHEAD <= self._datagram_size:
                 break
         self._cursor = plain[-1][1] if full else 0

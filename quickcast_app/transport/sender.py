@@ -13,6 +13,7 @@ from quickcast_app.packets import Bytes, Train
 from quickcast_app.transport import coding, parcels, wire
 from quickcast_app.transport.gate import Gate
 from quickcast_app.transport.jumbo import Jumbo
+from quickcast_app.transport.lane import Lane
 from quickcast_app.transport.own_rate import OwnRate
 from quickcast_app.transport.pacer import Pacer
 from quickcast_app.transport.parcels import LOG, Outbox, Parcel
@@ -25,6 +26,8 @@ UNASKED_MANIFEST_BYTES = 16_000  # saves most transfers a round trip, and costs 
 MIN_PROBE_INTERVAL, MAX_PROBE_INTERVAL = 0.02, 1.0
 ASSUMED_ROUND_TRIP = 0.05
 LAGGING_SHARE, LAGGING_WINDOWS = 0.7, 3
+
+_MOST_DEFERRED = 100_000  # ranges; the rest will be asked for again
 
 QUIET_SECONDS = 2.5  # two probes unanswered
 _QUEUEING_SECONDS = 0.25  # allowed for on top of the round trip, before another stripe takes over
@@ -41,11 +44,22 @@ class Withdrawn(Exception):
         self.end = end
 
 
+class NotYet(Withdrawn):
+    """A relay has yet to verify them."""
+
+
 class Source(Protocol):
     """The manifest followed by the content, as one run of `size` bytes."""
 
-    size: int
-    stages: list[int]  # where each part after the manifest's root starts; the last is the content
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def stages(self) -> list[int]:
+        """Where each part after the manifest's root starts. The last is the content."""
+
+    def held(self, wanted: RangeSet) -> list[Range]:
+        """The parts that it can send now. When a relay's have grown, call `Sender.source_grew`."""
 
     def at_hand(self, wanted: RangeSet, packet: int) -> Range | Parcel | None:
         """The lowest part of `wanted` that can be read without waiting. After None, call `Sender.source_ready`.
@@ -68,6 +82,7 @@ class Sender:
         now: float,
         beside: "Sender | None" = None,
         memory: coding.Memory | None = None,
+        lane: Lane | None = None,
     ) -> None:
         """With `beside`, it shares the work with a sender that has the same receivers on another tree.
 
@@ -90,7 +105,9 @@ class Sender:
         self._sending_since = now
         self._own_rate: OwnRate | None = None
         self._stripe: Stripe = Stripe(beside._stripe if beside else None)
-        self._stripe.want(0, min(source.stages[0], UNASKED_MANIFEST_BYTES))
+        self._lane = lane
+        self._deferred = RangeSet()  # asked for, and not queued, as a relay does not hold it yet
+        self._deferred.add(0, min(source.stages[0], UNASKED_MANIFEST_BYTES))
         self._striped_peers: list[list[Peer]] = beside._striped_peers if beside else []
         self._striped_peers.append(self.peers)
         self._data_packets = 0
@@ -105,6 +122,7 @@ class Sender:
         self._round_trip = ASSUMED_ROUND_TRIP  # to the farthest receiver, as of the last probe
         self._probed_at = -math.inf
         self._probe_interval = MIN_PROBE_INTERVAL
+        self.source_grew(now)
 
     @property
     def finished(self) -> bool:
@@ -113,6 +131,11 @@ class Sender:
     @property
     def unsent(self) -> int:
         """Asked for and not yet sent by any stripe. Unlike `lacking`, it does not wait for the next status."""
+        return self.backlog + self._deferred.size
+
+    @property
+    def backlog(self) -> int:
+        """The part of that which it holds."""
         repairs = self._repairs.size if self._repairs else 0
         return self._stripe.queued_in_all + repairs + int(self._outbox.wanted.size / self.shrunk_to)
 
@@ -137,6 +160,14 @@ class Sender:
 
     def source_ready(self) -> None:
         self._awaits_source = False
+
+    def source_grew(self, now: float) -> None:
+        held = self._source.held(self._deferred)
+        if self._source.stages != self._gate.stages:
+            self._gate.set_stages(self._source.stages, now)
+        for start, end in held:
+            self._deferred.remove(start, end)
+            self._stripe.want(start, min(end, self._source.size))
 
     def close(self) -> None:
         if self._repairs:
@@ -184,7 +215,9 @@ class Sender:
             return
         peer.last_number = number
         wanted = self._stripe.wanted
-        if self._awaits_source or (wanted and self._gate.opens_at(wanted.first()[0]) > now):
+        if self._awaits_source or (
+            self._gate.opens_at(wanted.first()[0]) > now if wanted else self._deferred
+        ):
             peer.restart_clock(now)  # it is not the path that keeps data from it
         burst = min(len(self._send_times) - 1, bisect_left(self._send_times, (status.settled,)))
         if peer.update(status, self._send_times[burst][1], self._data_packets, now):
@@ -204,6 +237,9 @@ class Sender:
             self._gate.asked(origin - 1, plain[-1] - 1, now)
         if self._outbox.end > self._outbox.start:
             self._outbox.drop(min(self._unpacked(), default=self._outbox.end))
+        for part in self._lane.no_longer_wanted(origin - 1, status) if self._lane else ():
+            wanted.remove(*part)
+            self._deferred.remove(*part)
         # Until a slow receiver has a stream of its own, it is served only when no other needs anything.
         if not (peer.windows_behind and self._stripe.wanted):
             if self._rate:
@@ -334,8 +370,9 @@ class Sender:
         for low, high in lacking:
             if high > LOG:
                 self._outbox.want(low, high)
-            for gap in packed.gaps(low, min(high, self._source.size)):
-                self._stripe.want(*gap)
+            for gap in packed.gaps(low, min(high, LOG)) if len(self._deferred) < _MOST_DEFERRED else ():
+                self._deferred.add(*gap)
+        self.source_grew(now)
 
     def _favour_least(self, taking: list[Peer]) -> None:
         """A receiver that lacks little is served first, wherever its bytes lie."""
@@ -350,10 +387,13 @@ class Sender:
                 peer.asked = []
 
     def _queue(self) -> RangeSet:
-        while self._urgent and (gaps := self._stripe.wanted.gaps(*self._urgent.first())):
-            for gap in gaps:  # sent, or taken by another stripe
-                self._urgent.remove(*gap)
-        return self._urgent or self._stripe.wanted
+        self._urgent.trim_to(self._stripe.wanted)  # some has been sent, or taken by another stripe
+        queue = self._urgent or self._stripe.wanted
+        return (
+            self._lane.next_block(queue, self._source.stages[-1], self._payload, self._rate)
+            if self._lane
+            else queue
+        )
 
     def _send_repair(self, repairs: coding.Repairs, now: float) -> list[Train]:
         last = self._sealer.last_number
@@ -393,6 +433,9 @@ class Sender:
         first = self._sealer.last_number + 1
         try:
             data = self._source.read(start, min(end - start, frames * self._payload))
+        except NotYet as absent:
+            end, datagrams = min(end, absent.end), []
+            self._deferred.add(start, end)
         except Withdrawn as withdrawn:
             end = withdrawn.end
             datagrams = [self._sealer.seal(Kind.WITHDRAWN, end.to_bytes(8), start)]

@@ -60,6 +60,7 @@ class Status(msgspec.Struct, array_like=True):
     keeps: Count = 0  # KiB of recent data, for coded repair
     largest: Count = 0  # the largest datagram that has reached it
     partial: bool = False  # more ranges follow in the next status
+    since: Count = 0  # it names every missing range from here on, or up to its last if it is partial
 
     def missing(self) -> list[Range]:
         position, ranges = 0, []
@@ -92,7 +93,7 @@ def payload_share(mtu: int) -> float:
 
 def ranges_per_status(datagram_size: int) -> int:
     """How many ranges fit, when every number takes its longest form of 9 bytes."""
-    return (datagram_size - OVERHEAD - 77) // 18
+    return (datagram_size - OVERHEAD - 86) // 18
 
 
 def allowances(key_packets: int, mtu: int, receivers: int) -> tuple[int, int]:

@@ -116,7 +116,9 @@ class Controller:
 
     def _new_planner(self, topology):
         scheme = self._scheme or load_scheme(self._settings.scheme)
-        return Planner(topology, scheme, 1 - self._settings.feedback_share, SMALLEST_STRIPE)
+        return Planner(
+            topology, scheme, 1 - self._settings.feedback_share, SMALLEST_STRIPE, self._settings.slot
+        )
 
     def _post(self, event, *arguments):
         self._events.append(partial(event, *arguments))

@@ -21,6 +21,7 @@ class Host:
         self.site = site
         self.disk = Disk(folder, clock)
         self.agent = None
+        self.relays = True
         self.tell = None  # takes the agent's messages, while it has a controller
         self.on_said = None  # is shown them, with a controller or without
         self.plugged_into = site  # the switch that its beacons reach, if any
@@ -34,7 +35,9 @@ class Host:
                 if listener and self.agent is agent:
                     listener(message)
 
-        self.agent = agent = Agent(DiskStore(self._root, self.disk), self, self._clock, tell)
+        self.agent = agent = Agent(
+            DiskStore(self._root, self.disk), self, self._clock, tell, relays=self.relays
+        )
 
     def kill(self):
         agent, self.agent, self.tell = self.agent, None, None
@@ -44,6 +47,7 @@ class Host:
 
     def hello(self, features=m.FEATURES, **limits):
         held = {"transfers": self.agent.transfers(), "streams": self.agent.streams()}
+        held["relays"] = self.relays and m.RELAY in features
         return m.Hello(m.VERSION, self.site, features=features, packet_path=packets.PATH, **held, **limits)
 
     def obey(self, command):

@@ -29,7 +29,7 @@ def check_trees(world, views):
         for partition in view.partitions if view.state not in ENDED else ():
             for stream in partition.streams:
                 if stream.rate and stream.address in sending:  # an ended one may have passed its address on
-                    hosts, links = world.walk(view.source, stream.address)
+                    hosts, links = world.walk(partition.sender, stream.address)
                     on_tree = links <= Counter(stream.tree) and max(hosts.values(), default=1) == 1
                     require(on_tree, "packets keep to their tree", (stream.tree, hosts, links))
 

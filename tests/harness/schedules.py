@@ -9,6 +9,7 @@ from quickcast_app.agent.disk import head_start
 from quickcast_app.network.topology import Link, Topology
 from tests.harness import invariants
 from tests.harness.copies import Copies
+from tests.harness.eager_relay import EagerRelay
 from tests.harness.promises import Promises
 from tests.harness.switch import Flow, ofp, output_to
 from tests.harness.world import PORT_FAULTS, World
@@ -51,6 +52,8 @@ class Schedule:
         options["lag"] = pick.choice([0, options["tick"]])
         if pick.random() < 0.35:
             options["scheme"] = "quickcast-plus"
+        if seed % 4 == 3 or seed % (4 * _HEALING_ONE_IN) == _HEALING_ONE_IN:
+            options["scheme"] = EagerRelay()
         if pick.random() < 0.4:
             options |= {"max_buckets": 2, "max_groups": 4, "plain_flows": pick.random() < 0.5}
         self.discovers = pick.random() < 0.06
@@ -61,6 +64,7 @@ class Schedule:
             options["wait_limit"] = 5
         if pick.random() < 0.15:
             options["key_packets"] = 2000 if self.tests_healing else 400  # a jumbo frame counts as six
+        self.priced = "scheme" in options
         self.overlapping = pick.random() < 0.15
         self.steps = [str({name: getattr(value, "name", value) for name, value in options.items()})]
         self.world = World(mesh, seed, connect=False, group_ids=range(10, 18), **options)
@@ -107,7 +111,7 @@ class Schedule:
             invariants.check_ending(transfer.view, self.may_fail or self.overlapping)
         self.check()
         if self.tests_healing:
-            in_turns = world.settings.scheme == "quickcast-plus"
+            in_turns = self.priced
             invariants.check_healed(world, watched, before, _GOODPUT * self.capacity * in_turns)
             self.promises.cancel(watched)
         endings = [transfer.view for transfer in self.transfers]

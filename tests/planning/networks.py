@@ -8,11 +8,29 @@ import networkx as nx
 import pytest
 
 from quickcast_app.network.topology import Link, Topology
-from quickcast_app.planning.planner import Placement, Planner
+from quickcast_app.planning import planner
+from quickcast_app.planning.planner import Course, Load, Placement, Supply
 from quickcast_app.planning.schemes import load_scheme
 
 PROJECT = Path(__file__).parents[2]
 EXAMPLE = f"{PROJECT / 'examples' / 'small_first.py'}:SmallFirst"
+
+
+class Planner(planner.Planner):
+    """With short calls for a transfer whose receivers all lack the same, and do not relay unless asked to."""
+
+    def place(self, source, receivers, volume, now, arrival=None, priority=1.0, relays=(), holders=()):
+        load = Load(dict.fromkeys(receivers, volume), now if arrival is None else arrival, priority)
+        return super().place(Supply([source, *holders], relays), load, now)
+
+    def preview(self, source, receivers, volume, now, relays=()):
+        return super().preview(Supply([source], relays), Load(dict.fromkeys(receivers, volume), now), now)
+
+    def adopt(self, source, receivers, trees, volume, arrival):
+        """`trees` is like "ab bc, ad dc". Returns the key of one, or the keys of several."""
+        courses = [Course(source, tuple(receivers), tree.split()) for tree in trees.split(",")]
+        keys = super().adopt(courses, Load(dict.fromkeys(receivers, volume), arrival))
+        return keys if len(keys) > 1 else keys[0]
 
 
 def public_data(name: str) -> Path:

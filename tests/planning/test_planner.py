@@ -11,9 +11,16 @@ import pytest
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, SiteDetails, Topology
 from quickcast_app.planning import Scheme, checked
-from quickcast_app.planning.planner import Planner, SchemeError
+from quickcast_app.planning.planner import SchemeError
 from quickcast_app.planning.schemes import BUILT_IN, load_scheme
-from tests.planning.networks import assert_valid_plan, network, planner_on, random_ends, random_network
+from tests.planning.networks import (
+    Planner,
+    assert_valid_plan,
+    network,
+    planner_on,
+    random_ends,
+    random_network,
+)
 
 RING = "a-b b-c c-d d-a"
 
@@ -30,19 +37,18 @@ class Watcher(Scheme):
 
 def test_stripes_share_a_residual_and_a_priority_and_outlive_each_other():
     planner = Planner(network(RING), watcher := Watcher())
-    left = planner.adopt("a", "c", ["ab", "bc"], 8, 0)
-    planner.adopt("b", "a", ["ba"], 5, 0)
-    right = planner.adopt("a", "c", ["ad", "dc"], 8, 0, beside=left)
+    left, right = planner.adopt("a", "c", "ab bc, ad dc", 8, 0)
+    planner.adopt("b", "a", "ba", 5, 0)
     for key, residual in ((left, 7), (right, 6.5), (left, 6)):
         planner.set_residual(key, residual)
     planner.set_priority(right, 3)
     assert list(planner.rates(0).values()) == [1, 1, 1]
-    assert watcher.seen == {"residual": [6, 5, 6], "stripe_count": [2, 1, 2], "priority": [3, 1, 3]}
+    assert watcher.seen == {"residual": [6, 6, 5], "stripe_count": [2, 2, 1], "priority": [3, 3, 1]}
     assert watcher.load == 6
     planner.set_residual(left, 4)
     planner.remove(left)
     assert planner.rates(0)[right] == 1
-    assert watcher.seen == {"residual": [5, 4], "stripe_count": [1, 1], "priority": [1, 3]}
+    assert watcher.seen == {"residual": [4, 5], "stripe_count": [1, 1], "priority": [3, 1]}
 
 
 @pytest.mark.parametrize(("volume", "stripes"), [(0, 1), (19, 1), (20, 2), (1000, 2)])
@@ -89,16 +95,16 @@ def test_each_direction_share_and_host_limit_counts_and_can_change():
 def test_a_preview_counts_on_others_ending(scheme, rate, seconds):
     planner = planner_on("a-b", scheme)
     planner.place("a", "b", 4, 0)
-    (forecast,) = planner.preview("a", "b", 10, 1)
-    assert (forecast.rate, forecast.seconds) == pytest.approx((rate, seconds))
-    assert planner.preview("a", "b", 0, 1)[0].seconds == 0
+    forecast = planner.preview("a", "b", 10, 1)
+    assert (forecast.rates[1], forecast.seconds["b"]) == pytest.approx((rate, seconds))
+    assert planner.preview("a", "b", 0, 1).seconds["b"] == 0
     planner.set_rate_cap(0, 0)
-    assert planner.preview("a", "b", 10, 1)[0].seconds == pytest.approx(10)
+    assert planner.preview("a", "b", 10, 1).seconds["b"] == pytest.approx(10)
 
 
 def test_a_preview_adds_up_stripes():
-    forecasts = planner_on(RING, "quickcast-plus").preview("a", "c", 10, 0)
-    assert [(each.rate, each.seconds) for each in forecasts] == [pytest.approx((1, 5))] * 2
+    forecast = planner_on(RING, "quickcast-plus").preview("a", "c", 10, 0)
+    assert [*forecast.rates.values(), forecast.seconds["c"]] == pytest.approx([1, 1, 5])
 
 
 @pytest.mark.parametrize("scheme", BUILT_IN)
@@ -108,13 +114,13 @@ def test_a_preview_is_the_plan_and_changes_nothing(scheme):
     curious, plain = (Planner(topology, load_scheme(scheme)) for _ in range(2))
     for now in range(6):
         transfer = *random_ends(rng, topology), rng.uniform(1, 9) * topology.fastest, now
-        forecasts = curious.preview(*transfer)
-        assert [each.placement for each in forecasts] == curious.place(*transfer) == plain.place(*transfer)
+        forecast = curious.preview(*transfer, relays=transfer[1])
+        for planner in (curious, plain):
+            assert forecast.placements == planner.place(*transfer, relays=transfer[1])
         rates = curious.rates(now)
         assert rates == plain.rates(now)
-        assert all(
-            each.rate == rates[each.placement.key] and 0 < each.seconds < math.inf for each in forecasts
-        )
+        assert forecast.rates == pytest.approx({key: rates[key] for key in forecast.rates})
+        assert all(0 < seconds < math.inf for seconds in forecast.seconds.values())
 
 
 def test_a_preview_leaves_a_schemes_own_state_alone():
@@ -131,11 +137,11 @@ def test_a_preview_behind_10000_streams_takes_few_steps(monkeypatch):
     planner, rng = planner_on("a-b"), random.Random(1)
     volumes = [rng.expovariate(1) for _ in range(10_000)]
     for volume in volumes:
-        planner.adopt("a", "b", ["ab"], volume, 0)
+        planner.adopt("a", "b", "ab", volume, 0)
     calls, rates = [], checked.rates
     monkeypatch.setattr(checked, "rates", lambda *arguments: calls.append(1) or rates(*arguments))
-    (forecast,) = planner.preview("a", "b", 1, 0)
-    assert forecast.seconds == pytest.approx(1 + sum(min(volume, 1) for volume in volumes), rel=0.1)
+    forecast = planner.preview("a", "b", 1, 0)
+    assert forecast.seconds["b"] == pytest.approx(1 + sum(min(volume, 1) for volume in volumes), rel=0.1)
     assert len(calls) < 20
 
 

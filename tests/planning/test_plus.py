@@ -7,9 +7,8 @@ import pytest
 
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link, Topology
-from quickcast_app.planning.planner import Planner
 from quickcast_app.planning.schemes import load_scheme
-from tests.planning.networks import network, planner_on, random_ends
+from tests.planning.networks import Planner, network, planner_on, random_ends
 
 PLUS = "quickcast-plus"
 
@@ -26,14 +25,14 @@ def test_an_idle_gscale_gives_two_disjoint_trees_from_every_source_to_any_ten_re
 
 def test_receivers_do_not_wait_for_one_behind_a_slow_link():
     planner = planner_on("s-h:10 h-a:10 h-b:10 h-c:10 h-z:1", PLUS)
-    forecasts = planner.preview("s", "abcz", 10, 0)
-    assert [each.placement.receivers for each in forecasts] == [("a", "b", "c"), ("z",)]
-    assert forecasts[0].seconds < 1.2 and forecasts[1].seconds < 11.01
+    forecast = planner.preview("s", "abcz", 10, 0)
+    assert [each.receivers for each in forecast.placements] == [("a", "b", "c"), ("z",)]
+    assert forecast.seconds["a"] < 1.2 and forecast.seconds["z"] < 11.01
 
 
 def test_a_small_transfer_takes_the_short_way_past_a_large_one_and_goes_first():
     planner = Planner(network("a-b a-c c-d d-e e-f f-b"), load_scheme(PLUS), smallest_stripe=10)
-    large = planner.adopt("a", "b", ["ab"], 1000, 0)
+    large = planner.adopt("a", "b", "ab", 1000, 0)
     (small,) = planner.place("a", "b", 1, 0)
     assert small.tree == (("a", "b"),)
     rates = planner.rates(0)
@@ -42,15 +41,15 @@ def test_a_small_transfer_takes_the_short_way_past_a_large_one_and_goes_first():
 
 def test_a_transfer_that_has_waited_goes_before_a_new_one_of_half_its_size():
     planner = planner_on("a-b", PLUS)
-    old, new = planner.adopt("a", "b", ["ab"], 2, 0), planner.adopt("a", "b", ["ab"], 1, 100)
+    old, new = planner.adopt("a", "b", "ab", 2, 0), planner.adopt("a", "b", "ab", 1, 100)
     rates = planner.rates(100)
     assert rates[old] > 3 * rates[new]
 
 
 def test_a_capped_stream_does_not_price_others_out_of_a_link_that_it_barely_uses():
     planner = planner_on("a-b b-c", PLUS)
-    planner.set_rate_cap(planner.adopt("a", "b", ["ab"], 1, 0), 0.01)
-    through, near = planner.adopt("a", "c", ["ab", "bc"], 100, 0), planner.adopt("b", "c", ["bc"], 100, 0)
+    planner.set_rate_cap(planner.adopt("a", "b", "ab", 1, 0), 0.01)
+    through, near = planner.adopt("a", "c", "ab bc", 100, 0), planner.adopt("b", "c", "bc", 100, 0)
     rates = planner.rates(0)
     assert rates[through] == pytest.approx(rates[near], rel=0.1)
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from numba.extending import is_jitted
 
-from quickcast_app.planning.planner import Planner
+from quickcast_app.planning.planner import warm_up_kernels
 from quickcast_app.planning.schemes import BUILT_IN, load_scheme
-from tests.planning.networks import EXAMPLE, network, planner_on, random_ends, random_network
+from tests.planning.networks import EXAMPLE, Planner, network, planner_on, random_ends, random_network
 
 
 class BusyNetwork:
@@ -125,7 +125,7 @@ def test_nothing_is_left_to_compile_after_warm_up():
     """The controller counts on this: compiling takes seconds, and takes locks."""
     modules = [module for name, module in sys.modules.items() if name.startswith("quickcast_app.planning.")]
     kernels = {value for module in modules for value in vars(module).values() if is_jitted(value)}
-    planner_on("a-b").warm_up()
+    warm_up_kernels()
     warmed = {kernel: list(kernel.signatures) for kernel in kernels}
     for scheme in (*BUILT_IN, EXAMPLE):
         BusyNetwork(5, scheme, priorities=[1, 2.5])

@@ -9,9 +9,9 @@ import pytest
 
 from quickcast_app.errors import InputError
 from quickcast_app.planning import Scheme, Tree, max_min_rates
-from quickcast_app.planning.planner import Planner, SchemeError
+from quickcast_app.planning.planner import SchemeError, warm_up_kernels
 from quickcast_app.planning.schemes import load_scheme
-from tests.planning.networks import EXAMPLE, PROJECT, network
+from tests.planning.networks import EXAMPLE, PROJECT, Planner, network
 
 A, B, C, D = range(4)
 SQUARE = network("a-b b-c c-d d-a b-d")
@@ -164,7 +164,7 @@ def test_a_scheme_sees_loads_residuals_ages_and_priorities():
         return 0
 
     planner = planner_with(rates=rates)
-    planner.warm_up()
+    warm_up_kernels()
     assert not seen
     planner.set_residual(planner.place("a", "b", 8, now=3, arrival=2, priority=4)[0].key, 6)
     planner.rates(now=10)

@@ -11,9 +11,9 @@ from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning.network import NetworkState, Transfer
 from quickcast_app.planning.partition import AtRandom, by_proximity, by_source_distance
-from quickcast_app.planning.planner import Planner
 from quickcast_app.planning.schemes import BUILT_IN, load_scheme
 from tests.planning.networks import (
+    Planner,
     assert_valid_plan,
     network,
     planner_on,

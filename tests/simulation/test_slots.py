@@ -10,13 +10,13 @@ import pytest
 
 from quickcast_app.network.load import load_topology
 from quickcast_app.planning import Scheme
-from quickcast_app.planning.planner import Planner, SchemeError
+from quickcast_app.planning.planner import SchemeError
 from quickcast_app.planning.schemes import BUILT_IN, load_scheme
 from quickcast_app.simulation import metrics
 from quickcast_app.simulation.slots import simulate
 from quickcast_app.simulation.workload import Request
 from quickcast_app.simulation.workload_file import read_workload
-from tests.planning.networks import EXAMPLE, network, public_data, random_ends, random_network
+from tests.planning.networks import EXAMPLE, Planner, network, public_data, random_ends, random_network
 
 
 def times(links, scheme, *transfers):

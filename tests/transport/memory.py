@@ -31,6 +31,9 @@ class MemorySource:
         self.size = manifest + content_size
         self.data = random.Random(seed).randbytes(self.size)
 
+    def held(self, wanted):
+        return list(wanted)
+
     def at_hand(self, wanted, packet):
         return wanted.first()
 
@@ -92,6 +95,7 @@ class Session:
         lose=lambda datagram: False,
         beside=None,
         memory=coding.KEPT_BYTES,
+        lane=None,
     ):
         self.now = 0.0
         self.drops = Counter()
@@ -110,7 +114,7 @@ class Session:
         sealers = [wire.Sealer(stream, key, origin, self.drops) for origin in range(len(sinks) + 1)]
         self.memories = [coding.Memory(memory) for _ in sealers]
         self.sender = Sender(
-            sealers[0], source, len(sinks), DATAGRAM, self.drops, self.now, beside, self.memories[0]
+            sealers[0], source, len(sinks), DATAGRAM, self.drops, self.now, beside, self.memories[0], lane
         )
         self.sender.set_rate(rate, self.now)
         self.receivers = [

@@ -9,6 +9,9 @@ from tests.transport.memory import MANIFEST, MemorySink, Path, Session
 class Endless:
     stages, size = (MANIFEST,), 10**8
 
+    def held(self, wanted):
+        return list(wanted)
+
     def at_hand(self, wanted, packet):
         return wanted.first()
 

@@ -35,6 +35,7 @@ class Builder:
         self._notes, self._top = notes, top
         self._unchecked = RangeSet()  # written, in chunks that are not whole yet
         self._retried = RangeSet()
+        self._verified = RangeSet()  # with the help of bytes from the network
         self._wrong: list[Range] = []
         self._began = time.time_ns()
 
@@ -44,6 +45,13 @@ class Builder:
         for chunk in wrong:
             self.awaited.add(*chunk)
         return wrong
+
+    def take_verified(self) -> list[Range]:
+        verified, self._verified = self._verified, RangeSet()
+        return list(verified)
+
+    def forgive(self) -> None:
+        self._retried = RangeSet()
 
     def count_wrong(self) -> int:
         return len(self._wrong)
@@ -92,6 +100,7 @@ class Builder:
                 _copy_if_readable(source, offset, file, low, high - low)
             if stage == Stage.PLANNED:  # the usual small file, which has come whole
                 right = entry.size
+                self._verified.add(entry.start, entry.start + right)
             elif (more := self._check(entry, file, low, high, data, stage)) is None:
                 return
             else:
@@ -138,6 +147,8 @@ class Builder:
         for (hashed, start, end), found in zip(whole, _digests(file, whole, data, low), strict=True):
             if hashed == found:
                 right += end - start
+                if data is not None:
+                    self._verified.add(base + start, base + end)
             elif stage == Stage.DISTURBED:
                 self._fail(entry, DISTURBED)
                 return None

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from quickcast_app import messages as m
 from quickcast_app.agent.backend import Piece, Wanted
@@ -19,13 +20,13 @@ from quickcast_app.agent.disk.fetch import Asking, Fetch
 from quickcast_app.agent.disk.filling import Filling
 from quickcast_app.agent.disk.head_start import HeadStart, Written
 from quickcast_app.agent.disk.holdings import Holdings
+from quickcast_app.agent.disk.layout import Layout
 from quickcast_app.agent.disk.progress import Progress
 from quickcast_app.agent.disk.publish import Materials, Publication, flush_ancestors
 from quickcast_app.agent.disk.report import Report, Reports
 from quickcast_app.agent.disk.reuse import Reuse
 from quickcast_app.agent.disk.root import Cursor, Root
 from quickcast_app.agent.disk.scan import Tree
-from quickcast_app.agent.disk.source import joined
 from quickcast_app.agent.disk.staging import Staging
 from quickcast_app.agent.disk.trees import Trees
 from quickcast_app.agent.disk.workspace import Workspace
@@ -61,6 +62,8 @@ class DiskCopy:
     def __init__(self, disk: Disk, order: m.Expect, written: Written) -> None:
         """`written` is what this transfer's head start has put in the partial copy."""
         self.written, self.holds_nothing = written, False
+        self.stages: list[int] = []
+        self._levels: list[Spool] = []  # of the manifest, for a relay to send on
         self._head_start: HeadStart | None = None
         self.tally: m.Tally | None = m.Tally({}, 0)
         self._disk, self._transfer, self._options = disk, order.transfer, order.options
@@ -112,13 +115,16 @@ class DiskCopy:
 
     def read(self, ranges: list[Range]) -> list[Piece]:
         """A copy's time is not its source's until the end, so only the hashes can show that it is right."""
-        pieces = []
         with Cursor(self._disk.root, b"") as cursor:
-            for start, end in ranges:
-                for entry, low, high in self._manifest.pieces(start - self._base, end - self._base):
-                    at = self._base + entry.start
-                    pieces.append(Piece(at + low, at + high, self._read(cursor, entry, low, high)))
-        return joined(pieces)
+            return Layout(self.stages, self._levels, self._manifest).read(ranges, partial(self._read, cursor))
+
+    def take_verified(self) -> list[Range]:
+        verified = self._materials.builder.take_verified() if self._materials else []
+        return [(self._base + start, self._base + end) for start, end in verified]
+
+    def forgive(self) -> None:
+        if self._materials:
+            self._materials.builder.forgive()
 
     def publish(self) -> float:
         self._publishing = self._publishing or Slices(self._publish(), self._workspace.rest)
@@ -190,6 +196,7 @@ class DiskCopy:
         trees = [held]
         if content.version == 2:
             trees += yield from self._get_manifest(version2.Root.decode(root), content.size, held)
+        self.stages = self._fetch.starts if self._fetch else [self._base]
         is_folder = self._manifest.entries[0].kind is Kind.FOLDER
         if options.purpose != "verify":
             yield from patiently(check_destination, self._cursor, is_folder, options.delete)
@@ -252,13 +259,14 @@ class DiskCopy:
         if held.listing.count and root.levels:
             own_root, levels = yield from self._own_manifest(held)
             if own_root == root:
-                self._manifest = held.listing
+                self._manifest, self._levels = held.listing, levels[1:]
                 return []
             own.append(levels)
         bases = yield from self._scan_bases()
         for basis in bases if root.levels else ():
             own.append((yield from version2.encode(basis.listing, scratch))[1])
         self._manifest = yield from self._fetch.manifest(own)
+        self._levels = self._fetch.levels
         return bases
 
     def _compare(self, held: Tree) -> Steps[Comparison]:
@@ -369,18 +377,21 @@ class DiskCopy:
             self._workspace.notes.add(_NO_REPORT, self._top)
         self.tally = m.Tally(self._report.counts(), self._lacked)
 
-    def _read(self, cursor: Cursor, entry: Entry, start: int, end: int) -> bytes | None:
-        for top in filter(None, (self._staging.cursor.top, self._top)):
-            with contextlib.suppress(OSError):
-                parts = list(_verified(self._manifest, entry, cursor.file(join(top, entry.path)), start, end))
-                if sum(map(len, parts)) == end - start:
-                    return b"".join(parts)
-        return None
+    def _read(self, cursor: Cursor, entry: Entry, start: int, end: int) -> Iterator[Piece]:
+        # A file is in the staging folder, or else it has been published or needed no change.
+        paths = [join(top, entry.path) for top in (self._staging.cursor.top, self._top) if top]
+        for hashed, low, high in self._manifest.chunks(entry, start, end):
+            first, last = max(start, low), min(end, high)
+            if hashed == ZEROS:
+                yield Piece(first, last, bytes(last - first))
+            else:
+                chunk = _verified(cursor, paths, hashed, low, high)
+                yield Piece(first, last, chunk and chunk[first - low : last - low])
 
 
-def _verified(manifest: Listing, entry: Entry, file: int, start: int, end: int) -> Iterator[bytes]:
-    for hashed, low, high in manifest.chunks(entry, start, end):
-        if hashed == ZEROS:
-            yield bytes(min(high, end) - max(low, start))
-        elif digest(chunk := os.pread(file, high - low, low)) == hashed:
-            yield chunk[max(0, start - low) : end - low]
+def _verified(cursor: Cursor, paths: list[bytes], hashed: bytes, low: int, high: int) -> bytes | None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            if digest(chunk := os.pread(cursor.file(path), high - low, low)) == hashed:
+                return chunk
+    return None

@@ -24,6 +24,7 @@ class Fetch:
     def __init__(self, root: version2.Root, scratch: Scratch) -> None:
         self.starts = root.starts()
         self._root, self._scratch = root, scratch
+        self.levels: list[Spool] = []  # once they are verified
         self._levels = [Spool(scratch) for _ in root.levels]
         self._slots: list[Range] = []  # in the stream
         self._sketches: list[bytearray] = []
@@ -56,7 +57,7 @@ class Fetch:
                     raise ManifestError("a page of the manifest is not the one that its root names")
                 yield length
             above = level
-        self._levels = []
+        self.levels, self._levels = self._levels, []
         return (yield from version2.decode(above, self._root.size, self._scratch))
 
     def sketches(self, cells: list[Range]) -> Asking[Iterator[tuple[Range, bytes]]]:

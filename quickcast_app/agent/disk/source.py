@@ -2,8 +2,7 @@
 
 import errno
 import os
-from bisect import bisect_right
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from functools import partial
 from typing import Any, Literal, TypeVar
 
@@ -13,6 +12,7 @@ from quickcast_app import messages as m
 from quickcast_app.agent.backend import Piece
 from quickcast_app.agent.disk import head_start
 from quickcast_app.agent.disk.catalogs import Catalogs
+from quickcast_app.agent.disk.layout import Layout
 from quickcast_app.agent.disk.notes import Notes
 from quickcast_app.agent.disk.root import Cursor, Root
 from quickcast_app.agent.disk.scan import Limits, Tree
@@ -20,7 +20,7 @@ from quickcast_app.agent.disk.trees import Trees
 from quickcast_app.agent.disk.walk import Walk
 from quickcast_app.agent.disk.workspace import Workspace
 from quickcast_app.errors import InputError, QuickCastError
-from quickcast_app.manifest import sketches, version1, version2
+from quickcast_app.manifest import version1, version2
 from quickcast_app.manifest.chunks import ContentCutter, Cutter
 from quickcast_app.manifest.entries import Entry, Kind, clamp_time, digest
 from quickcast_app.manifest.listing import Listing
@@ -57,34 +57,15 @@ class DiskOriginal:
         self.root, self.stages = root, stages
         self.content = m.Content(tree.listing.size, len(root), digest(root), version)
         self.warnings: list[str] = []
-        self._disk, self._tree, self._levels = disk, tree, levels
+        self._disk, self._tree, self._layout = disk, tree, Layout(stages, levels, tree.listing)
 
     def read(self, ranges: list[Range]) -> list[Piece]:
         with Cursor(self._disk, b"") as cursor:
-            return joined([piece for start, end in ranges for piece in self._read(cursor, start, end)])
+            return self._layout.read(ranges, partial(self._read_piece, cursor))
 
-    def _read(self, cursor: Cursor, start: int, end: int) -> Iterator[Piece]:
-        while start < end and (stage := bisect_right(self.stages, start) - 1) + 1 < len(self.stages):
-            base, stop = self.stages[stage], min(end, self.stages[stage + 1])
-            if stage < len(self._levels):
-                yield Piece(start, stop, self._levels[stage].read(start - base, stop - start))
-            else:
-                yield Piece(start, stop, self._sketches(cursor, start - base, stop - base))
-            start = stop
-        base = self.stages[-1]
-        for entry, low, high in self._tree.listing.pieces(start - base, end - base):
-            data = self._read_file(cursor, entry, low, high)
-            yield Piece(base + entry.start + low, base + entry.start + (high if data else entry.size), data)
-
-    def _sketches(self, cursor: Cursor, start: int, end: int) -> bytes:
-        filled = bytearray(end - start)
-        for entry, low, high in self._tree.listing.pieces(start * sketches.RATIO, (end + 1) * sketches.RATIO):
-            for cell in sketches.cells(low, high, entry.size):
-                first, last = sketches.slot(entry.start + cell[0], entry.start + cell[1])
-                if max(first, start) < min(last, end) and (data := self._read_file(cursor, entry, *cell)):
-                    part = sketches.sketch(data, last - first)[max(0, start - first) : end - first]
-                    filled[max(0, first - start) : min(last, end) - start] = part
-        return bytes(filled)
+    def _read_piece(self, cursor: Cursor, entry: Entry, start: int, end: int) -> list[Piece]:
+        data = self._read_file(cursor, entry, start, end)
+        return [Piece(start, end if data else entry.size, data)]
 
     def _read_file(self, cursor: Cursor, entry: Entry, start: int, end: int) -> bytes | None:
         path = self._tree.path_of(entry)
@@ -97,23 +78,6 @@ class DiskOriginal:
             return None
         unchanged = found.st_size == entry.size and clamp_time(found.st_mtime_ns) == entry.modified
         return data if unchanged and len(data) == end - start else None
-
-
-def joined(pieces: list[Piece]) -> list[Piece]:
-    """So that one datagram can carry many small files."""
-    runs: list[list[Piece]] = []
-    for piece in pieces:
-        last = runs[-1][-1] if runs else None
-        if last and last.data is None and piece.end <= last.end:
-            continue
-        if last and last.end == piece.start and (last.data is None) == (piece.data is None):
-            runs[-1].append(piece)
-        else:
-            runs.append([piece])
-    return [
-        Piece(run[0].start, run[-1].end, run[0].data and b"".join(piece.data or b"" for piece in run))
-        for run in runs
-    ]
 
 
 def read_source(workspace: Workspace, catalogs: Catalogs, order: m.Prepare) -> Steps[DiskOriginal]:
