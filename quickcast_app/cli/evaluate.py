@@ -18,7 +18,7 @@ _HEADERS = ["mean", "p99", "max", "bandwidth", "groups", "least mean"]
     "--table",
     "names",
     type=NAMES,
-    help="Of standard, facebook, mixed and, for quickcast-plus, ingredients.  [default: all]",
+    help="Of standard, facebook, mixed, uplink-1, uplink-2, groups and ingredients.  [default: all]",
 )
 @click.option("--seed", "--seeds", "seeds", type=WHOLE_NUMBERS, default="1-5", help="A list or a range.")
 @cache_option
@@ -44,9 +44,10 @@ def command(
     from quickcast_app.planning.schemes import load_scheme
     from quickcast_app.simulation.estimates import format_number
     from quickcast_app.simulation.evaluation import tables
+    from quickcast_app.simulation.evaluation.ablations import ABLATIONS
 
     load_scheme(scheme)  # a mistake shows now, not minutes into the sweep
-    known = [name for name in tables.TITLES if name != "ingredients" or scheme == tables.PLUS]
+    known = [name for name in tables.TITLES if name != "ingredients" or scheme in ABLATIONS]
     for name in names or ():
         if name not in known:
             raise unknown("table", name, known)

@@ -31,6 +31,7 @@ _COUNT = click.IntRange(min=1)
 @events_option
 @delay_option
 @slot_length_option
+@click.option("--max-groups", type=_COUNT, metavar="N", help="In each switch. Trees wait for room.")
 @click.option("--sizes", default="exponential", metavar="NAME", help="Or pareto, hadoop or cache-follower.")
 @click.option("--load", "--lambda", "load", type=POSITIVE_NUMBERS, default="0.1", help="Arrivals per slot.")
 @click.option("--slots", type=_COUNT, default=2000, metavar="N", help="How long transfers keep arriving.")

@@ -478,7 +478,9 @@ class TrafficEngineer:
                 transfer = self.ledger.transfers.get(message.transfer)
                 if transfer and host in transfer.receivers:
                     transfer.receivers[host].result = message
-                    copying = transfer.order.options.purpose == "copy"
+                    # Where a transfer has gone back to manifest 1, a copy may have been made by either.
+                    order = transfer.order
+                    copying = order.options.purpose == "copy" and (transfer.version == 2 or not order.path)
                     if copying and not message.error and self.fabric.agents[host].hello.relays:
                         transfer.holders[host] = None
                     self._dirty.add(transfer)

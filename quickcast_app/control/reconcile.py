@@ -155,7 +155,7 @@ class Reconciler:
             for receiver in old:
                 self._end(transfer, receiver, "failed", refusal(order, receiver.host))
         elif old or order.source in self.fabric.outdated:
-            transfer.version, transfer.source_state = 1, "unasked"
+            transfer.version, transfer.source_state, transfer.holders = 1, "unasked", {}
             for partition in list(transfer.partitions):
                 self._close(partition)
 

@@ -88,11 +88,11 @@ def enter(
         entered[table.add(state.view.crossed(transfer.source, tree), *facts, beside, transfer.extra)] = tree
     if not cascade:
         return Entered(entered, {})
-    pieces = [Piece(key, tree.root, tree.receivers, tree.backwards) for key, tree in entered.items()]
+    pieces = [Piece(key, tree.root or 0, tree.receivers, tree.backwards) for key, tree in entered.items()]
     held = held or defaultdict(lambda: Held(0.0, transfer.volume))
     members = table.cascades.add(pieces, held, relay_lag(transfer) * transfer.volume)
     table.follow_cascades()
-    return Entered(entered, members)  # type: ignore[arg-type]
+    return Entered(entered, members)
 
 
 def rates(state: NetworkState, scheme: Scheme) -> Floats:

@@ -17,7 +17,7 @@ _MIN_RESIDUAL = 0.01  # of its volume: a stream that only has repairs left must 
 class Bidding(NamedTuple):
     """The constants of quickcast-relay's rates. None has a unit."""
 
-    steepness: float = 0.75  # a bid is inverse to this power of what is left
+    steepness: float = 0.85  # a bid is inverse to this power of what is left
     ageing: float = _AGEING
     reach: float = (
         0.5  # a child helps its parent to pay while its backlog is below this share of its residual
@@ -68,12 +68,12 @@ def demands(
 def relayed_rates(network: Network, bids: Floats, bidding: Bidding) -> Floats:
     """What each stream buys, cut to fit. The rest goes to the highest bids, as far as their roots can feed them."""
     streams = network.streams
-    bought = demands(network, bids, streams.cap, bidding.reach, bidding.rounds)
+    bought = demands(network, bids, streams.cap.copy(), bidding.reach, bidding.rounds)
     order = np.argsort(-bids * streams.priority**0.25, kind="stable")
     table, feeds, limits = streams._table, _feeds(network), streams.cap.copy()
     rates = _fit(*table.trees, network.capacity, limits, bought, order, *feeds)
     # In the simulator a cap is what is left to send, but two streams to one receiver need only that together.
-    if (last := limits == streams.residual).any():
+    if (last := (limits == streams.residual) & (limits > 0)).any():
         needed = rates * _needed_shares(table, rates)
         if (spare := last & (needed < rates)).any():
             limits[spare] = needed[spare]

@@ -17,12 +17,12 @@ class Recipe(NamedTuple):
     """The constants of quickcast-relay's trees. None has a unit."""
 
     cascades: int = 2
-    turns: int = 8
+    turns: int = 24
     tree_cost: float = 0.1  # of one more stream, as a multiple of the weight of an idle link
     waiting: float = 1.0  # how much of a stream's heaviest arc a receiver pays for joining it
     slowing: float = 2.0  # and of its path's excess over that, for each member that it slows down
-    shared_penalty: float = 1.5  # for an arc that the transfer crossed twice in an earlier turn
-    margin: float = 1.0  # cascades are taken if they cost at most this times what plus's trees do
+    shared_penalty: float = 1.2  # for an arc that the transfer crossed twice in an earlier turn
+    margin: float = 1.2  # cascades are taken if they cost at most this times what plus's trees do
 
 
 class _Sites(NamedTuple):

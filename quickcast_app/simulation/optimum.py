@@ -14,14 +14,16 @@ import networkx as nx
 
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.topology import Topology
-from quickcast_app.planning.schemes import BUILT_IN, load_scheme
+from quickcast_app.planning.schemes import BUILT_IN, QuickCastPlus, load_scheme
 from quickcast_app.simulation.slots import simulate
 from quickcast_app.simulation.workload import Request, Workload
 
 MOST_TRANSFERS = 8
 MOST_VARIABLES = 50_000
 SMALLEST_VOLUME = 1e-3  # well above the solver's tolerances
-COMPARABLE = [scheme for scheme in BUILT_IN if scheme != "quickcast-plus"]  # the model has no stripes
+COMPARABLE = [
+    scheme for scheme in BUILT_IN if not issubclass(BUILT_IN[scheme], QuickCastPlus)
+]  # the model has no stripes or relays
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,7 @@ def simulate(
     events: Source | None = None,
     delay: float | str | None = None,
     slot_length: float | str = 1.0,
+    max_groups: int | None = None,
     sizes: str | None = None,
     load: Numbers | None = None,
     slots: int | None = None,
@@ -165,7 +166,8 @@ def simulate(
         for note in notes:
             on_note(note)
 
-    conditions = rows or bool(csv), happenings, seconds, bool(trace)
+    groups = math.inf if max_groups is None else parsed("max_groups", max_groups, count_of)
+    conditions = rows or bool(csv), happenings, seconds, bool(trace), groups
     runs = [
         Run(network, traffic, contender, number, *conditions)
         for traffic, contender, number in product(traffics, contenders, seeds)

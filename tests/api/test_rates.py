@@ -124,7 +124,7 @@ def test_the_command_shows_it_and_writes_it(api, tmp_path):
     document = api.ask("GET", f"/v1/transfers/{transfer.id}/rates")
     assert api.run_json("status", transfer.id, "--rates") == document
     shown = api.run("status", transfer.id, "--rates")
-    assert "Stream 1, to b, over 1 link" in shown and "1.94 Mbit/s" in shown
+    assert "Stream 1, from a to b, over 1 link" in shown and "1.94 Mbit/s" in shown
 
     api.run("status", transfer.id, *(f"--trace={tmp_path}/rates.{it}" for it in ("csv", "json", "png")))
     assert json.loads((tmp_path / "rates.json").read_text()) == document

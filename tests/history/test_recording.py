@@ -95,6 +95,6 @@ def test_format_1_is_what_is_written(tmp_path):
 def test_the_plot_has_a_row_for_each_stream_under_their_sum():
     page = draw(msgspec.json.decode(FIXTURE.read_bytes(), type=RateHistory))
     names = [axes.get_title("left") for axes in page.axes]
-    assert names == ["All 2 streams", "Stream 1, to b, $c$", "Stream 2, to d"]
+    assert names == ["All 2 streams", "Stream 1, from a to b, $c$", "Stream 2, from a to d"]
     allotted = page.axes[0].patches[1].get_data()
     assert (allotted.edges.tolist(), allotted.values.tolist()) == ([0, 0.5, 1, 2], [8e6, 10e6, 6e6])

@@ -48,7 +48,9 @@ def rows(path):
 
 def test_plan_shows_trees_and_rates(quickcast):
     line = "plan --topology gscale --source dc5 --to dc1,dc2,dc6 --size 20GB"
-    assert quickcast(f"{line} --json")["partitions"] == [
+    partitions = quickcast(f"{line} --json")["partitions"]
+    assert [(it.pop("sender"), it.pop("backwards")) for it in partitions] == [("dc5", False)] * 2
+    assert partitions == [
         {"receivers": ["dc1", "dc2"], "streams": [{"tree": [["dc5", "dc2"], ["dc2", "dc1"]], "rate": 1e10}]},
         {"receivers": ["dc6"], "streams": [{"tree": [["dc5", "dc6"]], "rate": 1e10}]},
     ]

@@ -18,6 +18,8 @@ from quickcast_app.simulation.workload import Request
 from quickcast_app.simulation.workload_file import read_workload
 from tests.planning.networks import EXAMPLE, Planner, network, public_data, random_ends, random_network
 
+DIRECT = [name for name, scheme in BUILT_IN.items() if not scheme.uses_relays]
+
 
 def times(links, scheme, *transfers):
     """Each transfer is (arrival, source, receivers, volume)."""
@@ -77,7 +79,7 @@ def test_what_a_small_transfer_leaves_of_a_slot_goes_to_another():
     assert times("a-b", "quickcast", (0, "a", "b", 0.9), (0, "a", "b", 0.1)) == [{"b": 1}, {"b": 1}]
 
 
-@pytest.mark.parametrize("scheme", [*BUILT_IN, EXAMPLE], ids=[*BUILT_IN, "example"])
+@pytest.mark.parametrize("scheme", [*DIRECT, EXAMPLE], ids=[*DIRECT, "example"])
 def test_bytes_are_conserved_and_skipping_slots_changes_nothing(scheme):
     for seed in range(15):
         topology, workload = random_instance(seed)
@@ -104,7 +106,11 @@ def test_the_controller_would_choose_the_same_trees(scheme):
     at_once = tuple(Request(it.id, 0, it.source, it.receivers, it.volume) for it in workload)
     history = simulate(topology, load_scheme(scheme), at_once)
     view, planner = history.network, Planner(topology.scaled_to(1), load_scheme(scheme))
-    live = [placed.tree for it in at_once for placed in planner.place(it.source, it.receivers, it.volume, 0)]
+    live = [
+        placed.tree
+        for it in at_once
+        for placed in planner.place(it.source, it.receivers, it.volume, 0, relays=it.receivers)
+    ]
     assert live == [
         tuple((view.sites[view.tail[arc]], view.sites[view.head[arc]]) for arc in each.tree.arcs)
         for each in history.deliveries

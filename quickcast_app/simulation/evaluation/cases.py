@@ -1,5 +1,6 @@
 """The networks and the traffic that a scheme is measured on. Every transfer has 10 receivers."""
 
+import math
 import random
 from dataclasses import dataclass, replace
 from functools import cache
@@ -20,13 +21,18 @@ class Case:
     load: float
     slots: int
     mixed: bool = False
+    uplink: float | None = None  # each host's, in links' worth
+    max_groups: float = math.inf
 
     def __str__(self) -> str:
         return f"{self.network}, {self.sizes}, λ = {self.load:g}"
 
     def run(self, scheme: str, seed: int) -> Run:
         topology = _with_mixed_speeds(self.network, seed) if self.mixed else _topology(self.network)
-        return Run(topology, Traffic(self.sizes, self.load, self.slots, 10), Contender(scheme), seed)
+        if self.uplink:
+            topology = _with_uplinks(self.network, self.uplink)
+        traffic = Traffic(self.sizes, self.load, self.slots, 10)
+        return Run(topology, traffic, Contender(scheme), seed, max_groups=self.max_groups)
 
 
 _topology = cache(load_topology)
@@ -37,6 +43,15 @@ def _with_mixed_speeds(network: str, seed: int) -> Topology:
     topology, choose = _topology(network), random.Random(seed)
     links = (replace(link, capacity=link.capacity * choose.choice(_MIXED_SPEEDS)) for link in topology.links)
     return replace(topology, links=tuple(links))
+
+
+@cache
+def _with_uplinks(network: str, links: float) -> Topology:
+    topology = _topology(network)
+    uplink = links * topology.fastest
+    return replace(
+        topology, details={site: replace(topology.detail(site), uplink=uplink) for site in topology.sites}
+    )
 
 
 SUITES = {
@@ -58,3 +73,8 @@ SUITES = {
         for load, slots in ((0.002, 150_000), (0.02, 20_000))
     ],
 }
+SUITES |= {
+    f"uplink-{links}": [replace(case, uplink=links) for case in SUITES["standard"]] for links in (1, 2)
+}
+# At the other loads, no switch ever holds so many.
+SUITES["groups"] = [replace(case, max_groups=512) for case in SUITES["standard"] if case.load == 1]

@@ -11,14 +11,17 @@ from quickcast_app.simulation.evaluation.bound import least_mean
 from quickcast_app.simulation.evaluation.cases import SUITES, Case
 from quickcast_app.simulation.runs import Result, Run
 
-BASELINE, PLUS = "quickcast", "quickcast-plus"
+BASELINE = "quickcast"
 METRICS = ("mean", "p99", "max", "bandwidth", "groups_max")
 BOUND = "least_mean"
 TITLES = {
     "standard": "The 16 standard cases",
     "facebook": "Facebook's sizes",
     "mixed": "Links of mixed capacity",
-    "ingredients": f"{PLUS} on the standard cases, with one ingredient left out",
+    "uplink-1": "Each host can send as much as one link carries",
+    "uplink-2": "Each host can send as much as two links carry",
+    "groups": "Overload, with 512 groups in each switch",
+    "ingredients": "The standard cases, with one ingredient left out",
 }
 
 Ratios = dict[str, Estimate]
@@ -35,8 +38,10 @@ class Row:
 
 def rows_of(table: str, scheme: str) -> list[Row]:
     if table == "ingredients":
-        without = {f"no {name}": f"{kind.__module__}:{kind.__name__}" for name, kind in ABLATIONS.items()}
-        return [Row(label, name, SUITES["standard"]) for label, name in ({"whole": PLUS} | without).items()]
+        without = {
+            f"no {name}": f"{kind.__module__}:{kind.__name__}" for name, kind in ABLATIONS[scheme].items()
+        }
+        return [Row(label, name, SUITES["standard"]) for label, name in ({"whole": scheme} | without).items()]
     cases = SUITES[table]
     return [*(Row(str(case), scheme, [case]) for case in cases), Row("all", scheme, cases)]
 
