@@ -111,9 +111,10 @@ class Reviews:
         held = sum((Counter(tables.needs(s.route.hops)) for it in old for s in it.streams), Counter[str]())
         too_wide = any(tables.too_small(proposal.needs) for proposal in proposals)
         too_wide |= any(groups > tables.limit(switch) for switch, groups in needs.items())
-        if too_wide or ids_for(proposals) > self._allocator.free or tables.full(needs - held):
+        ids = self._allocator.free + sum(len(partition.streams) for partition in old)
+        if too_wide or ids_for(proposals) > ids or tables.full(needs - held):
             return None
-        return Improvement(old, new, needs, fits_beside=not tables.full(needs))
+        return Improvement(old, new, needs, self._allocator.fits(proposals))
 
 
 def _wanted_courses(partitions: list[Partition]) -> tuple[Course, ...]:
