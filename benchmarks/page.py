@@ -16,7 +16,7 @@ import tempfile
 from benchmarks.model_network import modelled
 from quickcast_app.api.schemas import TransferRequest
 from quickcast_app.cli.output import print_table
-from tools.browser import chromium
+from tools.browser import launched
 
 UPDATES, FRAMES = 10, 60
 _ZOOM = """async (frames) => {
@@ -68,7 +68,7 @@ def main():
             while len(ids) < count:
                 source, *receivers = choose.sample(sites, 11)
                 ids.append(network.client.submit(TransferRequest(source, receivers, size=10**13)).id)
-            with chromium() as browser:
+            with launched() as browser:
                 results.append(measure(browser, f"{network.url}/#transfer={ids[0]}"))
             running = sum(1 for _ in network.client.transfers(state=["running"]))
             print(f"{running:,} of {count:,} transfers were running")

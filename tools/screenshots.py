@@ -18,7 +18,7 @@ from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.launch import launch
 from quickcast_app.mininet_scripts.preparation import LabOptions
 from quickcast_app.network.load import load_topology
-from tools.browser import chromium
+from tools.browser import launched
 
 IMAGES = Path(__file__).resolve().parent.parent / "docs/images"
 WINDOW = {"viewport": {"width": 1360, "height": 860}, "device_scale_factor": 1.5}
@@ -105,7 +105,7 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             Path(folder).chmod(0o755)  # under sudo, the agents do not run as root
             options = LabOptions(name, Path(folder, "lab"), SCENES[name].link_rate, rest_port=None)
-            with launch(load_topology(name), options) as lab, chromium() as browser:
+            with launch(load_topology(name), options) as lab, launched() as browser:
                 take(SCENES[name], lab.blueprint, browser)
 
 

@@ -8,6 +8,8 @@ from quickcast_app.api.views import path_text, size_of
 from quickcast_app.control.model import Transfer
 from quickcast_app.text.units import format_size
 
+_SHORTEST_IN_ID = 4  # a shorter word, such as the 10 of "10 MB", is in many ids by chance
+
 
 class Search:
     def __init__(self, text: str, sites: Iterable[str]) -> None:
@@ -38,15 +40,18 @@ class _Word:
             return True
         if self._is_site:
             return False
+        if len(self._word) >= _SHORTEST_IN_ID and self._word in transfer.id:
+            return True
         if self._word[0].isdigit():
-            return self._word in transfer.id or self._word in _description(transfer)
-        return self._word in transfer.id or any(it.startswith(self._word) for it in _description(transfer))
+            return self._word in _description(transfer)
+        return any(word.startswith(self._word) for word in _description(transfer))
 
 
 def _names(transfer: Transfer) -> list[str]:
-    """What its submitter wrote."""
+    """Its submitter, and what they wrote."""
     order = transfer.order
-    return [name for name in (path_text(order.path), path_text(order.dest), order.label) if name]
+    names = path_text(order.path), path_text(order.dest), order.label, order.submitter
+    return [name for name in names if name]
 
 
 def _description(transfer: Transfer) -> list[str]:

@@ -63,6 +63,7 @@ def test_text_finds_what_a_row_shows(serve):
         "dc": [log, archive, generated],
         "reykjavik don": [archive],
         "2 kB": [archive],
+        "7 kB": [],
         "verify: failed": [log],
         "done dc1": [],
     }

@@ -13,8 +13,9 @@ export function chart(transfer, history) {
   const { origin, recorded_from: restart, streams } = history;
   const active = ACTIVE.includes(transfer.state);
   const note =
-    restart > 0 && `The controller restarted at ${format.clock(origin + restart)}; earlier rates were not kept.`;
-  if (!active && !streams.length) return h("p.quiet", null, note || "There is no chart, since nothing was sent.");
+    restart > 0 &&
+    `The controller restarted at ${format.moment(origin + restart)}; earlier rates were not kept.`;
+  if (!active && !streams.length) return note && h("p.quiet", null, note);
 
   const partitions = coloured(transfer.partitions);
   const steps = summed(streams, (stream) => bandOf(stream, partitions));
@@ -22,15 +23,23 @@ export function chart(transfer, history) {
   const top = roundedUp(Math.max(1000, ...steps.flatMap((step) => [step.allotted, delivered(step)])));
   const until = Math.max(steps.at(-1)?.end ?? 0, (transfer.finished ?? state.overview.now) - origin);
   const span = active ? Math.max(SHORTEST_SPAN, until) : until;
-  const point = (time, rate) => `${((time / span) * 100).toFixed(2)},${(100 - (rate / top) * 100).toFixed(2)}`;
-  const points = (rate) => steps.flatMap((step) => [point(step.start, rate(step)), point(step.end, rate(step))]);
+  const point = (time, rate) =>
+    `${((time / span) * 100).toFixed(2)},${(100 - (rate / top) * 100).toFixed(2)}`;
+  const points = (rate) =>
+    steps.flatMap((step) => [point(step.start, rate(step)), point(step.end, rate(step))]);
   const path = (along, close = "") => (along.length ? `M${along.join(" ")}${close}` : "");
   const band = ({ colour }, index) => {
     const [upper, lower] = [index + 1, index].map((bands) => points((step) => delivered(step, bands)));
     return h("path.band", { d: path([...upper, ...lower.reverse()], "z"), "--colour": colour });
   };
   const key = (kind) =>
-    h("span.key", { class: kind }, kind, " ", active && h("b", null, format.rate(latest(transfer, streams, kind))));
+    h(
+      "span.key",
+      { class: kind },
+      kind,
+      " ",
+      active && h("b", null, format.rate(latest(transfer, streams, kind))),
+    );
   return h(
     "figure.chart",
     null,
@@ -53,7 +62,7 @@ export function chart(transfer, history) {
       h("path.delivered", { d: path(points((step) => delivered(step))) }),
       h("path.allotted", { d: path(points((step) => step.allotted)) }),
     ),
-    h("div.x", null, h("span", null, format.clock(origin)), h("span", null, format.clock(origin + span))),
+    h("div.x", null, h("span", null, format.moment(origin)), h("span", null, format.moment(origin + span))),
   );
 }
 

@@ -46,13 +46,16 @@ function patch(node, old, child) {
   }
   if (child.children.length || old?.children.length) render(node, child.children);
   for (const name in old?.props) if (!(name in child.props)) set(node, name, null);
-  for (const name in child.props)
-    if (child.props[name] !== old?.props[name]) set(node, name, child.props[name]);
+  for (const name in child.props) {
+    // A field is compared with what it holds now, so that it cannot drift from what its view says.
+    const shown = PROPERTIES.has(name) && old ? node[name] : old?.props[name];
+    if (child.props[name] !== shown) set(node, name, child.props[name]);
+  }
 }
 
 function set(node, name, value) {
   if (name.startsWith("on") || (PROPERTIES.has(name) && name in node)) node[name] = value;
-  else if (name.startsWith("--")) node.style.setProperty(name, value);
+  else if (name.startsWith("--")) node.style.setProperty(name, value === false ? "" : (value ?? ""));
   else if (value == null || (value === false && !name.startsWith("aria-"))) node.removeAttribute(name);
   else node.setAttribute(name, value);
 }

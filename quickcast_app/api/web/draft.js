@@ -1,134 +1,163 @@
-// The transfer that is being filled in, and its dry run, which follows every change.
+// The transfer that is being filled in: the text of its fields, the request that they make, and its plan.
 
+import { act, dismiss } from "./actions.js";
 import * as api from "./api.js";
-import { act } from "./poll.js";
-import { select, setError, state, update } from "./state.js";
+import { FIELDS } from "./fields.js";
+import * as format from "./format.js";
+import { conditions, siteNames } from "./network.js";
+import { PLAN_FRESH_MS } from "./plan.js";
+import { read } from "./readings.js";
+import { SitePicker } from "./site-picker.js";
+import { select, state, update } from "./state.js";
+import { mayUse } from "./token.js";
+import { Mistake } from "./values.js";
 
-const PREVIEW_AFTER_MS = 350;
+const PLAN = { afterMs: 300, freshMs: PLAN_FRESH_MS };
+const PAUSE_MS = 900; // in typing, after which a field's mistake is pointed out
+export const ALL = "all";
+export const SENDING = "sending"; // the topic of the form's actions
+const FOR_PATHS = ["path", "dest", "exclude", "files", "follow_links"];
+const FOR_COPIES = ["delete", "max_delete", "atomic", "checksum", "compress", "basis"];
 const BLANK = {
-  source: "",
-  receivers: [],
+  ...Object.fromEntries(Object.entries(FIELDS).map(([key, { kind }]) => [key, kind === "tick" ? false : ""])),
+  receivers: [], // or ALL
   generated: false,
-  path: "",
-  dest: "",
-  size: "",
-  maxRate: "",
-  priority: "1",
-  delete: false,
-  maxDelete: "",
-  atomic: false,
-  compress: false,
-  followLinks: false,
-  checksum: false,
-  exclude: "", // these three have an item on each line
-  files: "",
-  basis: "",
-  extra: {}, // only a transfer that is sent again has any
 };
 
 export let draft = BLANK;
-let key = newKey(); // a second click on Send, or a retry after a lost answer, gives the same transfer
-let timer = 0;
+let tried = false; // to send it, so empty fields that are needed count as mistakes
+let typingIn = [];
+let pause = 0;
+let idempotencyKey = ""; // a retry after a lost answer gives the same transfer
 const fileLists = new Map(); // by transfer, since the controller gives back only their lengths
-
-function newKey() {
-  return crypto.getRandomValues(new Uint32Array(4)).join("-");
-}
 
 export function edit(changes) {
   draft = { ...draft, ...changes };
-  draft.receivers = [...new Set(draft.receivers)].filter((site) => site !== draft.source);
-  key = newKey();
-  clearTimeout(timer);
-  timer = setTimeout(preview, PREVIEW_AFTER_MS);
-  update(isComplete() ? {} : { plan: null, errors: {} });
+  if (draft.receivers !== ALL) draft.receivers = draft.receivers.filter((site) => site !== draft.source);
+  idempotencyKey = crypto.getRandomValues(new Uint32Array(4)).join("-");
+  typingIn = Object.keys(changes);
+  clearTimeout(pause);
+  pause = setTimeout(() => {
+    typingIn = [];
+    update();
+  }, PAUSE_MS);
+  dismiss(SENDING);
 }
 
-/** For a click on the map: the first site is the source, and a second click takes a site out again. */
-export function pick(site) {
-  if (!draft.source || site === draft.source) edit({ source: draft.source ? "" : site });
-  else if (draft.receivers.includes(site))
-    edit({ receivers: draft.receivers.filter((other) => other !== site) });
-  else edit({ receivers: [...draft.receivers, site] });
+// Sites
+
+function withAgents() {
+  const others = state.network.sites.filter((site) => site.agent_connected && site.name !== draft.source);
+  return others.map((site) => site.name);
 }
+
+export const chosenReceivers = () => (draft.receivers === ALL ? withAgents() : draft.receivers);
+
+/** For a token with limits, it means all of that token's sites. */
+export function chooseAll() {
+  edit({ receivers: state.caller.sites.length ? withAgents().filter(mayUse) : ALL });
+}
+
+export const receiverPicker = new SitePicker({
+  id: "field-receivers",
+  names: () => [...new Set([...siteNames(), ALL])],
+  suggests: (name) =>
+    name !== ALL && mayUse(name) && name !== draft.source && !chosenReceivers().includes(name),
+  take(name) {
+    if (name === draft.source) return `“${name}” is the source`;
+    if (!siteNames().includes(name)) chooseAll();
+    else if (!chosenReceivers().includes(name)) pick(name, { asSource: false });
+  },
+});
+
+/** For a click on the map: the first site is the source, and a second click takes a site out again. */
+export function pick(site, { asSource = !draft.source } = {}) {
+  const receivers = chosenReceivers();
+  if (site === draft.source) edit({ source: "" });
+  else if (asSource && mayUse(site)) edit({ source: site });
+  else if (receivers.includes(site)) edit({ receivers: receivers.filter((other) => other !== site) });
+  else edit({ receivers: [...receivers, site] });
+}
+
+// The request
+
+export function applies(key, { verify } = {}) {
+  if (key === "size") return draft.generated;
+  if (key === "max_delete" && !draft.delete) return false;
+  if (FOR_COPIES.includes(key)) return !draft.generated && !verify;
+  return !(draft.generated && FOR_PATHS.includes(key));
+}
+
+/** `purpose` may have `dry_run` or `verify`. `mistakes` and `gaps` say, by key, what keeps it from being sent. */
+export function compose(purpose = {}) {
+  const [request, mistakes, gaps] = [{ receivers: draft.receivers, ...purpose }, {}, {}];
+  for (const [key, { read = (value) => value, needed }] of Object.entries(FIELDS)) {
+    if (!applies(key, purpose)) continue;
+    try {
+      if (draft[key] === true || (draft[key] && draft[key].trim())) request[key] = read(draft[key], draft);
+      else if (needed) gaps[key] = needed;
+    } catch (error) {
+      if (!(error instanceof Mistake)) throw error;
+      mistakes[key] = error.message;
+    }
+  }
+  const barred = chosenReceivers().filter((site) => !mayUse(site));
+  if (receiverPicker.problem) mistakes.receivers = receiverPicker.problem;
+  else if (barred.length) mistakes.receivers = `your token may not use ${format.names(barred)}`;
+  else if (!draft.receivers.length) gaps.receivers = "add a site to send to";
+  return { request, mistakes, gaps, ready: !Object.keys({ ...mistakes, ...gaps }).length };
+}
+
+/** What to point out now, by key. */
+export function problems() {
+  const { mistakes, gaps } = compose();
+  const settled = Object.entries(mistakes).filter(([key]) => key === "receivers" || !typingIn.includes(key));
+  return { ...(tried && gaps), ...Object.fromEntries(settled) };
+}
+
+/** A reading, which follows the draft and the network. Null while the draft makes no request. */
+export function plan() {
+  const { request, ready } = compose();
+  return ready ? read("plan", [request, conditions()], () => api.plan(request), PLAN) : null;
+}
+
+/** Returns false if the draft has problems, which are then all pointed out. */
+export function send(purpose = {}) {
+  receiverPicker.accept();
+  const { request, ready } = compose(purpose);
+  [tried, typingIn] = [!ready, []];
+  if (ready) submit(request, [idempotencyKey, ...Object.keys(purpose)].join("-"));
+  return ready;
+}
+
+async function submit(request, key) {
+  const sent = draft;
+  const transfer = await act("start the transfer", () => api.submit(request, key), SENDING);
+  if (!transfer) return;
+  fileLists.set(transfer.id, request.files);
+  if (draft === sent) draft = BLANK;
+  select({ transfer: transfer.id });
+}
+
+// Sending again
 
 export const canSendAgain = (transfer) => transfer.listed_files == null || fileLists.has(transfer.id);
 
 export function draftFrom(transfer) {
-  const { source, receivers, path, dest, size, max_rate, priority, extra } = transfer;
-  const { atomic, compress, checksum } = transfer;
-  edit({
-    source,
-    receivers: receivers.map((receiver) => receiver.site),
-    generated: path == null,
-    path: path ?? "",
-    dest: dest === path ? "" : dest,
-    size: String(size ?? ""),
-    maxRate: String(max_rate ?? ""),
-    priority: String(priority),
-    delete: transfer.delete,
-    maxDelete: String(transfer.max_delete ?? ""),
-    atomic,
-    compress,
-    followLinks: transfer.follow_links,
-    checksum,
-    exclude: transfer.exclude.join("\n"),
-    files: fileLists.get(transfer.id) ?? "",
-    basis: transfer.basis.join("\n"),
-    extra,
-  });
+  const { path, dest, size, receivers } = transfer;
+  const generated = path == null;
+  const request = {
+    ...transfer,
+    dest: dest === path ? null : dest?.replace(/\/+$/, ""),
+    size: generated ? size : null,
+    files: fileLists.get(transfer.id),
+  };
+  const field = ([key, { kind, text = String }]) => {
+    if (request[key] == null) return [key, BLANK[key]];
+    return [key, kind === "tick" ? request[key] : text(request[key])];
+  };
+  const fields = Object.fromEntries(Object.entries(FIELDS).map(field));
+  receiverPicker.clear();
+  edit({ ...fields, generated, receivers: receivers.map((receiver) => receiver.site) });
   select({ new: "" });
-}
-
-export function isComplete() {
-  return Boolean(
-    draft.source && draft.receivers.length && (draft.generated ? draft.size.trim() : draft.path),
-  );
-}
-
-const lines = (text) => text.split("\n").filter((line) => line.trim());
-
-function selection() {
-  const files = lines(draft.files);
-  const exclude = lines(draft.exclude).filter((line) => !line.startsWith("#"));
-  return { exclude, files: files.length ? files : undefined, follow_links: draft.followLinks };
-}
-
-function changes() {
-  const { atomic, compress, checksum } = draft;
-  const limit = draft.delete ? draft.maxDelete.trim() : "";
-  // What is not a number goes as it is, to be refused: NaN would travel as null, which is no limit at all.
-  const max_delete = /^\d+$/.test(limit) ? Number(limit) : limit || undefined;
-  return { delete: draft.delete, max_delete, atomic, compress, checksum, basis: lines(draft.basis) };
-}
-
-/** `purpose` may have `dry_run` or `verify`. */
-function request(purpose = {}) {
-  const { source, receivers, generated, path, dest, size, maxRate, priority, extra } = draft;
-  const what = generated
-    ? { size }
-    : { path, dest: dest || undefined, ...selection(), ...(!purpose.verify && changes()), ...purpose };
-  const max_rate = maxRate.trim() || undefined;
-  return { source, receivers, ...what, max_rate, priority: Number(priority), extra };
-}
-
-export async function preview() {
-  if (!isComplete()) return;
-  const asked = draft;
-  const [plan, reason] = await api.plan(request()).then(
-    (answer) => [answer],
-    (error) => [null, error.message],
-  );
-  if (asked !== draft || !("new" in state.selected)) return;
-  update({ plan });
-  setError("plan", reason);
-}
-
-export async function send(purpose = {}) {
-  const { files } = draft;
-  const transfer = await act(api.submit(request(purpose), [key, ...Object.keys(purpose)].join("-")));
-  if (!transfer) return;
-  fileLists.set(transfer.id, files);
-  draft = BLANK;
-  select({ transfer: transfer.id });
 }

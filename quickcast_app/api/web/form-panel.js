@@ -1,197 +1,187 @@
-// The form for a new transfer, beside the plan that it would get.
+// The form for a new transfer, above the plan that it would get.
 
+import { isWaiting } from "./actions.js";
 import { h } from "./dom.js";
-import { draft, edit, isComplete, pick, send } from "./draft.js";
+import { ALL, applies, chooseAll, chosenReceivers, compose, draft, edit, pick, plan } from "./draft.js";
+import { problems, receiverPicker, send, SENDING } from "./draft.js";
+import { briefs, FIELDS } from "./fields.js";
 import * as format from "./format.js";
+import { siteNames } from "./network.js";
+import { planView } from "./plan.js";
 import { state } from "./state.js";
-import { coloured } from "./trees.js";
-import { icon, message, panel, priorityInput, treeKey } from "./widgets.js";
+import { mayUse } from "./token.js";
+import { button, icon, message, panel } from "./widgets.js";
 
-const bound = (name) => ({ value: draft[name], oninput: (event) => edit({ [name]: event.target.value }) });
-
-const field = (label, name, placeholder) =>
-  h(
-    "label",
-    { key: name },
-    label,
-    h("input", { ...bound(name), placeholder, autocomplete: "off", spellcheck: "false" }),
-  );
-
-const list = (label, name, placeholder) =>
-  h("label", { key: name }, label, h("textarea", { ...bound(name), placeholder, spellcheck: "false" }));
-
-const tick = (label, name) =>
-  h(
-    "label.tick",
-    { key: name },
-    h("input", {
-      type: "checkbox",
-      checked: draft[name],
-      onchange: (event) => edit({ [name]: event.target.checked }),
-    }),
-    label,
-  );
-
-const MIRRORING = ["delete", "atomic", "compress", "followLinks", "checksum", "exclude", "files", "basis"];
+const SECTIONS = {
+  "Choosing files": ["exclude", "files", "follow_links"],
+  Mirroring: ["delete", "max_delete", "atomic", "checksum"],
+  "Sending less": ["compress", "basis"],
+  More: ["notify", "extra"],
+};
 
 export function formPanel() {
-  const look = (label, title, purpose) =>
-    !draft.generated && h("button", { title, disabled: !isComplete(), onclick: () => send(purpose) }, label);
+  const { request, mistakes } = compose();
+  const shown = problems();
+  const fields = (...keys) => keys.filter((key) => applies(key)).map((key) => field(key, shown[key]));
+  const section = ([title, keys]) =>
+    fields(...keys).length > 0 &&
+    h(
+      "details",
+      { key: title, class: keys.some((key) => shown[key]) && "bad" },
+      h("summary", null, title, h("span.quiet", null, briefs(request, keys).join(", "))),
+      h("div.fields", null, fields(...keys)),
+    );
   const onsubmit = (event) => {
     event.preventDefault();
-    send();
+    start();
   };
+  const form = h(
+    "form",
+    { id: "draft", onsubmit },
+    h("div.fields", null, sourceField(shown.source)),
+    receiversField(shown.receivers),
+    h("div.fields", null, kindField(), fields("path", "size")),
+    h("div.fields", null, fields("dest", "label")),
+    request.path &&
+      request.dest !== draft.dest &&
+      request.dest &&
+      h("p.note", null, `It is saved as ${request.dest}`),
+    h("div.fields", null, fields("priority", "max_rate")),
+    Object.entries(SECTIONS).map(section),
+  );
+  const unlimited = request.delete && request.max_delete == null && !mistakes.max_delete;
+  const footer = [
+    unlimited && message("It will delete with no limit. A dry run lists what would go.", "warn"),
+    h("div.buttons", { key: "buttons" }, buttons()),
+  ];
   return panel(
-    {
-      key: "new",
-      title: "New transfer",
-      beside: "Choose the sites here, or click them on the map: the source first.",
-      actions: [
-        look("Verify", "Read every byte at both ends, and list the differences", { verify: true }),
-        look("Dry run", "List what each receiver would get and lose", { dry_run: true }),
-        h("button.primary", { form: "draft", disabled: !isComplete() }, "Send"),
-      ],
-    },
+    { key: "new", title: "New transfer", footer },
+    h("div.form", { key: "body" }, form, planSection(Object.keys(shown).length > 0)),
+  );
+}
+
+function start(purpose) {
+  if (send(purpose)) return;
+  queueMicrotask(() => {
+    const wrong = document.querySelector("#draft [aria-invalid=true]");
+    wrong?.closest("details")?.setAttribute("open", "");
+    wrong?.focus();
+  });
+}
+
+function buttons() {
+  const busy = isWaiting(SENDING);
+  const look = (label, title, purpose) =>
+    !draft.generated && button(label, () => start(purpose), { title, off: busy });
+  return [
+    look("Verify", "Read every byte at both ends, and list the differences", { verify: true }),
+    look("Dry run", "List what each receiver would get and lose", { dry_run: true }),
+    button("Send", null, { type: "submit", form: "draft", class: "primary", busy }),
+  ];
+}
+
+function planSection(mistaken) {
+  const reading = plan();
+  const absent = mistaken
+    ? "It shows once the marked fields are mended."
+    : "It shows here and on the map once the form is filled in. You can click the sites on the map, the source first.";
+  return h(
+    "section.plan",
+    { "aria-label": "The plan" },
+    h("h3", null, "The plan, if it were sent now"),
+    reading
+      ? planView(reading, !draft.generated && "if the receivers hold none of it")
+      : h("p.quiet", null, absent),
+  );
+}
+
+/** The label and the problem around a control, which `control` makes from the properties that tie them to it. */
+function labelled({ key, label, help, problem, kind }, control) {
+  const id = `field-${key}`;
+  const ties = { id, "aria-invalid": Boolean(problem), "aria-describedby": problem && `${id}-problem` };
+  return h(
+    "div.field",
+    { key, class: kind, title: help },
+    h("label", { for: id }, label),
+    control(ties),
+    problem && h("p.problem", { id: `${id}-problem`, role: "alert" }, format.sentence(problem)),
+  );
+}
+
+const bound = (key) => ({ value: draft[key], oninput: (event) => edit({ [key]: event.target.value }) });
+
+function field(key, problem) {
+  const { paths } = state.caller;
+  const { kind } = FIELDS[key];
+  const hint = key === "path" && paths.length ? `in ${paths.join(" or ")}` : FIELDS[key].hint;
+  const typed = {
+    ...bound(key),
+    placeholder: hint,
+    autocomplete: "off",
+    autocapitalize: "off",
+    spellcheck: "false",
+  };
+  const ticked = {
+    type: "checkbox",
+    checked: draft[key],
+    oninput: (event) => edit({ [key]: event.target.checked }),
+  };
+  return labelled({ ...FIELDS[key], key, problem }, (ties) =>
+    h(kind === "lines" ? "textarea" : "input", { ...ties, ...(kind === "tick" ? ticked : typed) }),
+  );
+}
+
+function sourceField(problem) {
+  const options = siteNames()
+    .filter(mayUse)
+    .map((name) => h("option", { key: name, value: name }, name));
+  return labelled({ ...FIELDS.source, key: "source", problem }, (ties) =>
     h(
-      "div.columns",
-      { key: "body" },
-      h("form", { id: "draft", onsubmit }, siteFields(), contentFields(), mirrorFields()),
-      h("div.plan", { "aria-live": "polite" }, h("h3", null, "The plan, if it were sent now"), plan()),
+      "select",
+      { ...ties, ...bound("source"), "data-first": true },
+      h("option", { value: "" }, "Choose a site"),
+      options,
     ),
   );
 }
 
-function siteFields() {
-  const { sites } = state.network;
-  const options = (some) => some.map(({ name }) => h("option", { key: name, value: name }, name));
-  const free = sites.filter(({ name }) => name !== draft.source && !draft.receivers.includes(name));
-  const withAgents = sites.filter((site) => site.agent_connected).map((site) => site.name);
-  const add = ({ target }) => {
-    if (!free.some(({ name }) => name === target.value)) return;
-    edit({ receivers: [...draft.receivers, target.value] });
-    target.value = "";
-  };
-  const adder = {
-    list: "free-sites",
-    placeholder: "Add a site",
-    autocomplete: "off",
-    onchange: add,
-    onkeydown(event) {
-      if (event.key !== "Enter" || !event.target.value) return;
-      event.preventDefault();
-      add(event);
-    },
-  };
-  const chip = (site) =>
+function kindField() {
+  const oninput = (event) => edit({ generated: event.target.value === "true" });
+  return labelled({ key: "generated", label: "What" }, (ties) =>
+    h(
+      "select",
+      { ...ties, value: String(draft.generated), oninput },
+      h("option", { value: "false" }, "A file or folder"),
+      h("option", { value: "true" }, "Generated data"),
+    ),
+  );
+}
+
+function receiversField(problem) {
+  const chip = (text, onclick) =>
     h(
       "button.chip",
-      { key: site, type: "button", "aria-label": `Remove ${site}`, onclick: () => pick(site) },
-      site,
+      { key: text, type: "button", "aria-label": `Remove ${text}`, onclick },
+      text,
       icon("close"),
     );
-  return [
-    h(
-      "div.fields",
-      null,
-      h(
-        "label",
-        null,
-        "From",
-        h(
-          "select",
-          { ...bound("source"), "data-first": true },
-          h("option", { value: "" }, "Choose a site"),
-          options(sites),
-        ),
-      ),
-      h("label", null, "To", h("input", adder)),
-      h("datalist", { id: "free-sites" }, options(free)),
-      h("button", { type: "button", onclick: () => edit({ receivers: withAgents }) }, "All with an agent"),
-    ),
-    h("div.chips", null, draft.receivers.map(chip)),
-  ];
-}
-
-function contentFields() {
-  const kind = {
-    value: String(draft.generated),
-    oninput: (event) => edit({ generated: event.target.value === "true" }),
-  };
-  const kinds = [
-    h("option", { value: "false" }, "A file or folder"),
-    h("option", { value: "true" }, "Generated data"),
-  ];
-  return [
-    h(
-      "div.fields",
-      null,
-      h("label", null, "What", h("select", kind, kinds)),
-      draft.generated ? field("Size", "size", "such as 50MB") : field("Path", "path", "in the source's root"),
-      !draft.generated && field("Save as", "dest", "the same path"),
-    ),
-    h("div.fields", null, priorityInput(bound("priority")), field("Rate limit", "maxRate", "no limit")),
-  ];
-}
-
-function mirrorFields() {
-  if (draft.generated) return null;
-  const inUse = MIRRORING.filter((name) => draft[name]).length;
-  const unlimited = draft.delete && !draft.maxDelete.trim();
-  return [
-    h(
-      "details",
-      null,
-      h("summary", null, "Mirroring", inUse > 0 && h("b", null, ` · ${format.counted(inUse, "option")} set`)),
-      h(
-        "div.ticks",
-        null,
-        tick("Delete what the source lacks", "delete"),
-        tick("Change it all in one step", "atomic"),
-        tick("Compress", "compress"),
-        tick("Follow links", "followLinks"),
-        tick("Read unchanged files too", "checksum"),
-      ),
-      h("div.fields", null, draft.delete && field("Delete at most", "maxDelete", "no limit")),
-      h(
-        "div.fields",
-        null,
-        list("Exclude", "exclude", "*.log"),
-        list("Only these paths", "files", "all of them"),
-        list("Reuse from", "basis", "other paths there"),
-      ),
-    ),
-    unlimited && message("It will delete with no limit. A dry run lists what would go.", "warn"),
-  ];
-}
-
-function plan() {
-  const { plan, errors } = state;
-  if (!plan)
-    return (
-      message(errors.plan) ?? h("p.quiet", null, "It shows here and on the map once the form is filled in.")
-    );
-  const time = (seconds) => (seconds == null ? "no rate for now" : `about ${format.duration(seconds)}`);
-  const partition = ({ name, receivers, trees, duration }) =>
-    h(
-      "li",
-      null,
-      h("p", null, h("b", null, name), `, ${time(duration)}: `, h("span.quiet", null, receivers.join(", "))),
-      trees.map((tree) =>
-        treeKey(tree, `${format.counted(tree.tree.length, "link")} · ${format.rate(tree.rate)}`),
-      ),
-    );
-  const waiting = Map.groupBy(Object.keys(plan.waiting), (site) => plan.waiting[site]);
-  return [
-    plan.duration != null &&
-      h(
-        "p.estimate",
-        null,
-        `${format.size(plan.size)} in `,
-        h("b", null, time(plan.duration)),
-        `, by ${format.clock(state.overview.now + plan.duration)}`,
-        !draft.generated && h("span.quiet", null, ", if the receivers hold none of it"),
-      ),
-    h("ul", null, coloured(plan.partitions).map(partition)),
-    [...waiting].map(([reason, sites]) => message(`${sites.join(", ")}: ${reason}`, "warn")),
-  ];
+  const toAll = draft.receivers === ALL;
+  const chips = toAll
+    ? chip(`All with an agent (${chosenReceivers().length})`, () => edit({ receivers: [] }))
+    : draft.receivers.map((site) => chip(site, () => pick(site, { asSource: false })));
+  const all = button("All", chooseAll, {
+    key: "\nall",
+    title: "Every other site whose agent is connected",
+    class: "plain",
+    off: toAll,
+  });
+  return labelled({ key: "receivers", label: "To", problem }, (ties) => {
+    const [input, suggestions] = receiverPicker.view({
+      ...ties,
+      key: "input",
+      placeholder: "Add sites",
+      onblur: () => receiverPicker.accept(),
+    });
+    return h("div.picker", null, chips, input, all, suggestions);
+  });
 }

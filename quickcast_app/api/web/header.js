@@ -1,11 +1,13 @@
 // The top of the page: the controller's vital signs, and the notice when it is in trouble.
 
 import { Unreachable } from "./api.js";
+import { confirm } from "./confirm.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { select, state, update } from "./state.js";
 import { agentIsMissed } from "./network.js";
-import { icon } from "./widgets.js";
+import { forgetToken, needing } from "./token.js";
+import { button, icon } from "./widgets.js";
 
 const root = document.documentElement;
 if (localStorage.getItem("theme")) root.dataset.theme = localStorage.getItem("theme");
@@ -27,7 +29,7 @@ function switchTheme() {
 }
 
 export function header() {
-  const { health, network } = state;
+  const { caller, health, network } = state;
   const themeLabel = isDark() ? "Light theme" : "Dark theme";
   return [
     h("h1", null, h("img", { src: "assets/icon.svg", alt: "" }), "QuickCast"),
@@ -39,17 +41,27 @@ export function header() {
         ` · scheme ${health.scheme} · on ${health.framework}`,
       ),
     network && h("a.vitals", { href: "#", title: "Show the network's summary" }, vitals(network)),
+    caller?.name && holder(caller),
     h(
       "button.icon",
       { key: "theme", onclick: switchTheme, "aria-label": themeLabel, title: themeLabel },
       icon("theme"),
     ),
-    h(
-      "button.primary",
-      { key: "new", disabled: !network, onclick: () => select({ new: "" }) },
-      "New transfer",
-    ),
+    button("New transfer", () => select({ new: "" }), { key: "new", class: "primary", ...needing("send") }),
   ];
+}
+
+function holder({ name, role, sites, paths }) {
+  const limits = [
+    sites.length > 0 && `sites ${sites.join(", ")}`,
+    paths.length > 0 && `paths ${paths.join(", ")}`,
+  ];
+  const detail = [`It has the role ${role}`, ...limits.filter(Boolean)].join("; only the ");
+  const change = async () => {
+    const question = `You are using the token ${name}`;
+    if (await confirm({ question, detail: `${detail}.`, yes: "Use another", no: "Keep it" })) forgetToken();
+  };
+  return button(name, change, { key: "holder", class: "holder", title: detail });
 }
 
 function vitals({ sites, links, mismatches }) {
@@ -65,7 +77,7 @@ function vitals({ sites, links, mismatches }) {
   const missed = agentIsMissed(sites);
   return [
     mismatches.length > 0 &&
-      h("span.vital.bad", null, format.counted(mismatches.length, "wiring mismatch", "wiring mismatches")),
+      h("span.vital.warn", null, format.counted(mismatches.length, "wiring mismatch", "wiring mismatches")),
     vital("switches", sites, (site) => site.switch_connected, "bad"),
     vital(
       "links",
@@ -78,11 +90,14 @@ function vitals({ sites, links, mismatches }) {
 }
 
 export function notice() {
-  const { failure, health, heardAt } = state;
-  if (!failure)
-    return health?.trouble && h("p", null, h("b", null, "The controller is degraded: "), health.trouble);
-  const what =
-    failure instanceof Unreachable ? "is unreachable." : `answers with an error: ${failure.message}.`;
-  const since = heardAt ? ` What you see is from ${format.clock(heardAt)}.` : "";
-  return h("p", null, h("b", null, `The controller ${what}`), `${since} The page keeps trying.`);
+  const { failure, late, health, heardAt } = state;
+  const line = (tone, headline, rest) => h("p", { class: tone }, h("b", null, headline), rest);
+  const since = heardAt ? ` What you see is from ${format.moment(heardAt)}.` : "";
+  if (failure) {
+    const what =
+      failure instanceof Unreachable ? "is unreachable." : `answers with an error: ${failure.message}.`;
+    return line("bad", `The controller ${what}`, `${since} The page keeps trying.`);
+  }
+  if (late) return line("warn", "Waiting for the controller.", since);
+  return health?.trouble && line("bad", "The controller is degraded: ", health.trouble);
 }

@@ -1,88 +1,106 @@
-// The selected link: its use each way, and the controls that drain it or change its capacity.
+// The selected link: its use each way, and the controls that drain it or change what the controller plans with.
 
+import { act, isWaiting } from "./actions.js";
 import * as api from "./api.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
-import { directions, linkKey, linkTrouble } from "./network.js";
-import { act } from "./poll.js";
+import { directions, linkKey, linkTrouble, mismatchesAt } from "./network.js";
+import { setting } from "./setting.js";
 import { state } from "./state.js";
-import { badge, fact, message, panel, siteLink, useRow } from "./widgets.js";
+import { needing } from "./token.js";
+import * as values from "./values.js";
+import {
+  actionButton,
+  badge,
+  button,
+  columns,
+  fact,
+  message,
+  pair,
+  panel,
+  siteLink,
+  useTable,
+} from "./widgets.js";
 
 export function linkPanel(source, target) {
   const link = state.network.links.find((each) => linkKey(each) === linkKey({ source, target }));
-  if (!link)
-    return panel(
-      { key: "unknown", title: format.linkName({ source, target }) },
-      message("There is no such link."),
-    );
+  const title = format.linkName(link ?? { source, target });
+  if (!link) return panel({ key: "unknown", title }, message("There is no such link."));
   const { text, tone } = linkTrouble(link) ?? { text: "up", tone: "done" };
-  const drain = () => act(api.changeLink(link, { drained: !link.drained }));
-  const end = (name, site, port) => fact(name, [siteLink(site), port != null && `, port ${port}`]);
+  const drain = (label, drained, help) =>
+    actionButton(label, title, () => api.changeLink(link, { drained }), {
+      off: drained === link.drained,
+      title: help,
+      ...needing("admin"),
+    });
   return panel(
     {
       key: `link ${source}\n${target}`,
-      title: format.linkName(link),
+      title,
       beside: badge(text, tone),
-      actions: h(
-        "button",
-        { onclick: drain, title: "A drained link carries no trees" },
-        link.drained ? "Undrain" : "Drain",
+      actions: pair(
+        drain("Drain", true, "Move every tree off it"),
+        drain("Undrain", false, "Let trees use it"),
       ),
     },
-    h(
-      "div.columns",
-      { key: "body" },
-      h(
-        "div",
-        null,
+    columns(
+      [
+        mismatchesAt(source, target).map((text) => message(format.sentence(text), "warn")),
         h("h3", null, "Use, from the port counters"),
-        h(
-          "table",
-          null,
-          h(
-            "tbody",
-            null,
-            directions(link).map((direction) => useRow(direction)),
-          ),
-        ),
-        h(
-          "dl.facts",
-          null,
-          end("From", link.source, link.source_port),
-          end("To", link.target, link.target_port),
-          fact("Transfers may use", format.percent(link.share)),
-        ),
-      ),
-      capacityForm(link),
+        useTable(directions(link)),
+        h("dl.facts", null, facts(link)),
+      ],
+      [h("h3", null, "What the controller plans with"), directions(link).map(capacity), share(link)],
     ),
   );
 }
 
-function capacityForm(link) {
-  const change = async (form, changes) => (await act(api.changeLink(link, changes))) && form.reset();
-  const onsubmit = (event) => {
-    event.preventDefault();
-    const [forward, back] = new FormData(event.target).getAll("capacity").map((text) => text.trim());
-    change(event.target, { capacity: forward || link.capacity, capacity_back: back || link.capacity_back });
-  };
-  const restore = (event) => change(event.target.form, { capacity: null, capacity_back: null, share: null });
-  const field = ({ from, to, capacity }) =>
-    h(
-      "label",
-      null,
-      `${from} → ${to}`,
-      h("input", { name: "capacity", placeholder: format.rate(capacity), autocomplete: "off" }),
-    );
+function facts(link) {
+  const end = (name, site, port) => fact(name, [siteLink(site), port != null && `, port ${port}`]);
+  const allottable = [...new Set([link.allottable, link.allottable_back].map(format.rate))];
+  return [
+    end("From", link.source, link.source_port),
+    end("To", link.target, link.target_port),
+    link.delay > 0 && fact("Delay, one way", format.delay(link.delay)),
+    !linkTrouble(link) && fact("Left for transfers", allottable.join(", and back ")),
+  ];
+}
+
+function capacity({ from, to, capacity, filed }) {
+  return undoable(format.exactRate(filed), {
+    label: `Capacity ${from} → ${to}`,
+    name: `the capacity from ${from} to ${to}`,
+    shown: format.exactRate(capacity),
+    read: values.rate,
+    // Only `capacity_back` sets one direction and leaves the other.
+    change: (capacity_back) => api.changeLink({ source: to, target: from }, { capacity_back }),
+  });
+}
+
+function share(link) {
+  return undoable(format.exactPercent(link.filed_share), {
+    label: "Share for transfers",
+    name: `the share of ${format.linkName(link)}`,
+    help: "The most of the capacity that transfers may use",
+    shown: format.exactPercent(link.share),
+    read: values.share,
+    change: (share) => api.changeLink(link, { share }),
+  });
+}
+
+/** A setting, and the way back to the topology file's value. */
+function undoable(filed, field) {
+  const { label, name, shown, change } = field;
+  const undo = () => act(`set ${name} back to ${filed}`, () => change(null), name);
   return h(
-    "form",
-    { onsubmit },
-    h("h3", null, "Capacity that the controller plans with"),
-    h("div.fields", null, directions(link).map(field)),
-    h(
-      "div.buttons",
-      null,
-      h("button", null, "Set capacity"),
-      link.changed && h("button", { type: "button", onclick: restore }, "Back to the file's"),
-    ),
+    "div.undoable",
+    { key: label },
+    setting({ ...field, role: "admin" }),
+    shown !== filed &&
+      button(`Back to ${filed}`, undo, {
+        title: "The topology file's value",
+        off: isWaiting(name),
+        ...needing("admin"),
+      }),
   );
 }

@@ -1,15 +1,20 @@
-// What lies on top of the map: the search for a site, the zoom buttons, the legend and the pointer's tip.
+// What lies on top of the map: the search for a site, the zoom buttons and the pointer's tip.
 
 import { h } from "./dom.js";
 import { pick } from "./draft.js";
 import * as format from "./format.js";
-import { directions, linkKey } from "./network.js";
-import { ofSite, select, state, update } from "./state.js";
-import { iconButton, treeKey } from "./widgets.js";
+import { directions, linkKey, mismatchesAt, siteNames } from "./network.js";
+import { SitePicker } from "./site-picker.js";
+import { isComposing, ofSite, select, state, update } from "./state.js";
+import { iconButton } from "./widgets.js";
 
-const MOST_PARTITIONS_IN_LEGEND = 4;
+const finder = new SitePicker({
+  id: "find",
+  names: siteNames,
+  take: (name) => (isComposing() ? pick(name) : select(ofSite(name))),
+});
 
-export function mapTools(viewport, overlay) {
+export function mapTools(viewport) {
   const { sites } = state.network;
   const large = document.body.classList.contains("large-map");
   const resize = () => {
@@ -20,19 +25,8 @@ export function mapTools(viewport, overlay) {
     h(
       "div.tool.find",
       null,
-      h("input", {
-        id: "find",
-        type: "search",
-        list: "sites",
-        placeholder: "Find a site",
-        "aria-label": "Find a site",
-        onchange: find,
-      }),
-      h(
-        "datalist",
-        { id: "sites" },
-        sites.map(({ name }) => h("option", { key: name, value: name })),
-      ),
+      finder.view({ placeholder: "Find a site", "aria-label": "Find a site", onblur: () => finder.clear() }),
+      finder.problem && h("p.problem", { role: "alert" }, format.sentence(finder.problem)),
     ),
     h(
       "div.tool.zoom",
@@ -40,48 +34,9 @@ export function mapTools(viewport, overlay) {
       iconButton("plus", "Zoom in", () => viewport.zoomBy(1.6)),
       iconButton("minus", "Zoom out", () => viewport.zoomBy(1 / 1.6)),
       iconButton("fit", "Show all", () => viewport.showWhole()),
-      iconButton(large ? "shrink" : "grow", large ? "Smaller map" : "Larger map", resize),
+      !isComposing() && iconButton(large ? "shrink" : "grow", large ? "Smaller map" : "Larger map", resize),
     ),
-    h("div.tool.legend", null, legend(overlay)),
     !sites.length && h("p.empty", null, "No switch has been discovered yet."),
-  ];
-}
-
-function find({ target }) {
-  const names = state.network.sites.map((site) => site.name);
-  const typed = target.value.trim().toLowerCase();
-  const name =
-    names.find((each) => each === target.value) ??
-    names.find((each) => each.toLowerCase() === typed) ??
-    names.find((each) => each.toLowerCase().startsWith(typed));
-  if (!typed || !name) return;
-  target.value = "";
-  if ("new" in state.selected) pick(name);
-  else select(ofSite(name));
-}
-
-function legend({ partitions, source }) {
-  const entry = (kind, text) => h("span.entry", { key: kind }, h("i", { class: kind }), text);
-  const partition = ({ name, trees }) =>
-    h(
-      "span.entry",
-      { key: name },
-      trees.map((tree) => treeKey(tree, null, `A tree of ${name}`)),
-      name,
-    );
-  return [
-    source && entry("source", "source"),
-    partitions.length <= MOST_PARTITIONS_IN_LEGEND && partitions.map(partition),
-    h(
-      "span.entry",
-      { key: "use" },
-      "link use 0",
-      h("i.ramp", { class: partitions.length > 0 && "behind" }),
-      "100%",
-    ),
-    entry("down", "down"),
-    entry("drained", "drained"),
-    entry("absent", "no agent"),
   ];
 }
 
@@ -103,12 +58,17 @@ export function tip({ site, link, x, y }, viewport) {
       agent_connected ? "" : " · no agent",
     ),
   ];
-  const lines = site
-    ? sites.filter(({ name }) => name === site).map(siteLines)
-    : links
-        .filter((each) => linkKey(each) === link)
-        .flatMap(directions)
-        .map(useLine);
+  const linkLines = (link) => [
+    directions(link).map(useLine),
+    link.delay > 0 && h("p", null, `${format.delay(link.delay)} one way`),
+  ];
+  const lines = [
+    sites.filter(({ name }) => name === site).map(siteLines),
+    links.filter((each) => linkKey(each) === link).map(linkLines),
+    mismatchesAt(...(site ? [site] : JSON.parse(link))).map((text) =>
+      h("p.warn", null, format.sentence(text)),
+    ),
+  ];
   const sides = [x > viewport.width / 2 && "leftward", y > viewport.height / 2 && "upward"];
   return h("div.tip", { key: "tip", class: sides, "--x": `${x}px`, "--y": `${y}px` }, lines);
 }

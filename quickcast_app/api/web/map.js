@@ -2,20 +2,22 @@
 
 import { bestBend } from "./curves.js";
 import { h, render } from "./dom.js";
-import { draft, pick } from "./draft.js";
+import { chosenReceivers, draft, pick, plan } from "./draft.js";
 import { LAND_UNITS, landPath } from "./land.js";
+import { legend } from "./legend.js";
 import { mapTools, tip } from "./map-tools.js";
 import { linkKey } from "./network.js";
+import { dryRunPlan } from "./plan.js";
 import { scene } from "./scene.js";
-import { ofLink, ofSite, select, state } from "./state.js";
-import { coloured, progress } from "./trees.js";
+import { isComposing, ofLink, ofSite, select, state } from "./state.js";
+import { coloured, partitionsOf, progress } from "./trees.js";
 import { Viewport } from "./viewport.js";
 
 const ROOMY = 60; // pixels from a typical site to its nearest neighbour, at which everything has its full size
 const REST_MS = 120;
 const MOST_ENLARGED = 2; // how far a finished picture is scaled, either way, before it is drawn again
-const [drawing, picture, tools, tips] = ["drawing", "scene", "map-tools", "map-tip"].map((id) =>
-  document.getElementById(id),
+const [drawing, picture, tools, tips, key] = ["drawing", "scene", "map-tools", "map-tip", "legend"].map(
+  (id) => document.getElementById(id),
 );
 const viewport = new Viewport(drawing, move);
 
@@ -42,13 +44,14 @@ function move() {
 export function drawMap() {
   if (!viewport.width || !state.network) return;
   prepare(state.network);
-  const overlay = "new" in state.selected ? draftOverlay() : transferOverlay();
+  const overlay = isComposing() ? draftOverlay() : transferOverlay();
   follow(overlay);
   const { across, down, left, top } = viewport.transform;
   if (viewport.dragged && across === drawnAt?.across) return; // the labels keep still under the hand
   clearTimeout(resting);
   drawnAt = viewport.transform;
-  render(tools, mapTools(viewport, overlay));
+  render(tools, mapTools(viewport));
+  render(key, legend(overlay));
   drawTip();
   const size = Math.min(1, Math.max(0, (layout.spacing * Math.sqrt(across * down) - 10) / (ROOMY - 10)));
   const transform = `matrix(${across / LAND_UNITS} 0 0 ${down / LAND_UNITS} ${left} ${top})`;
@@ -96,29 +99,37 @@ function prepare({ sites, links, projection }) {
 
 function transferOverlay() {
   const { transfer } = state;
-  const overlay = overlayOf(transfer?.source, transfer?.partitions);
-  for (const receiver of transfer?.receivers ?? []) {
+  if (!transfer) return overlayOf(null, []);
+  const planned = dryRunPlan(transfer);
+  const overlay = planned
+    ? planOverlay(transfer.source, planned)
+    : overlayOf(transfer.source, partitionsOf(transfer));
+  for (const receiver of transfer.receivers) {
     const colour = overlay.receivers.get(receiver.site)?.colour;
-    overlay.receivers.set(receiver.site, {
-      colour,
-      share: progress(transfer, receiver),
-      state: receiver.state,
-    });
+    const shown = transfer.dry_run && receiver.state === "done" ? "planned" : receiver.state;
+    overlay.receivers.set(receiver.site, { colour, share: progress(transfer, receiver), state: shown });
   }
-  return overlay;
+  if (transfer.finished) return overlay;
+  // Beside live trees, a closed one is drawn only while its key is pointed at.
+  const trees = overlay.trees.filter((tree) => !tree.closed || tree.key === state.spotlight);
+  return { ...overlay, trees, partitions: overlay.partitions.filter(({ closed }) => !closed) };
 }
 
 function draftOverlay() {
-  const overlay = overlayOf(draft.source, state.plan?.partitions);
+  const overlay = planOverlay(draft.source, plan() ?? {});
   const chosen = (site) => [
     site,
     { colour: overlay.receivers.get(site)?.colour, share: 1, state: "planned" },
   ];
-  return { ...overlay, receivers: new Map(draft.receivers.map(chosen)) };
+  return { ...overlay, receivers: new Map(chosenReceivers().map(chosen)) };
 }
 
-function overlayOf(source, partitions) {
-  const all = coloured(partitions);
+/** An earlier plan fades until the next one has come. */
+function planOverlay(source, { answer, earlier }) {
+  return { ...overlayOf(source, coloured((answer ?? earlier)?.partitions)), outdated: !answer };
+}
+
+function overlayOf(source, all) {
   const receivers = new Map(
     all.flatMap(({ receivers, colour }) => receivers.map((site) => [site, { colour }])),
   );
@@ -164,13 +175,16 @@ function coveredByTools() {
 
 function pointedAt({ target }) {
   const { site, link } = target.closest("[data-site], [data-link]")?.dataset ?? {};
-  return { site, link: link && state.network.links.find((each) => linkKey(each) === link) };
+  const [source, end] = link ? JSON.parse(link) : [];
+  const known = link && state.network.links.find((each) => linkKey(each) === link);
+  return { site, link: known ?? (link && { source, target: end, unknown: true }) };
 }
 
 drawing.addEventListener("click", (event) => {
   const { site, link } = pointedAt(event);
-  if ("new" in state.selected) site && pick(site);
-  else if (site || link) select(site ? ofSite(site) : ofLink(link));
+  if (event.detail > 1) return; // the second of a double click would undo the first
+  if (isComposing()) site && pick(site);
+  else if (site || link) select(site || link.unknown ? ofSite(site ?? link.source) : ofLink(link));
 });
 
 for (const name of ["pointerover", "pointerleave"]) {

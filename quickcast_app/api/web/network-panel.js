@@ -2,9 +2,9 @@
 
 import { h } from "./dom.js";
 import * as format from "./format.js";
-import { agentIsMissed, directions, linkTrouble, siteTrouble } from "./network.js";
-import { addressOf, ofLink, state } from "./state.js";
-import { badge, panel, siteLink, useRow } from "./widgets.js";
+import { agentIsMissed, directions, linkTrouble, mismatches, siteTrouble } from "./network.js";
+import { addressOf, ofLink, ofSite, state } from "./state.js";
+import { badge, columns, panel, siteLink, useTable } from "./widgets.js";
 
 const BUSIEST = 10;
 
@@ -25,51 +25,37 @@ export function networkPanel() {
       beside: `${about}, carrying ${format.rate(carried)} in all`,
       closable: false,
     },
-    h(
-      "div.columns",
-      { key: "body" },
-      h(
-        "div",
-        null,
+    columns(
+      [
         h("h3", null, "Busiest links"),
-        busiest.length
-          ? h(
-              "table",
-              null,
-              h(
-                "tbody",
-                null,
-                busiest.map((direction) => useRow(direction)),
-              ),
-            )
-          : h("p.quiet", null, "Every link is idle."),
-      ),
-      h(
-        "div",
-        null,
+        busiest.length ? useTable(busiest) : h("p.quiet", null, "Every link is idle."),
+      ],
+      [
         h("h3", null, "Needs attention"),
-        troubles.length ? h("ul.troubles", null, troubles) : h("p.quiet", null, "Nothing."),
+        troubles.length ? h("ul.troubles", null, troubles) : h("p.quiet", null, "Nothing in the network."),
         h(
           "p.quiet.hint",
           null,
           "Select a transfer to see its trees, a site for its group table, or a link to drain it.",
         ),
-      ),
+      ],
     ),
   );
 }
 
-function troubleItems({ sites, links, mismatches }) {
+function troubleItems({ sites, links }) {
   const missed = agentIsMissed(sites);
   const silent = new Set(sites.filter((site) => !site.switch_connected).map((site) => site.name));
   const item = (trouble, subject) => trouble && h("li", null, badge(trouble.text, trouble.tone), subject);
   const linkItem = (link) =>
     item(
-      linkTrouble(link) ?? (link.changed && { text: "capacity changed", tone: "pending" }),
+      linkTrouble(link) ?? (link.changed && { text: "changed from the file", tone: "pending" }),
       h("a", { href: addressOf(ofLink(link)) }, format.linkName(link)),
     );
+  const wiringItem = ({ text, sites: [site] }) =>
+    item({ text: "wiring", tone: "warn" }, site ? h("a", { href: addressOf(ofSite(site)) }, text) : text);
   return [
-    ...mismatches.map((text) => item({ text: "wiring", tone: "bad" }, h("span", null, text))),
+    ...mismatches().map(wiringItem),
     ...links.filter((link) => !silent.has(link.source) && !silent.has(link.target)).map(linkItem),
     ...sites.map((site) => item(siteTrouble(site, missed), siteLink(site.name))),
   ].filter(Boolean);

@@ -4,12 +4,14 @@ import { Curve } from "./curves.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { LabelSpace } from "./labels.js";
-import { agentIsMissed, directions, linkKey, linkTrouble, siteTrouble } from "./network.js";
+import { mark } from "./marks.js";
+import { agentIsMissed, directions, linkKey, linkTrouble, mismatches, siteTrouble } from "./network.js";
 import { state } from "./state.js";
 
 const IDLE_BELOW = 0.02; // of a link's capacity; the receivers' feedback stays under it
 const ARROW_AT = 0.64; // past the middle, where links tend to cross
 const LONGEST_LABEL = 24;
+const STRAY_BEND = 0.1; // of a cable that the file lacks
 const HUB_LINKS = 4;
 const USE_LABEL_AT = [0.42, 0.3, 0.2]; // clear of the arrows
 // What a label may cover: a plain one a little of a link, a hub's a few, one that matters any line, and a vital one anything.
@@ -24,10 +26,12 @@ export function scene({ viewport, bends, degrees, size, overlay, covered }) {
   const { across, down, left, top } = viewport.transform;
   const at = new Map(sites.map(({ name, x, y }) => [name, { x: x * across + left, y: y * down + top }]));
   const curve = (link, aside) =>
-    new Curve(at.get(link.source), at.get(link.target), bends.get(linkKey(link)), aside);
+    new Curve(at.get(link.source), at.get(link.target), bends.get(linkKey(link)) ?? STRAY_BEND, aside);
   const space = new LabelSpace(viewport.width, viewport.height);
   const passing = new Map(
-    overlay.trees.flatMap(({ tree, colour }) => tree.map(([, site]) => [site, colour])),
+    overlay.trees
+      .filter((tree) => !tree.closed)
+      .flatMap(({ tree, colour }) => tree.map(([, site]) => [site, colour])),
   );
   const context = {
     at,
@@ -39,6 +43,8 @@ export function scene({ viewport, bends, degrees, size, overlay, covered }) {
     passing,
     lanes: lanesOf(overlay),
     missed: agentIsMissed(sites),
+    miswired: new Set(mismatches().flatMap(({ sites }) => (sites.length === 1 ? sites : []))),
+    names: shortNames(sites),
   };
   const fastest = Math.max(...links.flatMap((link) => [link.capacity, link.capacity_back]));
 
@@ -46,12 +52,14 @@ export function scene({ viewport, bends, degrees, size, overlay, covered }) {
   const drawnLinks = links.map((link) => drawLink(link, fastest, context));
   const trees = drawTrees(links, context);
   const faults = links.filter(linkTrouble).map((link) => drawFault(link, context));
+  const miswirings = miswiredLinks(at).map((link) => drawMiswiring(link, context));
   const ranked = sites.map((site) => ({ site, ...standing(site, context) })).sort((a, b) => a.rank - b.rank);
   const drawnSites = ranked.map((entry) => drawSite(entry, context));
   const labels = ranked.toReversed().map((entry) => siteLabel(entry, context));
   return [
     h("g.links", { class: overlay.trees.length > 0 && "behind" }, drawnLinks),
-    h("g.trees", null, trees),
+    h("g.trees", { "aria-busy": overlay.outdated }, trees),
+    h("g", null, miswirings),
     h("g", null, drawnSites),
     h("g", null, faults),
     h(
@@ -103,7 +111,7 @@ function drawLink(link, fastest, { curve, size, space, lanes }) {
     },
     h("path.reach", { d: middle.path, "stroke-width": Math.round(9 + 6 * size) }),
     h("path.track", { d: middle.path, "stroke-width": (width * 0.6).toFixed(1) }),
-    !lanes.has(key) && busy.map(use),
+    !lanes.get(key)?.some(({ tree }) => !tree.closed) && busy.map(use),
   );
 }
 
@@ -113,13 +121,13 @@ function drawTrees(links, { curve, size, space, overlay, lanes }) {
   for (const link of links) {
     const sharing = lanes.get(linkKey(link)) ?? [];
     const pitch = Math.min(4 + 1.8 * size, (11 + 9 * size) / sharing.length);
-    const width = pitch * 0.75;
     sharing.forEach(({ tree, from }, index) => {
+      const width = pitch * (tree.closed ? 0.45 : 0.75);
       const place = index - (sharing.length - 1) / 2;
       const lane = curve(link, place * pitch);
       const backward = from !== link.source;
       const staggered = Math.min(0.8, Math.max(0.2, ARROW_AT + (place * (6 + 2 * width)) / lane.length));
-      const arrow = lane.length > 30 ? lane.arrow(2.4 + width, backward, staggered) : "";
+      const arrow = lane.length > 30 && !tree.closed ? lane.arrow(2.4 + width, backward, staggered) : "";
       space.avoid(lane, 6);
       arcs.get(tree).push({ path: lane.path, arrow, width, from, to: backward ? link.source : link.target });
     });
@@ -132,7 +140,11 @@ function drawTrees(links, { curve, size, space, overlay, lanes }) {
         {
           key: kind + tree.key,
           "--colour": tree.colour,
-          class: [tree.dashed && "dashed", spotlit && tree.key !== state.spotlight && "dim"],
+          class: [
+            tree.dashed && "dashed",
+            tree.closed && "closed",
+            spotlit && tree.key !== state.spotlight && "dim",
+          ],
         },
         draw(list),
       ),
@@ -145,48 +157,84 @@ function drawTrees(links, { curve, size, space, overlay, lanes }) {
   ];
 }
 
-const CROSS = "M-2.8-2.8 2.8 2.8M-2.8 2.8 2.8-2.8";
-const BARS = "M-2-3V3M2-3V3";
 const moveTo = ({ x, y }) => `translate(${x.toFixed(1)} ${y.toFixed(1)})`;
 
-function drawFault(link, { curve, size, space }) {
-  const point = curve(link).at(0.5);
+function markOn(link, kind, along, { curve, size, space }) {
+  const point = curve(link).at(along);
   space.reserveAround(point, 8);
+  const transform = `${moveTo(point)} scale(${0.75 + size / 4})`;
+  return mark(kind, { key: linkKey(link), "data-link": linkKey(link), transform });
+}
+
+const drawFault = (link, context) => markOn(link, linkTrouble(link).text, 0.5, context);
+
+/** The pairs of sites that a mismatch concerns, as their links where the file has one. */
+function miswiredLinks(at) {
+  const pairs = mismatches().filter(({ sites }) => sites.length === 2 && sites.every((site) => at.has(site)));
+  const found = pairs.map(({ sites: [source, target] }) => ({ source, target, stray: true }));
+  const known = (pair) => state.network.links.find((link) => linkKey(link) === linkKey(pair)) ?? pair;
+  return [...new Map(found.map((pair) => [linkKey(pair), known(pair)])).values()];
+}
+
+function drawMiswiring(link, context) {
   return h(
-    "g.fault",
-    {
-      key: linkKey(link),
-      "data-link": linkKey(link),
-      class: linkTrouble(link).tone,
-      transform: `${moveTo(point)} scale(${0.75 + size / 4})`,
-    },
-    h("circle.halo", { r: 15 }),
-    h("circle", { r: 8 }),
-    h("path", { d: link.up ? BARS : CROSS }),
+    "g",
+    { key: linkKey(link) },
+    link.stray && h("path.stray", { d: context.curve(link).path }),
+    markOn(link, "wiring", link.stray ? 0.5 : 0.3, context),
   );
 }
 
 /** What a site is to the picture, which decides its size and whether it gets a label. */
-function standing(site, { overlay, missed, size, degrees }) {
+function standing(site, { overlay, missed, miswired, size, degrees }) {
   const selected = !state.selected.to && site.name === state.selected.site;
   const trouble = siteTrouble(site, missed);
+  const wiring = miswired.has(site.name);
   const receiver = overlay.receivers.get(site.name);
   const source = site.name === overlay.source;
   const few = overlay.receivers.size <= 40;
   const plain = 2.6 + 3.4 * size;
   const radius = source || (receiver && few) ? 6.5 + 3 * size : receiver || trouble ? plain + 1.5 : plain;
-  const rank = selected ? 5 : source ? 4 : receiver ? 3 : trouble ? 2 : degrees.get(site.name) / 1e4;
+  const rank = selected
+    ? 5
+    : source
+      ? 4
+      : receiver
+        ? 3
+        : trouble || wiring
+          ? 2
+          : degrees.get(site.name) / 1e4;
   let label = degrees.get(site.name) >= HUB_LINKS ? "hub" : "plain";
-  if (receiver || trouble || size > 0.8) label = "involved";
+  if (receiver || trouble || wiring || size > 0.8) label = "involved";
   if (selected || source || (receiver && few)) label = "vital";
-  return { selected, trouble, receiver, source, radius, rank, label };
+  return { selected, trouble, wiring, receiver, source, radius, rank, label };
 }
 
-function drawSite({ site, selected, trouble, receiver, source, radius }, { at, space, passing }) {
+function drawSite({ site, selected, trouble, wiring, receiver, source, radius }, { at, space, passing }) {
   const circle = (kind, r, props) => h(`circle.${kind}`, { key: kind, r: r.toFixed(1), ...props });
   const ring = radius - 1.5;
   const passed = !source && !receiver && !trouble && passing.get(site.name);
-  space.reserveAround(at.get(site.name), radius);
+  const marks = [!site.switch_connected && "unplugged", receiver?.state === "failed" && "failed"].filter(
+    Boolean,
+  );
+  const { x, y } = at.get(site.name);
+  // The first mark takes the site's place, and others stand at its shoulders.
+  const beside = (kind, side) => {
+    const offset = { x: side * (radius + 5), y: -radius - 5 };
+    space.reserveAround({ x: x + offset.x, y: y + offset.y }, 7);
+    return mark(kind, { transform: `${moveTo(offset)} scale(0.8)` });
+  };
+  const dot = [
+    trouble && circle("halo", radius + 4.5),
+    circle("dot", radius),
+    source && circle("core", radius * 0.36),
+    receiver && circle("ring", ring),
+    receiver &&
+      circle("progress", ring, { pathLength: 1, "stroke-dasharray": `${receiver.share.toFixed(3)} 1` }),
+    receiver?.state === "done" &&
+      h("path.tick", { d: "M-3 0-1 2.3 3-2.3", transform: `scale(${radius / 7.5})` }),
+  ];
+  space.reserveAround({ x, y }, radius);
   return h(
     "g.site",
     {
@@ -203,24 +251,23 @@ function drawSite({ site, selected, trouble, receiver, source, radius }, { at, s
       "--colour": passed || receiver?.colour,
     },
     circle("reach", radius + 4),
-    trouble && circle("halo", radius + 4.5),
     selected && circle("selection", radius + 4),
-    circle("dot", radius),
-    source && circle("core", radius * 0.36),
-    receiver && circle("ring", ring),
-    receiver &&
-      circle("progress", ring, { pathLength: 1, "stroke-dasharray": `${receiver.share.toFixed(3)} 1` }),
-    receiver?.state === "done" &&
-      h("path.mark", { d: "M-3 0-1 2.3 3-2.3", transform: `scale(${radius / 7.5})` }),
-    (!site.switch_connected || receiver?.state === "failed") &&
-      h("path.mark", { d: CROSS, transform: `scale(${radius / 7.5})` }),
+    marks.length ? mark(marks[0], { transform: `scale(${Math.max(0.7, radius / 8).toFixed(2)})` }) : dot,
+    marks[1] && beside(marks[1], -1),
+    wiring && beside("wiring", 1),
   );
 }
 
-function siteLabel({ site, radius, label, rank, trouble }, { at, size, space }) {
-  const letters = [...site.name];
-  const text =
-    letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : site.name;
+/** A long name is cut, unless it would then be the same as another. */
+function shortNames(sites) {
+  const alike = Map.groupBy(sites, ({ name }) => format.shortened(name, LONGEST_LABEL));
+  return new Map(
+    [...alike].flatMap(([short, some]) => some.map(({ name }) => [name, some.length > 1 ? name : short])),
+  );
+}
+
+function siteLabel({ site, radius, label, rank, trouble }, { at, size, space, names }) {
+  const text = names.get(site.name);
   const [weight, pixels] = rank >= 2 ? [600, 12 + Math.round(size)] : [450, 10 + Math.round(2 * size)];
   const place = space.place(
     at.get(site.name),

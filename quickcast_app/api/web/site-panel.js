@@ -1,13 +1,19 @@
 // The selected site: its switch's group table, as the switch itself reports it, and its links.
 
+import * as api from "./api.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
-import { directions } from "./network.js";
+import { directions, mismatchesAt } from "./network.js";
+import { read } from "./readings.js";
+import { setting } from "./setting.js";
 import { addressOf, state } from "./state.js";
 import { coloured } from "./trees.js";
-import { badge, fact, message, panel, table, useRow } from "./widgets.js";
+import * as values from "./values.js";
+import { badge, columns, fact, message, panel, table, useTable } from "./widgets.js";
 
 const MOST_GROUPS = 100;
+const NO_REAL_LIMIT = 1e6; // a switch with no limit on groups reports the number of possible ids
+const FRESH_MS = 500;
 
 export function sitePanel(name) {
   const site = state.network.sites.find((each) => each.name === name);
@@ -19,34 +25,47 @@ export function sitePanel(name) {
   ];
   return panel(
     { key: `site ${name}`, title: name, beside },
-    h(
-      "div.columns",
-      { key: "body" },
-      h("div", null, h("h3", null, "Group table, read from the switch"), groupTable()),
-      h(
-        "div",
-        null,
-        h("h3", null, "Links out"),
+    columns(
+      [
         h(
-          "table",
+          "div",
           null,
-          h(
-            "tbody",
-            null,
-            leaving.map((direction) => useRow(direction, direction.to)),
-          ),
+          mismatchesAt(name).map((text) => message(format.sentence(text), "warn")),
         ),
+        h("h3", null, "Group table, read from the switch"),
+        groupTable(name),
+      ],
+      [
+        h("h3", null, "Links out"),
+        useTable(leaving, ({ to }) => to),
+        h("div.settings", null, limit(site, "Uplink", "send"), limit(site, "Downlink", "receive")),
         h("dl.facts", null, facts(site)),
-      ),
+      ],
     ),
   );
 }
 
-function groupTable() {
-  if (!state.groups) return message(state.errors.groups) ?? h("p.quiet", null, "Reading…");
+function limit(site, label, verb) {
+  const key = label.toLowerCase();
+  return setting({
+    label,
+    role: "admin",
+    name: `the ${key} of ${site.name}`,
+    help: `The most that its host may ${verb}. Empty it to go back to the topology file's value`,
+    shown: site[key] ? format.exactRate(site[key]) : "",
+    empty: "no limit",
+    read: values.rate,
+    change: (rate) => api.changeSite(site.name, { [key]: rate }),
+  });
+}
+
+function groupTable(name) {
+  const { answer, error } = read("groups", name, () => api.groups(name), { freshMs: FRESH_MS });
+  if (error) return message(format.sentence(error.message));
+  if (!answer) return h("p.quiet", { "aria-busy": true }, "Reading…");
   const trees = coloured(state.transfer?.partitions).flatMap((partition) => partition.trees);
   const selected = (group) => Number(group.transfer === state.transfer?.id);
-  const groups = state.groups.groups.toSorted((a, b) => selected(b) - selected(a));
+  const groups = answer.groups.toSorted((a, b) => selected(b) - selected(a));
   if (!groups.length) return h("p.quiet", null, "The switch holds no groups.");
   const row = (group) => {
     const colour = trees.find((tree) => tree.address === group.address)?.colour;
@@ -74,7 +93,9 @@ function groupTable() {
       h(
         "p.quiet",
         null,
-        `The first ${MOST_GROUPS} of ${format.count(groups.length)}. \`quickcast groups\` lists them all.`,
+        `The first ${MOST_GROUPS} of ${format.count(groups.length)}. `,
+        h("code", null, "quickcast groups"),
+        " lists them all.",
       ),
   ];
 }
@@ -89,13 +110,16 @@ function bucket({ port, group, packets, bytes, uncounted }) {
   return h("span.chip", { title }, port ? portName(port) : `group ${group}`);
 }
 
-function facts({ datapath_id, host_address, groups, group_limit, uplink, downlink, dropped }) {
+function facts({ datapath_id, host_address, groups, group_limit, packet_path, dropped }) {
+  const limited = group_limit != null && group_limit < NO_REAL_LIMIT;
   return [
-    fact("Datapath id", datapath_id),
+    datapath_id > 0 && fact("Datapath id", datapath_id),
     host_address && fact("Host", host_address),
-    fact("Groups", `${format.count(groups)}${group_limit == null ? "" : ` of ${format.count(group_limit)}`}`),
-    uplink && fact("Uplink", format.rate(uplink)),
-    downlink && fact("Downlink", format.rate(downlink)),
+    fact(
+      "Groups",
+      limited ? `${format.count(groups)} of ${format.count(group_limit)}` : format.count(groups),
+    ),
+    packet_path && fact("Packet path", packet_path),
     Object.entries(dropped).map(
       ([cause, number]) => number > 0 && fact(`Dropped: ${cause}`, format.count(number)),
     ),

@@ -4,20 +4,21 @@ export const ACTIVE = ["pending", "running", "paused"];
 
 export const state = {
   // The controller's latest answers
+  caller: null, // the name, role and limits of the token
   health: null,
   network: null,
-  overview: null,
+  overview: null, // with the `filter` that it answers
   transfer: null,
+  missing: null, // why there is no such transfer
   rates: null, // that transfer's history
-  files: null, // the page of its report that is open
-  groups: null,
-  plan: null,
   heardAt: null,
   failure: null, // why the last poll failed
-  errors: {}, // why there is no `transfer`, `groups` or `plan`, and why the last `action` was refused
+  late: false, // whether this one is overdue
+  actions: [], // the changes that have been asked for, and are waiting or have failed
   // The user's choices
   selected: readAddress(),
   filter: { states: [], text: "", cursors: [] },
+  files: null, // the page of the transfer's report that is open
   spotlight: null, // the key of the one tree to show in full
 };
 
@@ -39,10 +40,6 @@ export function update(changes) {
   });
 }
 
-export function setError(name, message) {
-  update({ errors: { ...state.errors, [name]: message } });
-}
-
 /** A `site` or a link (`site` and `to`) can be selected on top of a `transfer`, whose trees then stay on the map. */
 export function readAddress() {
   return Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
@@ -56,6 +53,7 @@ export function select(selected) {
   location.hash = addressOf(selected);
 }
 
+export const isComposing = () => "new" in state.selected;
 export const ofSite = (site) => ({ transfer: state.selected.transfer, site });
 export const ofLink = (link) => ({ ...ofSite(link.source), to: link.target });
 export const outward = () => (state.selected.site ? { transfer: state.selected.transfer } : {});

@@ -1,18 +1,34 @@
-// The prompt for the controller's token.
+// The user's token: the prompt for it, and what it allows.
 
 import { hasToken, setToken } from "./api.js";
+import { state } from "./state.js";
 
+const ROLES = ["read", "send", "admin"]; // each may do what those before it may
 const dialog = document.getElementById("token");
 const form = dialog.querySelector("form");
 
+export const may = (role) => Boolean(state.caller) && ROLES.indexOf(state.caller.role) >= ROLES.indexOf(role);
+export const mayUse = (site) => !state.caller.sites.length || state.caller.sites.includes(site);
+
+/** The properties that turn a control off, and say why, unless the token has this role. */
+export const needing = (role) =>
+  may(role) ? {} : { off: true, title: `This needs a token with the role ${role}` };
+
 /** Resolves once the prompt has closed. */
-export function askForToken() {
+export function askForToken(refusal) {
   if (!dialog.open) {
-    document.getElementById("token-error").textContent = hasToken() ? "That token is wrong." : "";
+    const why = refusal.message.includes("has expired") ? "has expired" : "is wrong, or has been revoked";
+    document.getElementById("token-error").textContent = hasToken() ? `That token ${why}.` : "";
     form.reset();
     dialog.showModal();
   }
   return new Promise((resolve) => (dialog.onclose = resolve));
+}
+
+/** Loading the page again leaves nothing of what the old token could see. */
+export function forgetToken() {
+  sessionStorage.clear();
+  location.reload();
 }
 
 form.onsubmit = () => setToken(form.elements.token.value.trim());

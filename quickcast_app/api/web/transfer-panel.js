@@ -1,147 +1,133 @@
-// The selected transfer: its receivers by partition, its chart, and what can be done to it.
+// The selected transfer: its receivers, its chart or its plan, and what can be done to it.
 
+import { act, isWaiting } from "./actions.js";
 import * as api from "./api.js";
 import { chart } from "./chart.js";
+import { confirm } from "./confirm.js";
 import { h } from "./dom.js";
 import { canSendAgain, draftFrom } from "./draft.js";
-import { fileRows } from "./files.js";
+import { briefs, FIELDS } from "./fields.js";
 import * as format from "./format.js";
-import { act } from "./poll.js";
+import { dryRunPlan, planView } from "./plan.js";
+import { receiverTable } from "./receivers.js";
+import { setting } from "./setting.js";
 import { ACTIVE, state } from "./state.js";
-import { coloured, progress } from "./trees.js";
-import { badge, bar, fact, message, panel, priorityInput, siteLink, treeKey } from "./widgets.js";
+import { may } from "./token.js";
+import { actionButton, badge, button, columns, fact, message, pair, panel, siteLink } from "./widgets.js";
+
+const EVENTS = { ended: "has ended", at_risk: "is at risk" };
 
 export function transferPanel() {
-  const { transfer, rates, errors } = state;
-  if (!transfer) return panel({ key: "waiting", title: "Transfer" }, message(errors.transfer));
+  const { transfer, rates, missing } = state;
+  if (!transfer) {
+    const body = missing ? message(format.sentence(missing)) : h("p.empty", { "aria-busy": true }, "Asking…");
+    return panel({ key: "waiting", title: "Transfer" }, body);
+  }
+  const active = ACTIVE.includes(transfer.state);
   const route = [
     "from ",
     siteLink(transfer.source),
     ` to ${format.counted(transfer.receivers.length, "site")}`,
   ];
+  const plan = dryRunPlan(transfer);
   return panel(
     {
       key: transfer.id,
       title: format.content(transfer),
-      beside: [badge(transfer.state), h("span", null, route)],
-      actions: actions(transfer),
+      beside: [
+        badge(transfer.state),
+        h("span", null, route),
+        transfer.label && h("span.chip", null, transfer.label),
+      ],
+      actions: may("send") && (active ? controls(transfer) : again(transfer)),
     },
-    h(
-      "div.columns",
-      { key: "body" },
-      h(
-        "div",
-        null,
-        transfer.dry_run && message("A dry run changes nothing. This is what a transfer would do.", "running"),
-        message(transfer.reason, transfer.state === "failed" ? "bad" : "warn"),
-        h(
-          "div",
-          null,
-          transfer.warnings.map((warning) => message(warning, "warn")),
-        ),
-        receiverTable(transfer),
-      ),
-      h("div.stack", null, chart(transfer, rates), h("dl.facts", { key: "facts" }, facts(transfer))),
+    columns(
+      [h("div", null, notes(transfer)), receiverTable(transfer)],
+      [
+        active && h("div.settings", { key: "settings" }, settings(transfer)),
+        plan && h("section.plan", null, h("h3", null, "The plan, if it were sent now"), planView(plan)),
+        !transfer.dry_run && chart(transfer, rates),
+        h("dl.facts", { key: "facts" }, facts(transfer)),
+      ],
     ),
   );
 }
 
-function actions(transfer) {
-  const { id, priority } = transfer;
-  if (!ACTIVE.includes(transfer.state)) {
-    const label = transfer.dry_run || transfer.verify ? "Open in the form" : "Send again";
-    return canSendAgain(transfer) && h("button", { onclick: () => draftFrom(transfer) }, label);
-  }
-  const paused = transfer.state === "paused";
-  const onchange = ({ target }) => target.reportValidity() && act(api.setPriority(id, target.valueAsNumber));
+function notes({ state, reason, warnings, receivers, dry_run, notices }) {
+  const failed = receivers.filter((receiver) => receiver.state === "failed").map((receiver) => receiver.site);
   return [
-    priorityInput({ value: priority, onchange }),
-    h("button", { onclick: () => act(paused ? api.resume(id) : api.pause(id)) }, paused ? "Resume" : "Pause"),
-    h("button.danger", { onclick: () => act(api.cancel(id)) }, "Cancel"),
+    dry_run && message("A dry run changes nothing. This is what a transfer would do.", "running"),
+    ACTIVE.includes(state) &&
+      failed.length > 0 &&
+      message(`It has failed at ${format.names(failed)}. The rest go on.`),
+    message(reason, state === "failed" ? "bad" : "warn"),
+    warnings.map((warning) => message(warning, "warn")),
+    notices.filter((notice) => notice.error && notice.state !== "delivered").map(undelivered),
   ];
 }
 
-function receiverTable(transfer) {
-  const unplaced = new Map(transfer.receivers.map((receiver) => [receiver.site, receiver]));
-  const take = (site) => {
-    const receiver = unplaced.get(site);
-    return unplaced.delete(site) ? [receiver] : [];
-  };
-  const section = (name, colour, keys, receivers) =>
-    h(
-      "tbody",
-      { key: name, "--colour": colour },
-      h("tr", null, h("th", { colspan: 5, scope: "rowgroup" }, h("span", null, name), keys)),
-      receivers.map((receiver) => receiverRows(transfer, receiver)),
-    );
-  const sections = coloured(transfer.partitions).map(({ name, colour, trees, receivers }) => {
-    const about = ({ tree, rate, loss }) => [
-      format.counted(tree.length, "link"),
-      rate > 0 && format.rate(rate),
-      loss >= 0.005 && `${format.percent(loss)} lost`,
-    ];
-    const keys = trees.map((tree) => treeKey(tree, about(tree).filter(Boolean).join(" · ")));
-    return section(name, colour, keys, receivers.flatMap(take));
-  });
-  const rest = unplaced.size > 0 && section("On no tree", null, null, [...unplaced.values()]);
-  return h("table.receivers", { key: "receivers", "aria-label": "Receivers" }, sections, rest);
+function undelivered({ event, state, attempts, error }) {
+  const fate = state === "abandoned" ? "was given up" : "has not been delivered";
+  const text = `The notice that it ${EVENTS[event]} ${fate} after ${format.counted(attempts, "attempt")}: ${error}`;
+  return message(text, state === "abandoned" ? "bad" : "warn");
 }
 
-function receiverRows(transfer, receiver) {
-  const { site, rate, error } = receiver;
-  const state = transfer.state === "paused" && ACTIVE.includes(receiver.state) ? "paused" : receiver.state;
-  const share = progress(transfer, receiver);
-  const status = {
-    running: () => format.timeLeft(receiver.time_left),
-    done: () => `done in ${format.duration(receiver.finished - transfer.submitted)}`,
+function controls(transfer) {
+  const { id } = transfer;
+  const [subject, paused] = [`transfer ${id}`, transfer.state === "paused"];
+  const cancel = async () => {
+    const sure = await confirm({
+      question: "Cancel this transfer?",
+      detail: `${format.content(transfer)} from ${transfer.source}. Finished copies stay.`,
+      yes: "Cancel it",
+      no: "Keep it",
+    });
+    if (sure) act(`cancel ${subject}`, () => api.cancel(id));
   };
   return [
-    h(
-      "tr",
-      { key: site, class: state },
-      h("td.name", null, siteLink(site)),
-      h("td.wide", null, bar(share, `Progress at ${site}`)),
-      h("td.number.share", null, `${Math.floor(share * 100)}%`),
-      h("td.number.rate", null, state === "running" ? format.rate(rate) : ""),
-      h("td.number.status", null, status[state]?.() ?? state),
+    pair(
+      actionButton("Pause", subject, () => api.pause(id), { off: paused }),
+      actionButton("Resume", subject, () => api.resume(id), { off: !paused }),
     ),
-    error &&
-      error !== transfer.reason &&
-      h("tr", { key: `${site}\nerror` }, h("td.error", { colspan: 5 }, error)),
-    fileRows(transfer, receiver),
+    button("Cancel", cancel, { class: "danger", busy: isWaiting(`cancel ${subject}`) }),
   ];
 }
 
-function options(transfer) {
-  const { max_delete, listed_files } = transfer;
-  const limit = max_delete == null ? "with no limit" : `at most ${format.count(max_delete)}`;
-  return [
-    transfer.delete && `delete ${limit}`,
-    transfer.atomic && "atomic",
-    transfer.compress && "compress",
-    transfer.follow_links && "follow links",
-    transfer.checksum && "checksum",
-    listed_files != null && `only ${format.counted(listed_files, "listed path")}`,
-  ].filter(Boolean);
+function again(transfer) {
+  const label = transfer.dry_run || transfer.verify ? "Open in the form" : "Send again";
+  return canSendAgain(transfer) && button(label, () => draftFrom(transfer), { key: "again" });
+}
+
+function settings(transfer) {
+  const field = (key, props) => {
+    const { label, help, read, text = String } = FIELDS[key];
+    const name = `the ${label.toLowerCase()} of transfer ${transfer.id}`;
+    const shown = transfer[key] == null ? "" : text(transfer[key]);
+    const change = (value) => api.changeTransfer(transfer.id, { [key]: value });
+    return setting({ label, name, role: "send", help, shown, read, change, ...props });
+  };
+  return [field("priority")];
 }
 
 function facts(transfer) {
-  const { id, size, dest, path, max_rate, priority, submitted, finished, sent, repaired, extra } = transfer;
-  const several = (name, items) => items.length > 0 && fact(name, items.join(", "));
-  const extras = Object.entries(extra).map(([name, value]) => `${name}=${value}`);
+  const { id, size, dest, path, max_rate, priority, submitted, finished, sent, repaired, listed_files } =
+    transfer;
+  const told = transfer.notices
+    .filter(({ state }) => state === "delivered")
+    .map(({ event }) => EVENTS[event]);
+  const options = briefs({ ...transfer, files: listed_files != null && { length: listed_files } });
   return [
-    fact("Size", size == null ? "being read" : format.size(size)),
-    fact("Sent", format.size(sent)),
-    fact("Repaired", format.size(repaired)),
-    fact("Submitted", format.clock(submitted)),
+    size != null ? fact("Size", format.size(size)) : !finished && fact("Size", "not known yet"),
+    sent > 0 && fact("Sent", format.size(sent)),
+    repaired > 0 && fact("Repaired", format.size(repaired)),
+    fact("Submitted", format.moment(submitted)),
+    transfer.submitter && fact("By", transfer.submitter),
     finished && fact("Ended after", format.duration(finished - submitted)),
-    finished && fact("Priority", priority),
-    max_rate && fact("Held to", format.rate(max_rate)),
+    finished && priority !== 1 && fact("Priority", priority),
+    max_rate && fact("Rate limit", format.rate(max_rate)),
     dest !== path && fact("Saved as", dest),
-    several("Options", options(transfer)),
-    several("Excludes", transfer.exclude),
-    several("Reuses", transfer.basis),
-    several("Extra", extras),
+    options.length > 0 && fact("Options", options.join(", ")),
+    told.length > 0 && fact("Notified", `that it ${format.names([...new Set(told)])}`),
     fact("Id", h("code", null, id)),
   ];
 }

@@ -1,6 +1,6 @@
 // Which part of the map is in view, and the mouse, touch and keys that change it.
 
-const MARGIN = { left: 64, right: 64, top: 44, bottom: 52 };
+const MARGIN = { left: 64, right: 64, top: 56, bottom: 26 };
 const MOST_ZOOM = 60;
 const MOST_STRETCH = 1.45; // how far one axis may outgrow the other, to fill the frame
 const GLIDE_MS = 280;

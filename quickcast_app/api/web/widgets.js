@@ -1,5 +1,6 @@
 // Small pieces that several panels use.
 
+import { act, dismiss, isWaiting } from "./actions.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { addressOf, ofLink, ofSite, outward, select, state, update } from "./state.js";
@@ -20,8 +21,26 @@ export const icon = (name) =>
 export const iconButton = (name, label, onclick) =>
   h("button.icon", { type: "button", onclick, "aria-label": label, title: label }, icon(name));
 
+/** It does nothing while it is `off` or `busy`. */
+export function button(label, onclick, { off = false, busy = false, ...props } = {}) {
+  return h(
+    "button",
+    { type: "button", onclick, "aria-disabled": off || busy, "aria-busy": busy, ...props },
+    label,
+  );
+}
+
+/** Its label is a verb, and `subject` is what that is done to. */
+export function actionButton(label, subject, request, props) {
+  const what = `${label.toLowerCase()} ${subject}`;
+  return button(label, () => act(what, request), { busy: isWaiting(what), ...props });
+}
+
+/** Opposites have a button each, so that a second click cannot undo the first. */
+export const pair = (...buttons) => h("div.pair", { role: "group" }, buttons);
+
 export const badge = (text, tone = text) => h("span.badge", { class: tone }, text);
-export const siteLink = (name) => h("a", { href: addressOf(ofSite(name)), title: name }, name);
+export const siteLink = (name) => h("a", { href: addressOf(ofSite(name)) }, name);
 export const message = (text, tone = "bad") => text && h("p.message", { class: tone, role: "status" }, text);
 export const fact = (name, value) => h("div", { key: name }, h("dt", null, name), h("dd", null, value));
 
@@ -36,8 +55,8 @@ export function bar(share, label, props) {
   });
 }
 
-/** A panel: its title, what stands beside that, its buttons, and its body. */
-export function panel({ key, title, beside, actions, closable = true }, ...body) {
+/** A panel: its title, what stands beside that, its buttons, its body, and what stays below that. */
+export function panel({ key, title, beside, actions, footer, closable = true }, ...body) {
   return h(
     "article",
     { key },
@@ -49,10 +68,24 @@ export function panel({ key, title, beside, actions, closable = true }, ...body)
       h("div.actions", null, actions),
       closable && iconButton("close", "Close", () => select(outward())),
     ),
-    h("div.messages", null, message(state.errors.action)),
     body,
+    h("footer", { key: "footer" }, state.actions.map(outcome), footer),
   );
 }
+
+function outcome({ what, topic, error }) {
+  if (!error)
+    return h("p.message.waiting", { key: what, role: "status" }, `Waiting for the controller to ${what}…`);
+  const close = iconButton("close", "Dismiss", () => dismiss(topic));
+  return h("p.message.bad.refusal", { key: error, role: "alert" }, format.sentence(error), close);
+}
+
+export const columns = (...both) =>
+  h(
+    "div.columns",
+    { key: "body" },
+    both.map((side) => h("div", null, side)),
+  );
 
 export function table(headers, rows, props) {
   const heading = (text) =>
@@ -60,16 +93,23 @@ export function table(headers, rows, props) {
   return h("table", props, h("thead", null, h("tr", null, headers.map(heading))), h("tbody", null, rows));
 }
 
-/** One direction of a link, with its measured use against its capacity. Other traffic is the grey part. */
-export function useRow(direction, name = `${direction.from} → ${direction.to}`) {
+/** Directions of links, each with its measured use against its capacity. Other traffic is the grey part. */
+export function useTable(directions, nameOf = ({ from, to }) => `${from} → ${to}`) {
+  const rows = directions.map((direction) => useRows(direction, nameOf(direction)));
+  return h("table", { key: "use" }, h("tbody", null, rows));
+}
+
+function useRows(direction, name) {
   const { link, from, to, use, other, load } = direction;
   const owners = format.owners(direction);
-  const meter = bar(load, `Use from ${from} to ${to}`, { "--other": format.percent(owners ? other / use : 0) });
+  const meter = bar(load, `Use from ${from} to ${to}`, {
+    "--other": format.percent(owners ? other / use : 0),
+  });
   return [
     h(
       "tr",
       { key: JSON.stringify([from, to]) },
-      h("td.name", null, h("a", { href: addressOf(ofLink(link)), title: name }, name)),
+      h("td.name", null, h("a", { href: addressOf(ofLink(link)) }, name)),
       h("td.wide", null, link.up ? meter : badge("down", "bad")),
       h("td.number", null, use == null ? "" : format.percent(load)),
       h("td.number.quiet", null, format.use(direction)),
@@ -90,16 +130,10 @@ export function treeKey(tree, text, title) {
       key: tree.key,
       title,
       tabindex: text ? 0 : null,
-      class: tree.dashed && "dashed",
+      class: [tree.dashed && "dashed", tree.closed && "closed"],
       "--colour": tree.colour,
       ...events,
     },
     text,
   );
-}
-
-export function priorityInput(props) {
-  const limits = { type: "number", min: 0.001, max: 1000, step: "any", required: true };
-  const title = "Its weight where transfers compete for a link: 2 gets twice the rate of 1";
-  return h("label.priority", { title }, "Priority", h("input", { ...limits, ...props }));
 }
