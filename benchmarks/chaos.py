@@ -75,9 +75,9 @@ def run(client, blueprint, pick, count):
     return faults, sent
 
 
-def judge(client, blueprint, sent):
+def judge(client, blueprint, sent, ignored=()):
     until(lambda: all(transfer.state in ENDED for transfer in client.transfers()), timeout=900)
-    known = {transfer.id: transfer for transfer in client.transfers()}
+    known = {transfer.id: transfer for transfer in client.transfers() if transfer.id not in ignored}
     expected = {
         blueprint.root(site) / request.dest: blueprint.root(request.source) / request.path
         for request in sent.values()

@@ -1,9 +1,9 @@
 """The real controller with Cogent's 197 switches and agents as models, and thousands of active transfers.
 
-    python benchmarks/control_plane.py [--transfers 2000] [--slot 0.5] [--framework ryu]
+    python benchmarks/control_plane.py [--transfers 2000] [--slot 0.5] [--framework ryu] [--postgres]
 
 A slot's work is all the processor time that the controller uses, audits included, over the slots that pass.
-The first release is then measured in the same way.
+The first release is then measured in the same way or, with --postgres, this one on a private PostgreSQL.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import contextlib
 import multiprocessing
 import os
 import random
+import secrets
 import socket
 import statistics
 import subprocess
@@ -27,6 +28,7 @@ from released import COMMIT, unpack_release
 from quickcast_app.api.schemas import TransferRequest
 from quickcast_app.cli.output import print_table
 from quickcast_app.client import Client, Unreachable
+from quickcast_app.mininet_scripts.postgres import Server
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.wiring import conventional_wiring
 
@@ -102,7 +104,7 @@ async def rows_of(process, ports, counts):
     return [row async for row in measure(process, ports, counts)]
 
 
-def run(arguments, folder, environment):
+def run(arguments, database, environment):
     with contextlib.ExitStack() as stack:
         ports = [
             stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(3)
@@ -113,7 +115,7 @@ def run(arguments, folder, environment):
         "quickcast_app",
         "serve",
         "--topology=cogent",
-        f"--database={folder}/db",
+        f"--database={database}",
     ]
     command += [f"--port={ports[0]}", f"--openflow-port={ports[1]}", f"--agent-listen={ports[2]}"]
     command += [f"--slot={arguments.slot}", f"--framework={arguments.framework}"]
@@ -125,6 +127,21 @@ def run(arguments, folder, environment):
             process.kill()
 
 
+@contextlib.contextmanager
+def postgres_in(folder):
+    """Gives its URL. It is on the same disk as SQLite's file, and flushes each commit."""
+    os.chmod(folder, 0o755)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with Path(folder, "log").open("ab") as log:
+        server = Server(Path(folder, "postgres"), port, secrets.token_hex(16), log)
+        try:
+            server.start()
+            yield server.url
+        finally:
+            server.crash()
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -132,12 +149,14 @@ def main():
     parser.add_argument("--transfers", type=int, nargs="+", default=[2000])
     parser.add_argument("--slot", type=float, default=0.5)
     parser.add_argument("--framework", default="ryu")
+    parser.add_argument("--postgres", action="store_true")
     arguments = parser.parse_args()
     rows = []
-    for name in ("QuickCast", COMMIT):
-        with tempfile.TemporaryDirectory() as folder:
+    for name in ("SQLite", "PostgreSQL") if arguments.postgres else ("QuickCast", COMMIT):
+        with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+            database = stack.enter_context(postgres_in(folder)) if name == "PostgreSQL" else f"{folder}/db"
             environment = {"PYTHONPATH": str(unpack_release(folder))} if name == COMMIT else {}
-            rows += [[name, *row] for row in run(arguments, folder, environment)]
+            rows += [[name, *row] for row in run(arguments, database, environment)]
     columns = ["transfers", "streams", "taken in", "of a slot", "POST p50", "POST p99", "memory"]
     print_table(["", *columns, "switches dropped"], rows)
 

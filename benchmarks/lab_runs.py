@@ -41,7 +41,9 @@ LOADED = {"gscale": Loaded("gscale", 56, 4e6, 0.1), "cogent": Loaded("cogent", 2
 
 
 @contextlib.contextmanager
-def running_lab(name, link_rate, keep_in=None, start_controller=True, delay=None, unicast=False, **settings):
+def running_lab(
+    name, link_rate, keep_in=None, start_controller=True, delay=None, unicast=False, standby=False, **settings
+):
     """Gives the blueprint. With no `delay`, GScale has geographic delays, and another topology its own."""
     topology = with_delays(load_topology(name), "geo" if delay is None and name == "gscale" else delay)
     with tempfile.TemporaryDirectory() as folder:
@@ -54,6 +56,7 @@ def running_lab(name, link_rate, keep_in=None, start_controller=True, delay=None
             rest_port=None,
             start_controller=start_controller,
             unicast=unicast,
+            standby=standby,
         )
         with launch(topology, options) as lab:
             # Linux shares the cores among sessions, and the lab's one would count as much as any single job.

@@ -17,7 +17,7 @@ from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning.planner import Planner, warm_up_kernels
 from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.settings import Settings
-from quickcast_app.storage.store import Store
+from quickcast_app.storage.sqlite import SqliteStore
 
 
 class Switchless(contextlib.ExitStack):
@@ -31,7 +31,7 @@ class Switchless(contextlib.ExitStack):
         warm_up_kernels()
         new_planner = partial(Planner, scheme=load_scheme(scheme))
         self._engineer = TrafficEngineer(
-            Settings(), topology, new_planner, Store(":memory:").load(0), operator.call, time.monotonic
+            Settings(), topology, new_planner, SqliteStore(":memory:").load(0), operator.call, time.monotonic
         )
         fabric = self._engineer.fabric
         for name, switch in fabric.switches.items():

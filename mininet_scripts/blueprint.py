@@ -15,9 +15,21 @@ from quickcast_app.settings import Settings
 RUNTIME = Path("/var/lib/openvswitch")
 OPENFLOW_SOCKET = RUNTIME / "controller:0"  # Mininet appends ":PORT" to every controller's address
 AGENT_SOCKET = RUNTIME / "agents"
+STANDBY_OPENFLOW_SOCKET, STANDBY_AGENT_SOCKET = RUNTIME / "controller:1", RUNTIME / "standby-agents"
 CONTROL_SOCKET = "\0quickcast-lab"  # abstract, so even SIGKILL leaves no file
-CONFIG_NAME = "quickcast.conf"
+CONFIG_NAME, STANDBY_CONFIG_NAME = "quickcast.conf", "standby.conf"
 EAGER_AGENTS_UP_TO = 32  # sites; in a larger lab an agent starts when a transfer first needs it
+
+
+class Standby(msgspec.Struct, frozen=True):
+    """The second controller, and the database that the two share."""
+
+    rest_port: int
+    openflow_port: int
+    agent_port: int
+    command: list[str]
+    database_port: int
+    database_password: str
 
 
 class Blueprint(msgspec.Struct, frozen=True):
@@ -38,17 +50,22 @@ class Blueprint(msgspec.Struct, frozen=True):
     unicast: bool
     attached: bool  # to a controller that was already running
     token: str | None = None
+    standby: Standby | None = None
 
     @property
     def url(self) -> str:
         return f"http://127.0.0.1:{self.rest_port}"
 
     @property
+    def urls(self) -> list[str]:
+        return [self.url, *([f"http://127.0.0.1:{self.standby.rest_port}"] if self.standby else [])]
+
+    @property
     def eager_agents(self) -> bool:
         return len(self.topology.sites) <= EAGER_AGENTS_UP_TO
 
     def client(self, timeout: float = 30.0) -> Client:
-        return Client(self.url, timeout, token=self.token)
+        return Client(",".join(self.urls), timeout, token=self.token)
 
     def settings(self) -> Settings:
         return load_settings([str(Path(self.folder, CONFIG_NAME))], self.variables)

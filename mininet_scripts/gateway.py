@@ -17,7 +17,7 @@ import msgspec
 from quickcast_app.client import Client
 from quickcast_app.errors import QuickCastError
 
-from .blueprint import AGENT_SOCKET, OPENFLOW_SOCKET, Blueprint
+from .blueprint import AGENT_SOCKET, OPENFLOW_SOCKET, STANDBY_AGENT_SOCKET, STANDBY_OPENFLOW_SOCKET, Blueprint
 from .handle import Lab
 
 
@@ -56,7 +56,10 @@ def main() -> None:
     blueprint = msgspec.json.decode(Path(sys.argv[1]).read_bytes(), type=Blueprint)
     if not blueprint.eager_agents:
         threading.Thread(target=_start_needed_agents, args=[blueprint.client()], daemon=True).start()
-    asyncio.run(_serve({OPENFLOW_SOCKET: blueprint.openflow_port, AGENT_SOCKET: blueprint.agent_port}))
+    ports = {OPENFLOW_SOCKET: blueprint.openflow_port, AGENT_SOCKET: blueprint.agent_port}
+    if standby := blueprint.standby:
+        ports |= {STANDBY_OPENFLOW_SOCKET: standby.openflow_port, STANDBY_AGENT_SOCKET: standby.agent_port}
+    asyncio.run(_serve(ports))
 
 
 if __name__ == "__main__":

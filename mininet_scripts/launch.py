@@ -77,6 +77,7 @@ def _start_supervisor(blueprint: Blueprint, listener: socket.socket) -> subproce
             "unshare",
             "--net",
             "--pid",
+            "--ipc",
             "--mount-proc",
             "--propagation=slave",
             "--fork",
@@ -123,6 +124,8 @@ def _wait_until_ready(blueprint: Blueprint, process: subprocess.Popen[bytes]) ->
             )
         elif blueprint.eager_agents and health.agents < health.sites:
             waiting_for = f"agents ({health.agents} of {health.sites} connected)"
+        elif not _pair_is_ready(blueprint, health.switches):
+            waiting_for = "the standby"
         else:
             return
     raise QuickCastError(f"the lab was still waiting for {waiting_for} after {_READY_TIMEOUT:g} s")
@@ -137,18 +140,28 @@ def await_controller() -> None:
         running = Counter(part for site in status["sites"] for part in site if site[part] == "running")
         with contextlib.suppress(Unreachable):
             health = client.health()
-            if health.switches >= running["switch"] and health.agents >= running["agent"]:
+            heard = health.switches >= running["switch"] and health.agents >= running["agent"]
+            if heard and _pair_is_ready(blueprint, running["switch"]):
                 return
         time.sleep(0.1)
     raise QuickCastError(f"the controller lacked some switches or agents after {_READY_TIMEOUT:g} s")
 
 
+def _pair_is_ready(blueprint: Blueprint, switches: int) -> bool:
+    try:
+        both = [client.health() for client in blueprint.client(timeout=5).each if blueprint.standby]
+    except QuickCastError:
+        return False
+    return all(health.switches >= switches and health.has_standby for health in both)
+
+
 def _check_controller(blueprint: Blueprint, status: dict[str, Any]) -> None:
-    if status["controller"] != "running":
-        message = f"the controller could not start: {_last_log_line(blueprint.log('controller'))}"
-        if status["controller_exit"] == 2:
-            raise InputError(message)
-        raise QuickCastError(message)
+    for name, controller in zip(("controller", "standby"), status["controllers"], strict=False):
+        if controller["state"] != "running":
+            message = f"the {name} could not start: {_last_log_line(blueprint.log(name))}"
+            if controller["exit"] == 2:
+                raise InputError(message)
+            raise QuickCastError(message)
 
 
 def _last_log_line(log: Path) -> str:

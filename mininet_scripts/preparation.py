@@ -1,5 +1,7 @@
 """Checks the machine, and writes a lab's folder: the sites' roots, and the controller's configuration."""
 
+import contextlib
+import importlib.util
 import os
 import secrets
 import shlex
@@ -8,6 +10,8 @@ import socket
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.messages import DEFAULT_PORT
@@ -19,7 +23,8 @@ from quickcast_app.service.credentials import Credentials, format_credentials
 from quickcast_app.settings import FORMAT_VERSION, PARSERS, Settings, parse_settings
 from quickcast_app.variables import variable_for
 
-from .blueprint import CONFIG_NAME, RUNTIME, Blueprint, lab_environment
+from . import postgres
+from .blueprint import CONFIG_NAME, RUNTIME, STANDBY_CONFIG_NAME, Blueprint, Standby, lab_environment
 from .machine import Datapath, check_delays, choose_datapath, has_netem
 
 USUAL_OPENFLOW_PORT = 6653
@@ -39,12 +44,24 @@ _SET_BY_THE_LAB = (
     "agent_listen",
     "agent_credentials",
     "database",
+    "advertise",
     "tls_cert",
     "tls_key",
 )
 # One thread forwards every hop. This is about what it carries on a small machine, summed over all links.
 _TOTAL_RATE = 1e9
 _DATABASE, _CREDENTIALS = "quickcast-lab.db", "quickcast-lab-credentials.csv"
+_LOGS = (
+    "lab",
+    "controller",
+    "standby",
+    "postgres",
+    "gateway",
+    "ovsdb-server",
+    "ovs-vswitchd",
+    "delay-line",
+    "traffic",
+)
 _CONFIG_HEADING = "# Written by `quickcast lab up`, each time that it starts.\n"
 
 
@@ -64,6 +81,7 @@ class LabOptions:
     openflow_port: int | None = None  # None for the usual one or, if that is taken, any
     agent_port: int | None = None
     attached: bool = False  # to a controller that already runs
+    standby: bool = False
 
     def parsed_settings(self) -> Settings:
         for name in self.settings.keys() & _SET_BY_THE_LAB:
@@ -117,8 +135,9 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
     _check_ports(options)
     folder = options.folder.resolve()
     config = folder / CONFIG_NAME
-    if config.exists() and not config.read_text(errors="replace").startswith(_CONFIG_HEADING):
-        raise InputError(f"{config} is not a lab's, and the lab would overwrite it; choose another --dir")
+    for path in (config, folder / STANDBY_CONFIG_NAME) if options.standby else (config,):
+        if path.exists() and not path.read_text(errors="replace").startswith(_CONFIG_HEADING):
+            raise InputError(f"{path} is not a lab's, and the lab would overwrite it; choose another --dir")
     discovery = ["--observe-links"] if options.observe_links else []
     # A variable would win over the lab's config file.
     inherited = map(variable_for, PARSERS.keys() - {*_SET_BY_THE_LAB, *options.settings, "mtu", "token"})
@@ -150,10 +169,12 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         attached=options.attached,
         token=settings.token,
     )
+    if options.standby:
+        blueprint = replace(blueprint, standby=_standby_for(blueprint, options))
     check_delays(blueprint.topology, blueprint.netem, blueprint.mtu)
     for path in (blueprint.log("lab").parent, *map(blueprint.root, topology.sites)):
         _make_folder(path, blueprint.owner)
-    for name in ("lab", "controller", "gateway", "ovsdb-server", "ovs-vswitchd", "delay-line", "traffic"):
+    for name in _LOGS:
         blueprint.log(name).unlink(missing_ok=True)
     for suffix in () if options.attached else ("", "-wal"):  # a new network starts with no transfers
         (folder / f"{_DATABASE}{suffix}").unlink(missing_ok=True)
@@ -170,19 +191,45 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
         "version": FORMAT_VERSION,
         "topology": source,
         "link_rate": options.fastest_rate(topology),
-        "agent_listen": blueprint.agent_port,
         "agent_credentials": _CREDENTIALS,
-        "database": _DATABASE,
     }
-    lines = [f"{name} = {value}\n" for name, value in (ours | options.settings).items() if value is not None]
-    listeners = f"wsapi_port = {blueprint.rest_port}\nofp_tcp_listen_port = {blueprint.openflow_port}\n"
-    _write(
-        config,
-        f"{_CONFIG_HEADING}[DEFAULT]\n{listeners}\n[quickcast]\n{''.join(lines)}".encode(),
-        blueprint.owner,
-        mode=0o600 if settings.token or settings.notify_secret else 0o644,
-    )
+    databases, standby = [_DATABASE], blueprint.standby
+    controllers: dict[Path, Blueprint | Standby] = {config: blueprint}
+    if standby:
+        controllers[folder / STANDBY_CONFIG_NAME] = standby
+        databases = [
+            postgres.url_of(standby.database_port, standby.database_password, it) for it in postgres.ADDRESSES
+        ]
+    mode = 0o600 if settings.token or settings.notify_secret or standby else 0o644
+    for (path, ports), database in zip(controllers.items(), databases, strict=True):
+        values = ours | {"agent_listen": ports.agent_port, "database": database} | options.settings
+        lines = [f"{name} = {value}\n" for name, value in values.items() if value is not None]
+        listeners = f"wsapi_port = {ports.rest_port}\nofp_tcp_listen_port = {ports.openflow_port}\n"
+        text = f"{_CONFIG_HEADING}[DEFAULT]\n{listeners}\n[quickcast]\n{''.join(lines)}"
+        _write(path, text.encode(), blueprint.owner, mode)
     return blueprint
+
+
+def _standby_for(blueprint: Blueprint, options: LabOptions) -> Standby:
+    if not options.start_controller:
+        raise InputError("--standby has the lab start both controllers, so it cannot go with --no-controller")
+    if not importlib.util.find_spec("psycopg"):
+        raise QuickCastError("a standby needs psycopg. Run: pip install 'quickcast[postgres]'")
+    postgres.programs()
+    following = blueprint.rest_port + 1
+    if options.rest_port and (following > 65535 or _free_port(following) != following):
+        raise QuickCastError(
+            f"port {following}, for the standby's REST, is not free; choose another with --port"
+        )
+    with contextlib.ExitStack() as held:  # all at once, so that they differ
+        for port in (blueprint.rest_port, blueprint.openflow_port, blueprint.agent_port):
+            held.enter_context(socket.create_server(("127.0.0.1", port)))
+        wanted = (following if options.rest_port else 0, 0, 0, 0)
+        probes = [held.enter_context(socket.create_server(("127.0.0.1", port))) for port in wanted]
+        rest, openflow, agents, database = (probe.getsockname()[1] for probe in probes)
+    config = str(Path(blueprint.folder, STANDBY_CONFIG_NAME))
+    command = [*blueprint.controller_command[:-2], config, APP]
+    return Standby(rest, openflow, agents, command, database, secrets.token_hex(16))
 
 
 def _check_ports(options: LabOptions) -> None:

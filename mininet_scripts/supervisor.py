@@ -17,14 +17,14 @@ import subprocess
 import sys
 import threading
 import time
-from typing import Any, NoReturn
+from typing import IO, Any, NoReturn
 
 import msgspec
 
 from quickcast_app.errors import InputError, QuickCastError
 
-from . import ovs
-from .blueprint import AGENT_SOCKET, RUNTIME, Blueprint
+from . import ovs, postgres
+from .blueprint import AGENT_SOCKET, RUNTIME, STANDBY_AGENT_SOCKET, Blueprint
 from .delay_line import DelayLine
 from .handle import peer_of
 from .shell import run
@@ -42,7 +42,8 @@ class Supervisor:
         # The controller and its relay stand for a machine of their own, so they do not queue behind the agents.
         self._outside = ["nice", "-n", "-10", "nsenter", f"--net=/proc/1/fd/{outer_network}"]
         self._essential: list[Process] = []
-        self._controller: Process | None = None
+        self._controllers: dict[str, Process] = {}  # by URL
+        self._database: postgres.Server | None = None
         self._agents: dict[str, Process | None] = {}  # None for one that was killed before it ever ran
         self._delay_line = None if blueprint.netem else DelayLine(blueprint.mtu, self._start_delay_line)
         self._delay_line_pid: int | None = None
@@ -54,8 +55,13 @@ class Supervisor:
         run("mount", "--no-mtab", "-t", "sysfs", "sysfs", "/sys")
         run("mount", "--no-mtab", "-t", "tmpfs", "-o", "mode=755", "tmpfs", str(RUNTIME))
         run("ip", "link", "set", "lo", "up")
+        if standby := blueprint.standby:
+            access = standby.database_port, standby.database_password
+            log = self._open_log("postgres")
+            self._database = postgres.Server(RUNTIME / "postgres", *access, log, tuple(self._outside))
+            self._database.start()
         if blueprint.start_controller:
-            self._start_controller()
+            self._start_controller(blueprint.url)
         shared = RUNTIME / "blueprint.json"
         shared.write_bytes(msgspec.json.encode(blueprint))
         gateway = self._spawn("gateway", [*self._outside, *_PYTHON, f"{__package__}.gateway", str(shared)])
@@ -67,6 +73,10 @@ class Supervisor:
             self._unicast = Unicast(self._wan)
         if blueprint.eager_agents:
             self.ensure_agents(list(blueprint.topology.sites))
+        if blueprint.standby:
+            while not self._active() and _state(self._controllers[blueprint.url]) == "running":
+                time.sleep(0.05)  # so that the first is always the active one
+            self._start_controller(blueprint.urls[1])
 
     def serve(self, listener: socket.socket) -> NoReturn:
         rerouted = time.monotonic()
@@ -112,7 +122,8 @@ class Supervisor:
     # What `quickcast lab` can ask for
 
     def status(self) -> dict[str, Any]:
-        blueprint, wan = self._blueprint, self._wan
+        blueprint, wan, active = self._blueprint, self._wan, self._active()
+        controller = self._controllers.get(active or blueprint.url)
         sites = [
             {
                 "name": site,
@@ -130,9 +141,20 @@ class Supervisor:
             "topology": blueprint.topology.name,
             "dir": blueprint.folder,
             "url": blueprint.url,
-            "controller": _state(self._controller) if self._controller else "not started by the lab",
-            "controller_exit": self._controller.returncode if self._controller else None,
-            "controller_pid": self._controller.pid if self._controller else None,
+            "controller": _state(controller) if controller else "not started by the lab",
+            "controller_exit": controller.returncode if controller else None,
+            "controller_pid": controller.pid if controller else None,
+            "controllers": [
+                {
+                    "url": url,
+                    "state": _state(it),
+                    "active": url == active,
+                    "pid": it.pid,
+                    "exit": it.returncode,
+                }
+                for url, it in self._controllers.items()
+            ],
+            "database": self._database and _state(self._database.process),
             "switch_pid": self._switch_pid,
             "controller_command": blueprint.controller_command,
             "datapath": blueprint.datapath,
@@ -175,9 +197,14 @@ class Supervisor:
 
     def kill(self, part: str, site: str) -> None:
         if part == "controller":
-            if not self._controller:
+            if not self._controllers:
                 raise InputError("the lab did not start the controller, so it will not stop it")
-            _kill(self._controller)
+            if self._database and not self._active():
+                raise QuickCastError("the database names no controller as active, so none was killed")
+            _kill(self._controllers[self._active() or self._blueprint.url])
+            return
+        if part == "database":
+            self._shared_database().crash()
             return
         self._blueprint.topology.check_site(site)
         if part == "switch":
@@ -188,8 +215,12 @@ class Supervisor:
 
     def start(self, part: str, site: str) -> None:
         if part == "controller":
-            if _state(self._controller) != "running":
-                self._start_controller()
+            for url in self._blueprint.urls:
+                if _state(self._controllers.get(url)) != "running":
+                    self._start_controller(url)
+            return
+        if part == "database":
+            self._shared_database().start()
             return
         self._blueprint.topology.check_site(site)
         if part == "switch":
@@ -244,16 +275,41 @@ class Supervisor:
         self._essential.append(process)
         self._delay_line_pid = process.pid
 
-    def _start_controller(self) -> None:
-        self._controller = self._spawn_as_owner(
-            "controller", self._outside, self._blueprint.controller_command
-        )
+    def _start_controller(self, url: str) -> None:
+        name, command = "controller", self._blueprint.controller_command
+        if self._blueprint.standby and url != self._blueprint.url:
+            name, command = "standby", self._blueprint.standby.command
+        self._controllers[url] = self._spawn_as_owner(name, self._outside, command)
+
+    def _active(self) -> str | None:
+        """The URL of the controller that is."""
+        if not self._database:
+            return (
+                self._blueprint.url
+                if _state(self._controllers.get(self._blueprint.url)) == "running"
+                else None
+            )
+        from quickcast_app.storage.election import Election  # here, since only it needs psycopg
+
+        with (
+            contextlib.suppress(QuickCastError),
+            contextlib.closing(Election(self._database.local_url)) as it,
+        ):
+            if it.has_tables() and (contact := it.look().contact):
+                return f"http://127.0.0.1:{contact.rest.port}"
+        return None
+
+    def _shared_database(self) -> postgres.Server:
+        if not self._database:
+            raise InputError("only a lab with --standby has a database server")
+        return self._database
 
     def _start_agent(self, site: str) -> None:
+        standby = f",unix:{STANDBY_AGENT_SOCKET}" if self._blueprint.standby else ""
         options = [
             f"--site={site}",
             f"--root={self._blueprint.root(site)}",
-            f"--controller=unix:{AGENT_SOCKET}",
+            f"--controller=unix:{AGENT_SOCKET}{standby}",
         ]
         credential = RUNTIME / f"credential-{self._wan.topo.host_names[site]}"
         credential.write_text(self._blueprint.credentials[site])
@@ -269,9 +325,13 @@ class Supervisor:
         return self._spawn(name, [*nsenter, *command])
 
     def _spawn(self, name: str, command: list[str], stdin: int = subprocess.DEVNULL) -> Process:
-        with self._blueprint.log(name).open("ab") as log:
-            os.fchown(log.fileno(), *self._blueprint.owner)
+        with self._open_log(name) as log:
             return subprocess.Popen(command, stdin=stdin, stdout=log, stderr=log)
+
+    def _open_log(self, name: str) -> IO[bytes]:
+        log = self._blueprint.log(name).open("ab")
+        os.fchown(log.fileno(), *self._blueprint.owner)
+        return log
 
 
 def _state(process: Process | None) -> str:

@@ -47,7 +47,10 @@ class _Direction(NamedTuple):
 class _RelayedController:
     """What Mininet needs to know to point a switch at the gateway's socket."""
 
-    name, protocol, port = "c0", "unix", 0
+    protocol = "unix"
+
+    def __init__(self, number: int) -> None:
+        self.name, self.port = f"c{number}", number
 
     @staticmethod
     def IP() -> str:
@@ -61,6 +64,7 @@ class Wan:
         self.mtu = mtu = blueprint.mtu
         self._delay_line = delay_line
         self.topo = topo = WanTopo(topology)
+        self._controllers = [_RelayedController(number) for number in range(len(blueprint.urls))]
         self.dead_switches: set[str] = set()
         self._cut: set[frozenset[str]] = set()
         self._loss: dict[frozenset[str], float] = {}
@@ -80,7 +84,7 @@ class Wan:
             [f"link set dev {name} mtu {mtu}" for site in topology.sites for name in self._interfaces(site)]
         )
         for node in self._net.switches:
-            node.start([_RelayedController])
+            node.start(self._controllers)
         OVSSwitch.batchStartup(self._net.switches, run=lambda line, shell: run("sh", "-c", line))
         for site, name in topo.switch_names.items():
             alias = (
@@ -192,7 +196,7 @@ class Wan:
     def start_switch(self, site: str) -> None:
         if site in self.dead_switches:
             self.dead_switches.remove(site)
-            self._net[self.topo.switch_names[site]].start([_RelayedController])
+            self._net[self.topo.switch_names[site]].start(self._controllers)
             self._shape({site})
             self._set_carriers(site)
 

@@ -2,7 +2,7 @@
 
     ryu-manager quickcast_app.app
 
-It only hands the framework's events to the loop, which must never be waited for here.
+It only hands the framework's events on, and must never wait for the loop.
 """
 
 from typing import Any
@@ -22,6 +22,7 @@ _REPLIES = [
     ofp_event.EventOFPGroupFeaturesStatsReply,
     ofp_event.EventOFPGroupStatsReply,
     ofp_event.EventOFPPortStatsReply,
+    ofp_event.EventOFPRoleReply,
 ]
 
 
@@ -31,8 +32,7 @@ class QuickCast(framework.App):
 
     def __init__(self, *args: Any, **contexts: Any) -> None:
         super().__init__(*args, **contexts)
-        self._loop = start_controller(contexts)
-        self._switches = self._loop.dispatcher.switches
+        self._node = start_controller(contexts)
         self._auxiliary: WeakSet[Any] = WeakSet()
 
     @handler.set_ev_cls(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
@@ -44,20 +44,19 @@ class QuickCast(framework.App):
     def on_connection(self, event: Any) -> None:
         datapath = event.datapath
         if event.state == handler.MAIN_DISPATCHER:
-            ports = list(datapath.ports.values())
-            self._loop.post(self._switches.connected, datapath, ports, datapath in self._auxiliary)
+            self._node.connected(datapath, datapath in self._auxiliary)
         else:
-            self._loop.post(self._switches.disconnected, datapath)
+            self._node.disconnected(datapath)
 
     @handler.set_ev_cls(ofp_event.EventOFPPortStatus, handler.MAIN_DISPATCHER)
     def on_port_status(self, event: Any) -> None:
-        self._loop.post(self._switches.port_changed, event.msg)
+        self._node.port_changed(event.msg)
 
     # An auxiliary connection need not answer the request for ports that ends the framework's handshake.
     @handler.set_ev_cls(ofp_event.EventOFPPacketIn, [handler.CONFIG_DISPATCHER, handler.MAIN_DISPATCHER])
     def on_packet(self, event: Any) -> None:
-        self._loop.post_packet(event.msg)
+        self._node.packet_in(event.msg)
 
     @handler.set_ev_cls(_REPLIES, handler.MAIN_DISPATCHER)
     def on_reply(self, event: Any) -> None:
-        self._loop.post(self._switches.replied, event.msg)
+        self._node.replied(event.msg)

@@ -3,11 +3,14 @@
 import http.client
 import json
 import os
+import secrets
 import ssl
 import time
 from collections.abc import Collection, Iterator
+from contextlib import closing
+from copy import copy
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 from urllib.parse import quote, urlencode, urlsplit
 
 import msgspec
@@ -35,6 +38,7 @@ __all__ = [
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 RESTART_PATIENCE = 60.0
+FIRST_PATIENCE = 3.0  # with one controller of a pair, before the other is asked
 Document = TypeVar("Document")
 
 
@@ -73,25 +77,36 @@ class Client:
         token: str | None = None,
         ca: str | None = None,
     ) -> None:
-        """`url`, `token` and `ca`, a file of certificates, default to what the environment says."""
-        self.url = (url or os.environ.get("QUICKCAST_URL") or DEFAULT_URL).rstrip("/")
-        self._timeout = timeout
-        try:
-            parts = urlsplit(self.url if "//" in self.url else f"http://{self.url}")
-            self._host, self._port, self._prefix = parts.hostname or "", parts.port, parts.path
-        except ValueError as error:
-            raise InputError(f"{self.url!r} is not an address like {DEFAULT_URL}: {error}") from None
-        if parts.scheme not in ("http", "https") or not self._host:
-            raise InputError(f"{self.url!r} is not an address like {DEFAULT_URL}")
+        """`url`, `token` and `ca`, a file of certificates, default to what the environment says.
+
+        For a pair of controllers, `url` has both, with a comma between them.
+        """
         ca = ca or os.environ.get("QUICKCAST_CA") or None
-        self._tls = client_context(ca) if parts.scheme == "https" else None
+        listed = (url or os.environ.get("QUICKCAST_URL") or DEFAULT_URL).split(",")
+        self._addresses = [_Address.of(each.strip().rstrip("/"), ca) for each in listed]
+        self._current, self._timeout = self._addresses[0], timeout
         token = _header("the token", (token or _token_from_environment()).strip())
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+
+    @property
+    def url(self) -> str:
+        """Of a pair, the one that last answered."""
+        return self._current.url
+
+    @property
+    def each(self) -> list["Client"]:
+        """A client of each of its controllers alone."""
+        alone = [copy(self) for _ in self._addresses]
+        for client, address in zip(alone, self._addresses, strict=True):
+            client._addresses, client._current = [address], address
+        return alone
 
     # Transfers
 
     def submit(self, request: TransferRequest, idempotency_key: str | None = None) -> schemas.Transfer:
         """With a key, a repeat of the request gives the same transfer, so it is safe to try again."""
+        if idempotency_key is None and len(self._addresses) > 1:
+            idempotency_key = secrets.token_hex(16)  # since it may go to both
         if idempotency_key is None:
             return self._request("POST", "/v1/transfers", schemas.Transfer, request)
         key = {"Idempotency-Key": _header("an idempotency key", idempotency_key)}
@@ -159,12 +174,12 @@ class Client:
         return transfer
 
     def watch(self, transfer_id: str) -> Iterator[schemas.Transfer]:
-        """The transfer, again and again, until it has ended. It waits out a restart of the controller."""
+        """The transfer, again and again, until it has ended. It waits out a restart or a takeover."""
         pause, answered = 0.02, time.monotonic()
         while True:
             try:
                 transfer, answered = self.transfer(transfer_id), time.monotonic()
-            except Unreachable:
+            except (Unreachable, _Unavailable):
                 if time.monotonic() - answered > RESTART_PATIENCE:
                     raise
             else:
@@ -198,6 +213,10 @@ class Client:
     def health(self) -> schemas.Health:
         return self._request("GET", "/healthz", schemas.Health)
 
+    def hand_over(self) -> schemas.Handover:
+        """Has the standby controller take over."""
+        return self._request("POST", "/v1/handover", schemas.Handover, repeatable=False)
+
     def topology(self) -> schemas.Network:
         return self._request("GET", "/v1/topology", schemas.Network)
 
@@ -218,13 +237,13 @@ class Client:
     # Tokens
 
     def create_token(self, request: TokenRequest) -> token_schemas.NewToken:
-        return self._request("POST", "/v1/tokens", token_schemas.NewToken, request)
+        return self._request("POST", "/v1/tokens", token_schemas.NewToken, request, repeatable=False)
 
     def tokens(self) -> list[token_schemas.Token]:
         return self._request("GET", "/v1/tokens", token_schemas.TokenList).tokens
 
     def revoke_token(self, name: str) -> token_schemas.Token:
-        return self._request("DELETE", f"/v1/tokens/{_quoted(name)}", token_schemas.Token)
+        return self._request("DELETE", f"/v1/tokens/{_quoted(name)}", token_schemas.Token, repeatable=False)
 
     def _request(
         self,
@@ -233,35 +252,21 @@ class Client:
         expected: type[Document],
         body: object = None,
         more_headers: dict[str, str] | None = None,
+        repeatable: bool = True,
     ) -> Document:
-        kind = (
-            partial(http.client.HTTPSConnection, context=self._tls)
-            if self._tls
-            else http.client.HTTPConnection
-        )
         headers = self._headers | (more_headers or {})
         if body is not None:
             headers["Content-Type"] = "application/json"
         payload = None if body is None else json.dumps(msgspec.to_builtins(body)).encode()
+        request = _Request(method, path, payload, headers)
+        if len(self._addresses) > 1 and repeatable:
+            status, answer = self._ask_in_turn(request)
+        else:
+            if len(self._addresses) > 1:
+                self.health()  # which finds one that answers
+            status, answer = self._current.ask(request, self._timeout)
         try:
-            connection = kind(self._host, self._port, timeout=self._timeout)
-            try:
-                connection.request(method, self._prefix + path, payload, headers)
-                response = connection.getresponse()
-                answer = response.read()
-            finally:
-                connection.close()
-        except ssl.SSLError as error:
-            raise TlsError(
-                f"TLS with {self.url} failed ({error.strerror}). QUICKCAST_CA names the certificates to trust"
-            ) from None
-        except (OSError, http.client.HTTPException, UnicodeError) as error:
-            raise Unreachable(
-                f"no controller answers at {self.url} ({getattr(error, 'strerror', None) or error}). "
-                "Start one with `quickcast lab up gscale` or `quickcast serve`, or give --url"
-            ) from None
-        try:
-            if response.status < 400:
+            if status < 400:
                 return msgspec.convert(json.loads(answer), expected)
             detail = json.loads(answer)["detail"]
         except msgspec.ValidationError as error:
@@ -269,16 +274,97 @@ class Client:
                 f"what answers at {self.url} is not QuickCast, or is an older release than this client: {error}"
             ) from None
         except (ValueError, LookupError, TypeError):
-            raise Unreachable(
-                f"what answers at {self.url} is not QuickCast (HTTP {response.status})"
-            ) from None
-        if response.status == 401:
+            raise Unreachable(f"what answers at {self.url} is not QuickCast (HTTP {status})") from None
+        if status == 401:
             raise Unauthorized(detail)
-        if response.status == 403:
+        if status == 403:
             raise Forbidden(detail)
-        if response.status < 500 and response.status not in (409, 429):
+        if status == 503:
+            raise _Unavailable(detail)
+        if status < 500 and status not in (409, 429):
             raise InputError(detail)
         raise QuickCastError(detail)
+
+    def _ask_in_turn(self, request: "_Request") -> tuple[int, bytes]:
+        """Each is asked once, unless it is silent: that may be a frozen one, or a long piece of work."""
+        queue = sorted(self._addresses, key=lambda address: address is not self._current)
+        end, patience = time.monotonic() + self._timeout, FIRST_PATIENCE
+        refusal, failures = None, {}
+        while queue and (left := end - time.monotonic()) > 0:
+            address = queue.pop(0)
+            try:
+                status, answer = address.ask(request, min(left, patience) if queue else left)
+            except Unreachable as error:
+                failures[address.url] = str(error).partition(". Start one")[0]
+                if isinstance(error, _Silent) and not refusal:
+                    queue.append(address)
+                    patience *= 4
+                continue
+            self._current = address
+            if status != 503:
+                return status, answer
+            refusal, queue = (status, answer), [each for each in queue if each.url not in failures]
+            end = min(end, time.monotonic() + 4 * FIRST_PATIENCE)
+        if refusal:
+            return refusal
+        raise Unreachable("; ".join(failures.values()))
+
+
+class _Unavailable(QuickCastError):
+    pass
+
+
+class _Silent(Unreachable):
+    pass
+
+
+class _Request(NamedTuple):
+    method: str
+    path: str
+    payload: bytes | None
+    headers: dict[str, str]
+
+
+class _Address(NamedTuple):
+    url: str
+    host: str
+    port: int | None
+    prefix: str
+    tls: ssl.SSLContext | None
+
+    @classmethod
+    def of(cls, url: str, ca: str | None) -> "_Address":
+        try:
+            parts = urlsplit(url if "//" in url else f"http://{url}")
+            host, port = parts.hostname, parts.port
+        except ValueError as error:
+            raise InputError(f"{url!r} is not an address like {DEFAULT_URL}: {error}") from None
+        if parts.scheme not in ("http", "https") or not host:
+            raise InputError(f"{url!r} is not an address like {DEFAULT_URL}")
+        return cls(url, host, port, parts.path, client_context(ca) if parts.scheme == "https" else None)
+
+    def ask(self, request: _Request, timeout: float) -> tuple[int, bytes]:
+        kind = (
+            partial(http.client.HTTPSConnection, context=self.tls) if self.tls else http.client.HTTPConnection
+        )
+        try:
+            with closing(kind(self.host, self.port, timeout=timeout)) as connection:
+                connection.request(
+                    request.method, self.prefix + request.path, request.payload, request.headers
+                )
+                response = connection.getresponse()
+                return response.status, response.read()
+        except (OSError, http.client.HTTPException, UnicodeError) as error:
+            # A controller that dies within a handshake is no fault of its certificate.
+            if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
+                raise TlsError(
+                    f"TLS with {self.url} failed ({error.strerror}). QUICKCAST_CA names the certificates to trust"
+                ) from None
+            failure = _Silent if isinstance(error, TimeoutError) else Unreachable
+            raise failure(
+                f"no controller answers at {self.url} ({getattr(error, 'strerror', None) or error}). "
+                "Start one with `quickcast lab up gscale` or `quickcast serve`, or give --url"
+            ) from None
 
 
 def _token_from_environment() -> str:

@@ -1,11 +1,13 @@
 """The controller's settings, and how each is read from text. See docs/controller.md."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from ipaddress import IPv4Network
 from typing import Any
 
+from quickcast_app.database_url import parse_database
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.messages import DEFAULT_PORT, KEY_PACKETS
 from quickcast_app.notify_urls import Url, parse_prefixes
@@ -49,7 +51,8 @@ class Settings:
     counter_age: float | None = None
     max_receivers: int = 1000
     max_transfers: int = 50_000
-    database: str | None = None
+    database: str | None = field(default=None, repr=False)
+    advertise: str | None = None
     token: str | None = field(default=None, repr=False)
     notify_urls: tuple[Url, ...] = ()
     notify_secret: str | None = field(default=None, repr=False)
@@ -120,6 +123,12 @@ def _flag(text: str) -> bool:
     return text.lower() in ("true", "yes", "on", "1")
 
 
+def _host(text: str) -> str:
+    if not re.fullmatch(r"[\w.-]{1,253}|\[?[0-9a-fA-F.]*(:[0-9a-fA-F.]*){2,7}\]?", text, re.ASCII):
+        raise InputError(f"{text[:80]!r} is not a host's name or address; give it with no port or https://")
+    return text.strip("[]")
+
+
 def parse_secret(text: str) -> str:
     if len(text) < MIN_SECRET_LENGTH or not all("!" <= char <= "~" for char in text):
         raise InputError(
@@ -160,7 +169,8 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "counter_age": units.parse_duration,
     "max_receivers": _whole(1, 65535),
     "max_transfers": _whole(1, 10**7),
-    "database": str,
+    "database": parse_database,
+    "advertise": _host,
     "token": parse_secret,
     "notify_urls": parse_prefixes,
     "notify_secret": parse_secret,

@@ -1,5 +1,6 @@
 """TCP addresses and options that the controller and the agent both use."""
 
+import _socket
 import contextlib
 import ipaddress
 import socket
@@ -24,6 +25,13 @@ def parse_endpoint(text: str, default_port: int) -> Endpoint:
     if not host or "/" in host or not (port.isascii() and port.isdigit() and 0 < int(port[:6]) < 65536):
         raise InputError(f"{text!r} is not an address; write it like 127.0.0.1:{default_port}")
     return Endpoint(host.strip("[]"), int(port))
+
+
+def parse_controllers(text: str, default_port: int) -> list[Endpoint | str]:
+    """Reads addresses with commas between them. `unix:PATH` gives the path, which may hold commas too."""
+    if text.startswith("unix:"):
+        return list(dict.fromkeys(text.removeprefix("unix:").split(",unix:")))
+    return list(dict.fromkeys(parse_endpoint(part, default_port) for part in text.split(",")))
 
 
 def describe(address: Endpoint | str) -> str:
@@ -57,10 +65,18 @@ def keep_alive(connection: socket.socket) -> None:
 
 
 def hang_up(connection: socket.socket | None) -> None:
-    """Wakes any thread that waits for it, which closing it would not."""
-    if connection:
-        with contextlib.suppress(OSError, ValueError):
-            connection.shutdown(socket.SHUT_RDWR)
+    """Wakes any thread that waits for it, which closing it would not.
+
+    It goes by the descriptor, since TLS and eventlet each have state that the waiting thread still needs.
+    """
+    if not connection:
+        return
+    with contextlib.suppress(OSError, ValueError):  # it has been closed
+        bare = _socket.socket(fileno=connection.fileno())
+        try:
+            bare.shutdown(socket.SHUT_RDWR)
+        finally:
+            bare.detach()
 
 
 @contextlib.contextmanager

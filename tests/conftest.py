@@ -1,6 +1,8 @@
 import pytest
 from hypothesis import settings
 
+from tests.postgres import postgres, postgres_url  # noqa: F401
+
 # The same examples on every run, and no verdict that depends on how busy the machine is.
 settings.register_profile("repeatable", derandomize=True, database=None, deadline=None)
 settings.load_profile("repeatable")

@@ -30,7 +30,7 @@ def quickcast(*arguments, status=0, **options):
         **options,
     )
     assert "Traceback" not in done.stderr, done.stderr
-    assert done.returncode == status, done.stdout + done.stderr
+    assert status in (None, done.returncode), done.stdout + done.stderr
     return done
 
 

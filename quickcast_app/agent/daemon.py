@@ -14,6 +14,7 @@ from quickcast_app import messages as m
 from quickcast_app import packets
 from quickcast_app.agent import heap
 from quickcast_app.agent.agent import Agent
+from quickcast_app.agent.allegiance import Allegiance
 from quickcast_app.agent.disk.root import Root
 from quickcast_app.agent.disk.store import DiskStore
 from quickcast_app.agent.threads import THREADS, Threads, new_crew
@@ -28,13 +29,14 @@ _IDLE_AFTER = 1.0
 _SWEEP_INTERVAL = 3600.0
 _DESCRIPTORS_PER_JOB, _OWN_DESCRIPTORS = 5, 24
 _FIRST_RETRY, _LAST_RETRY = 0.05, 1.0
+_DEPOSED = "another has taken over"
 
 
 @dataclass(frozen=True)
 class AgentSettings:
     site: str
     root: Root
-    controller: Endpoint | str  # or the path of a Unix socket
+    controllers: list[Endpoint | str]  # or the path of a Unix socket
     send_limit: float | None
     receive_limit: float | None
     keep_partial: float
@@ -49,7 +51,8 @@ class Daemon:
         self._settings = settings
         self._trim_timer: asyncio.TimerHandle | None = None
         self._writer: asyncio.StreamWriter | None = None
-        self._complaint = ""
+        self._allegiance, self._epoch = Allegiance(), 0
+        self._complaints: dict[Endpoint | str, str] = {}
 
     async def run(self) -> None:
         """Runs until SIGINT or SIGTERM. Raises InputError if the controller turns this agent away."""
@@ -70,7 +73,7 @@ class Daemon:
             log.warning("using the portable packet path, which is slower, as %s", packets.WHY_PORTABLE)
         else:
             log.info("using the native packet path, on %d thread(s)", crew.size)
-        connection = asyncio.create_task(self._stay_connected())
+        connection = asyncio.create_task(self._serve_controllers())
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, connection.cancel)
         self._sweep()
@@ -81,60 +84,82 @@ class Daemon:
             self._agent.close()
             await self._threads.drain()
 
-    async def _stay_connected(self) -> None:
+    async def _serve_controllers(self) -> None:
+        tasks = [asyncio.create_task(self._stay_connected(it)) for it in self._settings.controllers]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+
+    async def _stay_connected(self, address: Endpoint | str) -> None:
         delay = _FIRST_RETRY
         while True:
             try:
-                await self._converse()
+                await self._converse(address)
                 cause = "it closed the connection"
             except (OSError, m.ProtocolError) as error:
                 cause = str(error) or "it does not answer"
-            if not self._complaint:
+            if address not in self._complaints:
                 delay = _FIRST_RETRY
-            if cause != self._complaint:
-                self._complaint = cause
-                log.warning("no controller at %s (%s); retrying", describe(self._settings.controller), cause)
+            if cause != self._complaints.get(address):
+                self._complaints[address] = cause
+                log.warning("no controller at %s (%s); retrying", describe(address), cause)
             await asyncio.sleep(delay)
             delay = min(_LAST_RETRY, delay * 2)
 
-    async def _converse(self) -> None:
-        settings, agent = self._settings, self._agent
+    async def _converse(self, address: Endpoint | str) -> None:
+        """Of several controllers it watches each, so it need not notice that the one which it obeys has frozen."""
+        settings = self._settings
         async with asyncio.timeout(10):
-            if isinstance(settings.controller, str):
-                reader, writer = await asyncio.open_unix_connection(settings.controller)
+            if isinstance(address, str):
+                reader, writer = await asyncio.open_unix_connection(address)
             else:
-                reader, writer = await asyncio.open_connection(*settings.controller, ssl=settings.tls)
+                reader, writer = await asyncio.open_connection(*address, ssl=settings.tls)
                 keep_alive(writer.get_extra_info("socket"))
-        self._writer = writer
         try:
-            limits = settings.send_limit, settings.receive_limit
-            held = agent.transfers(), agent.streams()
-            self._tell(
-                m.Hello(
-                    m.VERSION,
-                    settings.site,
-                    *limits,
-                    *held,
-                    settings.credential,
-                    m.FEATURES,
-                    packets.PATH,
-                    agent.relays,
-                )
-            )
+            if len(settings.controllers) > 1:
+                writer.write(m.encode(m.Watch(settings.site, settings.credential)))
+            else:
+                self._greet(writer, 0)
             frames, welcomed = m.FrameReader[m.ToAgent](m.ToAgent), False
             while data := await reader.read(65_536):
                 for command in frames.feed(data):
-                    if isinstance(command, m.Refused):
-                        raise InputError(f"the controller turned this agent away: {command.reason}")
+                    if isinstance(command, m.Active) and self._writer is not writer:
+                        if not self._allegiance.prefers(command.epoch, self._epoch if self._writer else None):
+                            raise m.ProtocolError(_DEPOSED)
+                        self._greet(writer, command.epoch)
+                        continue
+                    self._check(command, writer)
                     if isinstance(command, m.Welcome) and not welcomed:  # another follows a new address
-                        self._complaint, welcomed = "", True
-                        log.info("connected to %s as %s", describe(settings.controller), settings.site)
-                    agent.obey(command)
+                        welcomed = True
+                        self._complaints.pop(address, None)
+                        log.info("connected to %s as %s", describe(address), settings.site)
+                    self._agent.obey(command)
                     if isinstance(command, m.Forget):
                         self._trim_when_idle()
         finally:
-            self._writer = None
+            if self._writer is writer:
+                self._writer = None
             writer.close()
+
+    def _greet(self, writer: asyncio.StreamWriter, epoch: int) -> None:
+        if self._writer:
+            self._writer.transport.abort()
+        settings, self._writer, self._epoch = self._settings, writer, epoch
+        limits = settings.send_limit, settings.receive_limit
+        held = self._agent.transfers(), self._agent.streams()
+        abilities = m.FEATURES, packets.PATH, self._agent.relays
+        self._tell(m.Hello(m.VERSION, settings.site, *limits, *held, settings.credential, *abilities))
+
+    def _check(self, command: m.ToAgent, writer: asyncio.StreamWriter) -> None:
+        if writer.is_closing() and self._writer is not writer:  # this was still to be read
+            raise m.ProtocolError(_DEPOSED)
+        if isinstance(command, m.Refused):
+            raise InputError(f"the controller turned this agent away: {command.reason}")
+        stale = isinstance(command, m.Welcome) and not self._allegiance.accepts(command.epoch)
+        if stale or self._writer is not writer:
+            raise m.ProtocolError(_DEPOSED)
 
     def _tell(self, message: m.FromAgent) -> None:
         if self._writer and not self._writer.is_closing():

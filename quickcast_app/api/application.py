@@ -28,8 +28,12 @@ def is_ours(path: str) -> bool:
 
 
 class Application:
-    def __init__(self, controller: Controller) -> None:
-        self.controller = controller
+    controller: Controller
+
+    def __init__(self, controller: Controller | None = None) -> None:
+        """A standby has none, and sets it when it takes over."""
+        if controller:
+            self.controller = controller
         self._mapper = Mapper()
         for path in route.by_path:
             self._mapper.connect(path, path, requirements={"site": _ANY_TEXT})

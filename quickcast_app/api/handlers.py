@@ -12,6 +12,7 @@ from quickcast_app.api.problems import Problem
 from quickcast_app.api.requests import changes_of, key_of, order_of
 from quickcast_app.control.commands import Request
 from quickcast_app.control.engineer import TrafficEngineer
+from quickcast_app.control.journal import log_request
 from quickcast_app.control.model import CANCELLED, TIMED_OUT, Order, Transfer
 from quickcast_app.control.tokens import ANYONE, Caller
 from quickcast_app.errors import InputError
@@ -41,6 +42,16 @@ def get_description() -> dict[str, Any]:
 def get_health(controller: Controller) -> schemas.Health:
     """Say whether the controller is well, and what is connected to it."""
     return controller.call(lambda engineer: network_views.health_view(engineer, controller.framework))
+
+
+@route("POST", "/v1/handover", {409: "No standby is ready", 503: "The standby did not take over"})
+def hand_over(controller: Controller, caller: Caller) -> schemas.Handover:
+    """Have the standby controller take over.
+
+    Streams go on, and this controller becomes the standby.
+    """
+    log_request(Request(summary="the standby is to take over", by=caller.name))
+    return schemas.Handover(controller.hand_over())
 
 
 @route("GET", "/metrics", media_type=metrics.MEDIA_TYPE)

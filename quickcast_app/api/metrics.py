@@ -72,6 +72,8 @@ class Snapshot:
         about = {(health.topology, health.scheme, health.framework): 1}
         yield _gauge("info", "What the controller runs", about, "topology", "scheme", "framework")
         yield _gauge("degraded", "1 while the database cannot be written", health.status != "ok")
+        if health.has_standby is not None:
+            yield _gauge("standby_ready", "1 while a standby controller could take over", health.has_standby)
         yield _gauge(
             "wiring_mismatches", "Findings that contradict the topology file", len(health.mismatches)
         )

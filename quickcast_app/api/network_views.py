@@ -89,9 +89,12 @@ def _figures(link: Link) -> tuple[float, float, float]:
 
 def health_view(engineer: TrafficEngineer, framework: str) -> schemas.Health:
     fabric, topology = engineer.fabric, engineer.fabric.topology
+    trouble = engineer.ledger.trouble or engineer.standing.trouble
     return schemas.Health(
-        status="degraded" if engineer.ledger.trouble else "ok",
-        trouble=engineer.ledger.trouble,
+        status="degraded" if trouble else "ok",
+        trouble=trouble,
+        epoch=engineer.standing.epoch,
+        has_standby=engineer.standing.has_standby,
         framework=framework,
         topology=topology.name,
         scheme=engineer.settings.scheme,

@@ -38,6 +38,9 @@ class Controller(Protocol):
     def offload(self, function: Callable[[], Result], /) -> Result:
         """Calls a function that computes for long, while the loop goes on."""
 
+    def hand_over(self) -> str:
+        """Makes the standby active, and returns its URL."""
+
     def watch_links(self) -> None:
         """Has the links' use measured more often for a while."""
 

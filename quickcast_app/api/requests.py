@@ -172,19 +172,7 @@ def _read_json(request: Request) -> Any:
         raise Problem(415, "the body must be JSON, sent with the header Content-Type: application/json")
     if request.headers.get("Content-Encoding", "identity").lower() != "identity":
         raise Problem(415, "the body must not be compressed; send it with no Content-Encoding")
-    if request.headers.get("Transfer-Encoding", "chunked").lower() != "chunked":
-        raise Problem(400, "the only Transfer-Encoding that is understood is chunked")
-    too_large = Problem(413, f"the body is larger than the limit of {MAX_BODY_BYTES:,} bytes")
-    if (request.content_length or 0) > MAX_BODY_BYTES:
-        raise too_large
-    try:
-        body = request.body_file.read(MAX_BODY_BYTES + 1)
-    except (OSError, ValueError):
-        if request.content_length is None:
-            raise Problem(400, "the body's chunks are malformed or cut short") from None
-        raise Problem(400, "the body is shorter than its Content-Length") from None
-    if len(body) > MAX_BODY_BYTES:
-        raise too_large
+    body = read_bytes(request)
     try:
         return json.loads(body, object_pairs_hook=without_repeats)
     except RecursionError:
@@ -193,6 +181,23 @@ def _read_json(request: Request) -> Any:
         ) from None
     except ValueError as error:
         raise Problem(400, f"the body is not valid JSON: {error}") from None
+
+
+def read_bytes(request: Request) -> bytes:
+    if request.headers.get("Transfer-Encoding", "chunked").lower() != "chunked":
+        raise Problem(400, "the only Transfer-Encoding that is understood is chunked")
+    too_large = Problem(413, f"the body is larger than the limit of {MAX_BODY_BYTES:,} bytes")
+    if (request.content_length or 0) > MAX_BODY_BYTES:
+        raise too_large
+    try:
+        body: bytes = request.body_file.read(MAX_BODY_BYTES + 1)
+    except (OSError, ValueError):
+        if request.content_length is None:
+            raise Problem(400, "the body's chunks are malformed or cut short") from None
+        raise Problem(400, "the body is shorter than its Content-Length") from None
+    if len(body) > MAX_BODY_BYTES:
+        raise too_large
+    return body
 
 
 def path_bytes(path: str) -> bytes:

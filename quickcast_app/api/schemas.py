@@ -490,6 +490,8 @@ class TransferGroups(Struct):
 
 
 class Health(Struct):
+    """`role` is that of the controller which was asked. `has_standby` is null unless the database can tell."""
+
     status: Literal["ok", "degraded"]
     trouble: str | None
     framework: str
@@ -502,6 +504,13 @@ class Health(Struct):
     agents: int
     awaited_agents: list[str]
     mismatches: list[str]
+    role: Literal["active", "standby"] = "active"
+    epoch: Annotated[int, Meta(description="It rises at each takeover, and is 0 with SQLite")] = 0
+    has_standby: bool | None = None
+
+
+class Handover(Struct):
+    active: Annotated[str, Meta(description="The URL of the controller that has taken over")]
 
 
 class Index(Struct):

@@ -12,7 +12,7 @@ from quickcast_app.cli.options import DURATION, RATE
 from quickcast_app.deployment.agent_config import read_agent_config
 from quickcast_app.messages import DEFAULT_PORT
 from quickcast_app.netns import loop_dialling_from
-from quickcast_app.sockets import client_context, parse_endpoint
+from quickcast_app.sockets import client_context, parse_controllers
 from quickcast_app.text.files import read_secrets
 
 
@@ -41,7 +41,7 @@ def _take_defaults(context: click.Context, _: click.Parameter, path: Path | None
     envvar="QUICKCAST_CONTROLLER",
     metavar="HOST:PORT",
     show_default=True,
-    help="Where the controller listens for agents. Or unix:PATH.",
+    help="Where the controller listens for agents, or unix:PATH. For a pair, both: A,B.",
 )
 @click.option(
     "--controller-netns",
@@ -97,14 +97,13 @@ def command(
     Example:
       quickcast agent --site dc5 --root /srv/replicas
     """
-    is_unix = controller.startswith("unix:")
-    address = controller.removeprefix("unix:") if is_unix else parse_endpoint(controller, DEFAULT_PORT)
+    addresses = parse_controllers(controller, DEFAULT_PORT)
     credential = (
         read_secrets(credential_file, 4096) if credential_file else os.environ.get("QUICKCAST_CREDENTIAL", "")
     )
     limits, tls = (max_send_rate, max_receive_rate), client_context(ca) if ca else None
     settings = AgentSettings(
-        site, Root(root), address, *limits, keep_partial, credential.strip(), tls, workers, relay
+        site, Root(root), addresses, *limits, keep_partial, credential.strip(), tls, workers, relay
     )
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     loop_factory = loop_dialling_from(controller_netns) if controller_netns else None

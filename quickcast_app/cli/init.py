@@ -15,6 +15,7 @@ import msgspec
 from quickcast_app.cli import send
 from quickcast_app.cli.options import json_option, open_topology, parse_receivers, split_source
 from quickcast_app.cli.output import counted, print_json, printable
+from quickcast_app.database_url import is_url, parse_database
 from quickcast_app.deployment.contents import api_url, write_deployment
 from quickcast_app.deployment.description import Choices, read_description
 from quickcast_app.deployment.folder import CHANGED, Outcome
@@ -46,6 +47,14 @@ _NOT_NIGHTLY = ("to", "size", "dry_run", "detach", "skip_absent", "client")
     metavar="HOST",
     help="The name or address at which all reach the controller. Repeat it for others that its certificates "
     "should hold.  [default: this machine's name]",
+)
+@click.option(
+    "--standby", multiple=True, metavar="HOST", help="The same for a second controller. It needs --database."
+)
+@click.option(
+    "--database",
+    metavar="URL",
+    help="Such as postgresql://USER:PASSWORD@HOST/NAME.  [default: a SQLite file]",
 )
 @click.option("--transit", metavar="A,B,C", help="The sites that have a switch and no agent.")
 @click.option("--root", metavar="DIR", help="Each agent's folder on its host.  [default: /srv/quickcast]")
@@ -137,8 +146,18 @@ def _choose(
         raise InputError(
             f"--program: systemd cannot run {choices.program!r}, which has a quote or a backslash"
         )
+    controller = [_host("--controller", it) for it in choices.controller]
+    standby = [_host("--standby", it) for it in choices.standby]
+    if choices.database and not (choices.database.isprintable() and is_url(parse_database(choices.database))):
+        raise InputError("--database takes a URL like postgresql://USER:PASSWORD@HOST/NAME")
+    if standby and not choices.database:
+        raise InputError("--standby needs --database, since the two controllers share a PostgreSQL database")
+    if standby and standby[0] == controller[0]:
+        raise InputError(f"--standby: {standby[0]} is the first controller's machine; give another")
     return Choices(
-        controller=list(map(_host, choices.controller)),
+        controller=controller,
+        standby=standby,
+        database=choices.database,
         program=_absolute("--program", choices.program),
         root=_absolute("--root", choices.root),
         transit=[site for site in topology.sites if site not in agents],
@@ -156,7 +175,7 @@ def _this_program() -> str:
     return str(started if started.name == "quickcast" else Path(sysconfig.get_path("scripts"), "quickcast"))
 
 
-def _host(text: str) -> str:
+def _host(option: str, text: str) -> str:
     try:
         address = ipaddress.ip_address(text.strip("[]"))
     except ValueError:
@@ -165,9 +184,7 @@ def _host(text: str) -> str:
     else:
         if not address.is_unspecified and "%" not in text:
             return str(address)
-    raise InputError(
-        f"--controller: {text!r} is not a host's name or address; give it with no port or https://"
-    )
+    raise InputError(f"{option}: {text!r} is not a host's name or address; give it with no port or https://")
 
 
 def _absolute(option: str, path: str) -> str:
@@ -212,10 +229,14 @@ def _print_overview(folder: Path, topology: Topology, choices: Choices) -> None:
     switches = counted(len(topology.sites), "switch", "switches")
     hosts = counted(len(topology.sites) - len(choices.transit), "host")
     place = printable(quote(str(folder)))
+    machines = "\n".join(
+        f"  {name + '/':16} copy to {names[0]}, and there: sudo sh install.sh"
+        for name, names in choices.machines.items()
+    )
     click.echo(f"""\
 Wrote {place}. It holds secrets, so give each machine only its own folder.
 
-  controller/      copy to {choices.controller[0]}, and there: sudo sh install.sh
+{machines}
   switches/SITE/   for {switches}: see wiring.txt or, on Open vSwitch: sudo sh install.sh BRIDGE
   hosts/SITE/      for {hosts}: sudo sh install.sh
   operator/        the token and the address of the API, {api_url(choices)}

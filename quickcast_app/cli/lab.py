@@ -65,6 +65,11 @@ command.add_command(lab_traffic.command)
 @framework_option
 @click.option("--observe-links", is_flag=True, help="Have the controller discover the links by LLDP.")
 @click.option(
+    "--standby",
+    is_flag=True,
+    help="Add a second controller, with REST on the next port, and a PostgreSQL for both.",
+)
+@click.option(
     "--no-controller",
     is_flag=True,
     help="Use the controller that runs on --port or, with none, print its command line.",
@@ -88,6 +93,7 @@ def up(
     port: int,
     framework: str | None,
     observe_links: bool,
+    standby: bool,
     no_controller: bool,
     openflow_port: int | None,
     agent_port: int | None,
@@ -115,6 +121,7 @@ def up(
         datapath=datapath,
         openflow_port=openflow_port,
         agent_port=agent_port,
+        standby=standby,
     )
     topology = open_topology(name, delay=delay)
     if no_controller and is_listening(port):
@@ -145,8 +152,8 @@ def up(
     click.echo(
         f"A site's files are in {blueprint.folder}/sites/SITE, and the logs in {blueprint.folder}/logs."
     )
-    if blueprint.url != DEFAULT_URL:
-        click.echo(f"For the other commands: export QUICKCAST_URL={blueprint.url}")
+    if blueprint.urls != [DEFAULT_URL]:
+        click.echo(f"For the other commands: export QUICKCAST_URL={','.join(blueprint.urls)}")
     if blueprint.token:
         click.echo("The other commands need the token, in QUICKCAST_TOKEN.")
     if blueprint.attached:
@@ -196,7 +203,13 @@ def status(as_json: bool) -> None:
         print_json(lab)
         return
     click.echo(f"Lab {lab['topology']}, process {lab['pid']}, in {lab['dir']}")
-    click.echo(f"Controller: {lab['controller']}, {lab['url']}")
+    if lab["database"]:
+        for each in lab["controllers"]:
+            role = "active" if each["active"] else "not active"
+            click.echo(f"Controller: {each['state']}, {role}, {each['url']}")
+        click.echo(f"Database: {lab['database']}")
+    else:
+        click.echo(f"Controller: {lab['controller']}, {lab['url']}")
     click.echo(f"{_describe_machinery(lab)}{' Hosts reach each other.' if lab['unicast'] else ''}\n")
     columns = ["name", "address", "bridge", "switch", "agent"]
     print_table(["site", *columns[1:]], ([site[column] for column in columns] for site in lab["sites"]))
@@ -269,13 +282,13 @@ def link(a: str, b: str, change: str, value: str | None) -> None:
 
 
 def _part_arguments(function: Callable[..., None]) -> Callable[..., None]:
-    part = click.argument("part", type=click.Choice(["controller", "agent", "switch"]))
+    part = click.argument("part", type=click.Choice(["controller", "database", "agent", "switch"]))
     return part(click.argument("site", required=False)(function))
 
 
 def _ask_about(action: str, part: str, site: str | None) -> None:
-    if (part == "controller") != (site is None):
-        raise click.UsageError("`agent` and `switch` take a site, and `controller` takes none")
+    if (part in ("controller", "database")) != (site is None):
+        raise click.UsageError("`agent` and `switch` take a site, and `controller` and `database` take none")
     Lab().ask(action, part=part, site=site)
 
 
@@ -283,6 +296,8 @@ def _ask_about(action: str, part: str, site: str | None) -> None:
 @_part_arguments
 def kill(part: str, site: str | None) -> None:
     """Kill the controller, or a SITE's agent or switch, with no chance to tidy up.
+
+    With --standby, the controller is the active one, and `database` is their PostgreSQL.
 
     \b
     Example:
@@ -294,7 +309,7 @@ def kill(part: str, site: str | None) -> None:
 @command.command()
 @_part_arguments
 def start(part: str, site: str | None) -> None:
-    """Start the controller, or a SITE's agent or switch. A switch comes back with empty tables.
+    """Start the controller, database, or a SITE's agent or switch. A switch comes back with empty tables.
 
     For the controller, it returns once a transfer would work.
 

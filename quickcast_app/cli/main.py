@@ -30,6 +30,8 @@ COMMANDS = {
     "site": "Show the sites, or change a site's uplink or downlink.",
     "groups": "Show the group entries that the switches hold.",
     "token": "Create, list or revoke teams' tokens.",
+    "handover": "Have the standby controller take over.",
+    "database": "Move the controller's database to PostgreSQL.",
     "plan": "Show the trees that a transfer would get on an idle network.",
     "simulate": "Compare schemes on a generated workload or your own.",
     "reproduce": "Reproduce the paper's figures.",

@@ -17,7 +17,10 @@ from quickcast_app.variables import variable_for
     "--config-file", type=click.Path(exists=True, dir_okay=False), help="A file with more settings."
 )
 @click.option(
-    "--database", metavar="FILE", help="Where transfers are kept.  [default: in ~/.local/state/quickcast]"
+    "--database",
+    metavar="FILE|URL",
+    help="A SQLite file, or postgresql://... to share it with a standby.  "
+    "[default: in ~/.local/state/quickcast]",
 )
 @click.option("--port", type=click.IntRange(1, 65535), help="For REST.  [default: 8080]")
 @click.option(

@@ -25,6 +25,7 @@ from quickcast_app.control.reconcile import Reconciler
 from quickcast_app.control.reports import dead_link, take_report
 from quickcast_app.control.review import Reviews
 from quickcast_app.control.senders import Senders
+from quickcast_app.control.standing import Standing
 from quickcast_app.control.statistics import Statistics
 from quickcast_app.control.tables import GroupTables
 from quickcast_app.control.tokens import Tokens
@@ -70,6 +71,7 @@ class TrafficEngineer:
     ) -> None:
         """After the start, `clock` only times the work. With `discover`, `topology` is what the file says."""
         self.settings, self.offload, self.statistics = settings, offload, Statistics()
+        self.standing = Standing()
         self._commands: list[Command] = []
         self._emit = emit = self._commands.append
         self.ledger = Ledger(settings, stored.transfers, stored.tokens)
@@ -559,7 +561,9 @@ class TrafficEngineer:
 
     def _welcome(self, name: str) -> None:
         address = self.fabric.hosts[name].address if name in self.fabric.hosts else ""
-        self._tell(name, m.Welcome(address, self.settings.slot, self.settings.stall_limit))
+        self._tell(
+            name, m.Welcome(address, self.settings.slot, self.settings.stall_limit, self.standing.epoch)
+        )
 
     def _tell(self, host: str, message: m.ToAgent) -> None:
         self._emit(Tell(host, message))

@@ -52,6 +52,7 @@ class Ledger:
         self._deleted: list[int] = []
         self._sightings: Sightings | None = None
         self._saving: _Saving | None = None
+        self._doubted: Save | None = None  # it failed, but a connection can break just after a commit
         self._next_save_at = 0.0
         self._urgent = False
         for transfer in stored:
@@ -105,7 +106,8 @@ class Ledger:
 
     def due(self) -> float:
         """When there will be a Save to make."""
-        if self._saving or not (self._requests or self._unsaved or self._deleted or self._sightings):
+        unsaved = self._requests or self._unsaved or self._deleted or self._sightings or self._doubted
+        if self._saving or not unsaved:
             return math.inf
         return -math.inf if self._requests or (self._urgent and not self.trouble) else self._next_save_at
 
@@ -116,6 +118,11 @@ class Ledger:
         self._urgent = False
         wishes, adjusted = {transfer: transfer.wishes for transfer in self._unsaved}, None
         tokens = None
+        if doubted := self._doubted:
+            adjusted, tokens = (
+                doubted.adjustments and adjustments,
+                None if doubted.tokens is None else self.tokens,
+            )
         for request in self._requests:
             if request.retoken:
                 tokens = request.retoken(self.tokens if tokens is None else tokens)
@@ -131,16 +138,18 @@ class Ledger:
         return save
 
     def saved(self, error: str | None, now: float) -> tuple[Save, list[Request]]:
-        """After an error the requests are dropped. The rest goes on from memory, and is tried again."""
+        """After an error the requests are dropped, and the next Save undoes them. The rest is tried again."""
         assert self._saving
         (save, requests, contents, outcomes), self._saving = self._saving, None
         if error and not self.trouble:
             log.error("%s", error)
         self.trouble, self._next_save_at = error, now + (_RETRY_SECONDS if error else _GATHER_SECONDS)
+        self._doubted = save if error else None
         for transfer, wishes in save.transfers.items():
             arriving = self._arriving.pop(transfer.id, None)
             if error and arriving:
                 self._by_key.pop(transfer.idempotency_key or "", None)
+                self._deleted.append(transfer.number)
             elif error:
                 self.changed(transfer)
             else:

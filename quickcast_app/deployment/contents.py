@@ -51,7 +51,9 @@ def write_deployment(
         contents.add_switch(site, wired.datapath_id)
         if site not in choices.transit:
             credentials[site] = contents.add_host(site)
-    contents.add_controller(credentials, contents.add_operator())
+    token = contents.add_operator()
+    for place in choices.machines:
+        contents.add_controller(place, credentials, token)
     outcomes = folder.save(new_secrets)
     description = msgspec.json.encode(Description(VERSION, choices, wiring, folder.written))
     write_file(path / FILE_NAME, msgspec.json.format(description) + b"\n", PRIVATE)
@@ -59,7 +61,11 @@ def write_deployment(
 
 
 def api_url(choices: Choices) -> str:
-    return f"https://{describe(Endpoint(choices.controller[0], places.REST_PORT))}"
+    return _addresses("https://", choices.dialled, places.REST_PORT)
+
+
+def _addresses(prefix: str, hosts: list[str], port: int) -> str:
+    return ",".join(prefix + describe(Endpoint(host, port)) for host in hosts)
 
 
 class _Contents:
@@ -67,18 +73,18 @@ class _Contents:
         self._folder, self._network, self._choices, self._authority = folder, network, choices, authority
 
     def add_switch(self, site: str, datapath_id: int) -> None:
-        place, controller = f"switches/{file_name(site)}", self._choices.controller[0]
+        place, controllers = f"switches/{file_name(site)}", self._choices.dialled
         self._authority.issue(f"{place}/switch", f"QuickCast switch {site}")
         facts = [
             ("site", site),
             ("datapath id", f"{datapath_id:016x}"),
-            ("controller", f"ssl:{describe(Endpoint(controller, places.OPENFLOW_PORT))}"),
+            *(("controller", _addresses("ssl:", [host], places.OPENFLOW_PORT)) for host in controllers),
             ("MTU", f"at least {self._choices.mtu}"),
             *((f"port {port}" if port else "any port", end) for port, end in sorted(self._cables(site))),
         ]
         files = {
             "wiring.txt": "".join(f"{name:12} {value}\n" for name, value in facts),
-            "install.sh": installers.switch_installer(controller, datapath_id),
+            "install.sh": installers.switch_installer(controllers, datapath_id),
         }
         self._put(place, files.items())
 
@@ -99,7 +105,7 @@ class _Contents:
         options: dict[str, str | int] = {
             "site": site,
             "root": choices.root,
-            "controller": describe(Endpoint(choices.controller[0], DEFAULT_PORT)),
+            "controller": _addresses("", choices.dialled, DEFAULT_PORT),
             "ca": "ca.pem",
             "credential_file": "credential",
             "mtu": choices.mtu,
@@ -130,19 +136,17 @@ class _Contents:
         self._put("operator", [("env.sh", "".join(lines))])
         return self._password("operator/token")
 
-    def add_controller(self, credentials: dict[str, str], token: str) -> None:
-        choices = self._choices
-        self._authority.issue("controller/openflow", "QuickCast OpenFlow", choices.controller)
-        self._authority.issue(
-            "controller/api", "QuickCast API", [*choices.controller, "localhost", "127.0.0.1"]
-        )
+    def add_controller(self, place: str, credentials: dict[str, str], token: str) -> None:
+        choices, names = self._choices, self._choices.machines[place]
+        self._authority.issue(f"{place}/openflow", "QuickCast OpenFlow", names)
+        self._authority.issue(f"{place}/api", "QuickCast API", [*names, "localhost", "127.0.0.1"])
         private = {
-            places.CONTROLLER_CONFIG.name: _controller_config(choices, token),
+            places.CONTROLLER_CONFIG.name: _controller_config(choices, names[0], token),
             "credentials.csv": format_credentials(credentials),
             "token": f"{token}\n",
         }
         for name, text in private.items():
-            self._folder.put(f"controller/{name}", text, PRIVATE)
+            self._folder.put(f"{place}/{name}", text, PRIVATE)
         source, path = choices.nightly or (next(iter(credentials)), "nightly")
         receivers = [site for site in credentials if site != source]
         files = {
@@ -158,7 +162,7 @@ class _Contents:
                 ["wan.yaml", "ca.pem", "openflow.pem", "api.pem"],
             ),
         }
-        self._put("controller", files.items())
+        self._put(place, files.items())
 
     def _put(self, place: str, files: Iterable[tuple[str, str]]) -> None:
         self._folder.put(f"{place}/ca.pem", self._authority.pem)
@@ -175,8 +179,9 @@ class _Contents:
             ) from None
 
 
-def _controller_config(choices: Choices, token: str) -> str:
-    everywhere = "::" if ":" in choices.controller[0] else "0.0.0.0"
+def _controller_config(choices: Choices, host: str, token: str) -> str:
+    everywhere = "::" if ":" in host else "0.0.0.0"
+    advertise = f"advertise = {host}\n" if choices.database else ""
     etc = places.CONTROLLER_ETC
     return f"""\
 [DEFAULT]
@@ -191,8 +196,8 @@ ca_certs = {etc}/ca.pem
 [quickcast]
 version = {FORMAT_VERSION}
 topology = wan.yaml
-database = {places.DATABASE}
-mtu = {choices.mtu}
+database = {choices.database or places.DATABASE}
+{advertise}mtu = {choices.mtu}
 token = {token}
 agent_listen = {describe(Endpoint(everywhere, DEFAULT_PORT))}
 agent_credentials = credentials.csv

@@ -24,6 +24,17 @@ class Choices(msgspec.Struct, frozen=True):
     nightly: tuple[str, str] | None = None  # a site and a path
     observe_links: bool = False
     nightly_options: list[str] = []  # of `send`
+    standby: list[str] = []  # as `controller`, for the second of a pair
+    database: str | None = None  # PostgreSQL's URL
+
+    @property
+    def machines(self) -> dict[str, list[str]]:
+        """Each controller's names, by its folder."""
+        return {"controller": self.controller} | ({"standby": self.standby} if self.standby else {})
+
+    @property
+    def dialled(self) -> list[str]:
+        return [names[0] for names in self.machines.values()]
 
 
 class Description(msgspec.Struct, frozen=True):

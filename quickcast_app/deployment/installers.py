@@ -46,17 +46,21 @@ def host_installer(program: str, root: str, private: Iterable[str], public: Iter
     )
 
 
-def switch_installer(controller: str, datapath_id: int) -> str:
+def switch_installer(controllers: list[str], datapath_id: int) -> str:
     start = _START.format(purpose="Puts a site's Open vSwitch bridge under the QuickCast controller.")
     return f"""{start}
 [ $# = 1 ] || fail "name the bridge, which is made if need be. Run: sudo sh $0 BRIDGE"
 command -v ovs-vsctl >/dev/null || fail "no Open vSwitch. Run: sudo apt-get install openvswitch-switch"
-controller={quote(controller)}
-case $controller in
-*:*) address=[$controller] ;;
-*) address=$({{ getent ahostsv4 "$controller" || true; }} | awk '{{ print $1; exit }}') ;;
-esac
-[ -n "$address" ] || fail "this machine cannot resolve the controller's name, $controller"
+set -f
+targets=
+for controller in {" ".join(map(quote, controllers))}; do
+    case $controller in
+    *:*) address=[$controller] ;;
+    *) address=$({{ getent ahostsv4 "$controller" || true; }} | awk '{{ print $1; exit }}') ;;
+    esac
+    [ -n "$address" ] || fail "this machine cannot resolve the controller's name, $controller"
+    targets="$targets ssl:$address:{places.OPENFLOW_PORT}"
+done
 
 keys=/etc/openvswitch/quickcast
 group=root
@@ -72,9 +76,11 @@ datapath=netdev
 [ ! -d /sys/module/openvswitch ] || datapath=system
 ovs-vsctl br-exists "$1" || ovs-vsctl add-br "$1" -- set bridge "$1" datapath_type=$datapath fail_mode=secure
 ovs-vsctl set bridge "$1" fail_mode=secure other-config:datapath-id={datapath_id:016x} \\
-    -- set-controller "$1" "ssl:$address:{places.OPENFLOW_PORT}"
+    -- set-controller "$1" $targets
 [ "$(ovs-vsctl get bridge "$1" protocols)" = "[]" ] || ovs-vsctl add bridge "$1" protocols OpenFlow13
-ovs-vsctl set controller "$1" connection_mode=out-of-band max_backoff=2000
+for id in $(ovs-vsctl get bridge "$1" controller | tr -d '[],'); do
+    ovs-vsctl set controller "$id" connection_mode=out-of-band max_backoff=2000
+done
 cat wiring.txt
 """
 

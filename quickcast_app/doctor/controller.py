@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from quickcast_app.client import Client
+from quickcast_app.database_url import has_password, is_url
 from quickcast_app.deployment import places
 from quickcast_app.discovery.tracker import takes_any_site
 from quickcast_app.doctor.files import check_certificates, check_room, check_secrets, check_unit
 from quickcast_app.doctor.findings import Finding, ok, problem, warning
+from quickcast_app.doctor.pair import check_database
 from quickcast_app.errors import InputError
 from quickcast_app.network.load import load_topology
 from quickcast_app.service.config import load_settings
@@ -54,7 +56,12 @@ class ControllerConfig:
         yield ok("config", f"{self._path}, its topology and its credentials read well")
         yield from self._check_listeners()
         pairs = [(settings.tls_cert, settings.tls_key), (ryu.get("ctl_cert"), ryu.get("ctl_privkey"))]
-        secrets = [key for _, key in pairs] + [settings.agent_credentials, settings.token and str(self._path)]
+        shared = settings.database if is_url(settings.database or "") else None
+        holds_secrets = settings.token or settings.notify_secret or has_password(shared or "")
+        secrets = [key for _, key in pairs] + [
+            settings.agent_credentials,
+            str(self._path) if holds_secrets else None,
+        ]
         if any(secrets):
             token_file = self._path.with_name("token")
             if token_file.exists():
@@ -65,7 +72,9 @@ class ControllerConfig:
         for certificate, key in pairs:
             if certificate and key:
                 yield from _check_pair(certificate, key)
-        if settings.database:
+        if shared:
+            yield check_database(shared)
+        elif settings.database:
             yield from check_room(Path(settings.database).parent, "the database", 100_000_000)
         if self._user:
             yield from check_unit(places.CONTROLLER_UNIT)

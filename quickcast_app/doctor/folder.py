@@ -10,7 +10,7 @@ from quickcast_app.paths import file_name
 
 
 def check_folder(folder: Path, description: Description) -> Iterator[Finding]:
-    places = ["authority", "operator", "controller"]
+    places = ["authority", "operator", *description.choices.machines]
     places += [f"switches/{file_name(site)}" for site in description.wiring]
     places += [f"hosts/{file_name(site)}" for site in description.agent_sites]
     paths = [path for place in places for path in sorted((folder / place).glob("*"))]

@@ -17,7 +17,7 @@ from quickcast_app.doctor.interface import check_address
 from quickcast_app.errors import InputError
 from quickcast_app.messages import DEFAULT_PORT
 from quickcast_app.settings import Settings
-from quickcast_app.sockets import Endpoint, client_context, describe, is_loopback, parse_endpoint
+from quickcast_app.sockets import Endpoint, client_context, describe, is_loopback, parse_controllers
 
 
 def check_agent(path: Path, peers: Collection[str]) -> Iterator[Finding]:
@@ -35,8 +35,9 @@ def check_agent(path: Path, peers: Collection[str]) -> Iterator[Finding]:
     if credential := config.get("credential_file"):
         yield from files.check_secrets([Path(credential)], user)
     controller = config.get("controller", f"127.0.0.1:{DEFAULT_PORT}")
-    if not controller.startswith("unix:") and "controller_netns" not in config:
-        yield from _check_controller(parse_endpoint(controller, DEFAULT_PORT), config.get("ca"))
+    for dialled in parse_controllers(controller, DEFAULT_PORT):
+        if isinstance(dialled, Endpoint) and "controller_netns" not in config:
+            yield from _check_controller(dialled, config.get("ca"))
     if user:
         yield from files.check_unit(places.AGENT_UNIT)
     if address := config.get("host_address"):

@@ -10,6 +10,7 @@ from quickcast_app.api import schemas
 from quickcast_app.client import Client, TlsError, Unauthorized
 from quickcast_app.doctor.files import TLS_FIX
 from quickcast_app.doctor.findings import Finding, listed, ok, problem, warning
+from quickcast_app.doctor.pair import check_pair
 from quickcast_app.errors import QuickCastError
 from quickcast_app.sockets import is_loopback
 
@@ -40,7 +41,13 @@ def check_running(client: Client, agent_sites: Collection[str] | None) -> Iterat
             "access", "the token crosses the network with no TLS", "Set tls_cert and tls_key, and use https."
         )
     if health.trouble:
-        yield problem("database", health.trouble, "Free some space on its disk. The controller then goes on.")
+        fix = (
+            "See that PostgreSQL runs, has room and can be reached"
+            if health.epoch
+            else "Free some space on its disk"
+        )
+        yield problem("database", health.trouble, f"{fix}. The controller then goes on.")
+    yield from check_pair(client, health)
     yield from check_network(network, agent_sites)
     if slow := [site.name for site in network.sites if site.packet_path == "portable"]:
         found = f"the agents at {', '.join(slow[:_MOST_SHOWN])} run the portable packet path, which is slower"

@@ -100,6 +100,16 @@ class Channel(msgspec.Struct, frozen=True):
 # From the agent
 
 
+class Watch(Message, frozen=True):
+    """Comes before `Hello` from an agent that knows several controllers. It waits for `Active`."""
+
+    site: str
+    credential: str = ""
+
+    def __repr__(self) -> str:
+        return f"Watch({self.site!r})"
+
+
 class Hello(Message, frozen=True):
     """Opens every connection, with all that the agent still holds from earlier ones."""
 
@@ -217,10 +227,17 @@ class Report(Message, frozen=True):
 # From the controller
 
 
+class Active(Message, frozen=True):
+    """Answers `Watch`, as soon as this controller is the active one."""
+
+    epoch: int
+
+
 class Welcome(Message, frozen=True):
     address: str  # the agent's own, on the network of switches
     slot: float
     stall_limit: float
+    epoch: int = 0
 
 
 class Refused(Message, frozen=True):
@@ -321,10 +338,21 @@ class Forget(Message, frozen=True):
 Question = Measure | ListFiles
 Answer = Measured | Listed
 FromAgent = (
-    Hello | Prepared | Unsendable | HoldsNothing | Holding | BadChunk | Listening | Received | Report | Answer
+    Watch
+    | Hello
+    | Prepared
+    | Unsendable
+    | HoldsNothing
+    | Holding
+    | BadChunk
+    | Listening
+    | Received
+    | Report
+    | Answer
 )
 ToAgent = (
-    Welcome
+    Active
+    | Welcome
     | Refused
     | Prepare
     | Expect

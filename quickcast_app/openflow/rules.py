@@ -19,6 +19,7 @@ _DISCOVERY_COOKIE = 0x51434453 << 32  # "QCDS": they belong to no stream, so aud
 
 # The numbers are from the OpenFlow 1.3.5 specification, section 7.
 _PACKET_OUT, _FLOW_MOD, _GROUP_MOD, _MULTIPART, _BARRIER = 13, 14, 15, 18, 20
+_ROLE_REQUEST, _MASTER, _SLAVE = 24, 2, 3
 _ADD, _MODIFY_GROUP, _DELETE_GROUP, _DELETE_ONE_FLOW = 0, 1, 2, 4
 _FLOWS, _FLOW_TOTALS, _PORT_COUNTERS, _GROUP_COUNTERS, _GROUPS, _GROUP_FEATURES = 1, 2, 4, 6, 7, 8
 _DESCRIPTION, _NOT_COUNTED = 0, 2**64 - 1
@@ -36,6 +37,10 @@ class Request(NamedTuple):
 
     def packed(self, xid: int) -> bytes:
         return struct.pack("!BBHI", 4, self.kind, 8 + len(self.body), xid) + self.body
+
+
+def ask_for_role(master: bool, generation: int) -> Request:
+    return Request(_ROLE_REQUEST, struct.pack("!I4xQ", _MASTER if master else _SLAVE, generation))
 
 
 def _field(number: int, value: bytes) -> bytes:

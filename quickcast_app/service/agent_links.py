@@ -4,10 +4,11 @@ import contextlib
 import logging
 import socket
 from collections.abc import Callable
+from typing import Any
 
 from quickcast_app import messages as m
 from quickcast_app.service.framework import hub
-from quickcast_app.sockets import keep_alive
+from quickcast_app.sockets import hang_up, keep_alive
 
 log = logging.getLogger("quickcast")
 
@@ -20,20 +21,27 @@ class AgentLink:
         self._socket = connection
         self._outbox = hub.Queue()
 
-    def send(self, message: m.ToAgent) -> None:
+    def send(self, message: m.Message) -> None:
         if self._outbox.qsize() < _MAX_QUEUED:
             self._outbox.put(m.encode(message))
         else:
-            self._shut_down()
+            self.close()
 
     def refuse(self, reason: str) -> None:
         self.send(m.Refused(reason))
+        self.finish()
+
+    def finish(self) -> None:
+        """Closes once all has been sent."""
         self._outbox.put(None)
 
-    def run(self, heard: "Heard") -> None:
+    def close(self) -> None:
+        hang_up(self._socket)
+
+    def run(self, heard: "Heard", expected: object = m.FromAgent) -> None:
         """Passes on each message, and then None when the connection has ended."""
         writer = hub.spawn(self._write)
-        frames = m.FrameReader[m.FromAgent](m.FromAgent)
+        frames = m.FrameReader[m.Message](expected)
         try:
             keep_alive(self._socket)
             self._socket.settimeout(_HELLO_TIMEOUT)
@@ -48,7 +56,7 @@ class AgentLink:
         finally:
             heard(self, None)
             self._outbox.put(None)
-            self._shut_down()
+            self.close()
             writer.wait()
             self._socket.close()
 
@@ -56,11 +64,7 @@ class AgentLink:
         with contextlib.suppress(OSError):
             while (frame := self._outbox.get()) is not None:
                 self._socket.sendall(frame)
-        self._shut_down()
-
-    def _shut_down(self) -> None:
-        with contextlib.suppress(OSError):
-            self._socket.shutdown(socket.SHUT_RDWR)
+        self.close()
 
 
-Heard = Callable[[AgentLink, m.FromAgent | None], None]
+Heard = Callable[[AgentLink, Any], None]

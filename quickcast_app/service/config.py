@@ -7,6 +7,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
+from quickcast_app.database_url import is_url, parse_database
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.network.load import BUILT_IN
 from quickcast_app.service.config_file import DEFAULT, SECTION, Entry, read_entries
@@ -85,6 +86,8 @@ def _text(entry: Entry, folder: Path) -> str:
     if entry.name in ("token", "notify_secret"):
         if entry.text.startswith("“"):  # straight quotes are the file's syntax, but these would be a repair
             raise InputError(f"the {entry.name} is in curly quotes; write it with none")
+        return text
+    if entry.name == "database" and is_url(parse_database(text)):
         return text
     if entry.name not in PATHS or (entry.name == "topology" and text.lower() in BUILT_IN):
         return decimal_point(text) if _WITH_DECIMAL_COMMA.fullmatch(text) else text

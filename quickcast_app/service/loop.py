@@ -7,14 +7,16 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NoReturn, Protocol, TypeVar
 
 from msgspec.structs import replace
 
 from quickcast_app import messages as m
+from quickcast_app.api.problems import Problem
 from quickcast_app.control.commands import Reply, Request
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Transfer
+from quickcast_app.control.standing import Standing
 from quickcast_app.control.tokens import Tokens
 from quickcast_app.errors import INTERNAL_ERROR, QuickCastError
 from quickcast_app.openflow import readback
@@ -42,21 +44,63 @@ def clock() -> float:
     return _EPOCH + time.monotonic()
 
 
+class Partner(Protocol):
+    """What a loop needs of a controller that is one of a pair."""
+
+    def in_doubt(self) -> bool: ...
+
+    def hand_over(self) -> str: ...
+
+
 class Loop:
     offload = staticmethod(framework.offload)
     framework = framework.NAME
     now = staticmethod(clock)
 
-    def __init__(self, engineer: TrafficEngineer, store: Store, credentials: Credentials) -> None:
+    def __init__(
+        self, engineer: TrafficEngineer, store: Store, credentials: Credentials, pair: Partner | None
+    ) -> None:
+        self._pair, self._stopped = pair, False
+        self._awaited: set[_Answer[Any]] = set()
         self._events, self._saves = hub.Queue(), hub.Queue()
         self.dispatcher = Dispatcher(engineer, credentials, self._saves.put, self._notify)
-        self._engineer, self._switches, self._store = engineer, self.dispatcher.switches, store
+        self._engineer, self.switches, self._store = engineer, self.dispatcher.switches, store
         # Someone is waiting for these, so they jump the queue.
         self._calls: deque[Callable[[], None]] = deque()
         self._newest_reports: dict[AgentLink, tuple[m.Report, float]] = {}  # and when each came
         self._question_numbers = itertools.count()
 
     # For other threads
+
+    def start(self) -> None:
+        # The first turn hands the inherited routes to the switches' side, before any switch can be audited.
+        self.dispatcher.run()
+        hub.spawn(self._run)
+        hub.spawn(self._write_saves)
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._saves.put(None)
+        self.post(lambda: None)
+        for answer in list(self._awaited):
+            answer.give(_deposed)
+
+    @property
+    def standing(self) -> Standing:
+        return self._engineer.standing
+
+    @standing.setter
+    def standing(self, standing: Standing) -> None:
+        self._engineer.standing = standing
+
+    @property
+    def unfinished(self) -> int:
+        return len(self._engineer.ledger.active)
+
+    def hand_over(self) -> str:
+        if not self._pair:
+            raise Problem(409, "this controller has no standby, for which its `database` must be PostgreSQL")
+        return self._pair.hand_over()
 
     def post(self, event: Callable[..., None], *arguments: Any) -> None:
         self._events.put(partial(event, *arguments))
@@ -66,12 +110,12 @@ class Loop:
 
     def post_packet(self, packet: Any) -> None:
         if self._engineer.discovery and self._events.qsize() < _MOST_PACKETS_WAITING:
-            self.post(self._switches.packet_in, packet)
+            self.post(self.switches.packet_in, packet)
 
     def call(self, action: Callable[[TrafficEngineer], Result]) -> Result:
         answer = _Answer[Result]()
         self._post_first(partial(answer.give, partial(action, self._engineer)))
-        return answer.take()
+        return self._take(answer)
 
     def request(
         self, ask: Callable[[TrafficEngineer], Request], view: Callable[[TrafficEngineer, Request], Result]
@@ -87,12 +131,21 @@ class Loop:
             answer.give(partial(result_of, reply))
 
         self.call(lambda engineer: self.dispatcher.await_reply(ask(engineer), answered))
-        return answer.take()
+        return self._take(answer)
 
-    def write_saves(self) -> None:
+    def _take(self, answer: "_Answer[Result]") -> Result:
+        self._awaited.add(answer)
+        try:
+            if self._stopped:
+                answer.give(_deposed)
+            return answer.take()
+        finally:
+            self._awaited.remove(answer)
+
+    def _write_saves(self) -> None:
         """A thread of its own, so that a slow disk holds up no rates."""
-        while True:
-            rows, trouble = self._saves.get(), None
+        while (rows := self._saves.get()) is not None:
+            trouble = None
             try:
                 framework.offload(self._store.write, rows)
             except StoreError as error:
@@ -101,9 +154,10 @@ class Loop:
                 log.exception("unexpected error in the database")
                 trouble = INTERNAL_ERROR
             self._post_first(partial(self._engineer.saved, trouble))
+        framework.offload(self._store.close)
 
     def watch_links(self) -> None:
-        self.post(self._switches.watch)
+        self.post(self.switches.watch)
 
     def read_groups(self, site: str) -> list[readback.HeldGroup]:
         answers = hub.Queue()
@@ -164,10 +218,14 @@ class Loop:
 
     # On the loop
 
-    def run(self) -> None:
+    def _run(self) -> None:
         next_reports = 0.0
         while True:
             event = self._next_event(max(0.001, min(self._engineer.deadline(), next_reports) - clock()))
+            while self._pair and self._pair.in_doubt() and not self._stopped:
+                hub.sleep(_TURN_SECONDS)
+            if self._stopped:
+                return
             now = clock()
             if now >= next_reports:
                 next_reports = now + min(_REPORT_INTERVAL, self._engineer.settings.slot / 4)
@@ -203,9 +261,11 @@ class Loop:
         return event
 
     def _write_to_switches(self) -> None:
-        for datapath, data in self._switches.outgoing(framework.can_take):
+        if self._stopped:
+            return
+        for datapath, data in self.switches.outgoing(framework.can_take):
             datapath.send(data)
-        for datapath in self._switches.replaced():
+        for datapath in self.switches.replaced():
             datapath.close()
 
     def _take_newest_reports(self, links: list[AgentLink]) -> None:
@@ -215,6 +275,13 @@ class Loop:
 
     def _take_report(self, link: AgentLink, report: m.Report, came: float) -> None:
         self.dispatcher.heard(link, report, max(0.0, self._engineer.now - came))
+
+
+def _deposed() -> NoReturn:
+    raise QuickCastError(
+        "another controller has just taken over, and may have any change that this asked for. "
+        "Repeat it, with the same Idempotency-Key"
+    )
 
 
 def _is_routine(report: m.Report) -> bool:

@@ -30,7 +30,8 @@ class TlsConnection:
     def __init__(self, connection: socket.socket, context: ssl.SSLContext) -> None:
         self._socket = connection
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
-        self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=True)
+        is_server = context.protocol == ssl.PROTOCOL_TLS_SERVER
+        self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=is_server)
         self._state_lock, self._send_lock = hub.Semaphore(), hub.Semaphore()
         connection.settimeout(_HANDSHAKE_TIMEOUT)
         while not self._advance_handshake():

@@ -82,6 +82,18 @@ def _serve_on_eventlet(application: Any, listener: Listener) -> None:
 class _Handler(WSGIRequestHandler):
     timeout = _CLIENT_TIMEOUT
 
+    def setup(self) -> None:
+        super().setup()
+        write = self.wfile.write
+
+        def write_unless_gone(data: Any) -> int:
+            try:
+                return write(data)
+            except ssl.SSLError:  # wsgiref keeps quiet only about a client that leaves with no TLS
+                raise BrokenPipeError from None
+
+        self.wfile.write = write_unless_gone  # type: ignore[method-assign]
+
     def parse_request(self) -> bool:
         if not super().parse_request():
             return False

@@ -23,8 +23,8 @@ def test_schemathesis_finds_the_running_controller_true_to_its_description(tmp_p
 
 
 def test_the_manual_names_every_route_and_client_method():
-    manual = "".join((PROJECT / "docs" / page).read_text() for page in ("api.md", "teams.md"))
+    manual = "".join((PROJECT / "docs" / page).read_text() for page in ("api.md", "teams.md", "standby.md"))
     for path in get_description()["paths"]:
         assert f"{path.replace('{transfer_id}', '{id}')}`" in manual
-    for method in [name for name in vars(Client) if not name.startswith("_")]:
+    for method in [name for name, it in vars(Client).items() if callable(it) and not name.startswith("_")]:
         assert re.search(rf"`{method}\(", manual), method

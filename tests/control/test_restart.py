@@ -6,6 +6,7 @@ import pytest
 
 from quickcast_app import messages as m
 from quickcast_app.control.ledger import TooManyTransfers
+from quickcast_app.control.tokens import Caller
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning import Scheme, max_min_rates
@@ -167,6 +168,18 @@ def test_a_format_3_database_opens(tmp_path):
     assert (mirror.delete, mirror.max_delete, mirror.atomic, mirror.compress) == (True, 5, True, True)
     assert (mirror.receiver("b").lacked, mirror.receiver("b").files) == (7, {"added": 2})
     assert (verification.state, verification.verify, verification.follow_links) == ("pending", True, True)
+
+
+def test_a_format_4_database_opens(tmp_path):
+    world = World(LINE, connect=False, database=old_database(tmp_path, 4))
+    told, risky = world.transfers()
+    assert (told.submitter, told.label, told.notify) == ("vision", "nightly", "http://127.0.0.1:9/hooks")
+    assert [(it.event, it.state) for it in told.notices + risky.notices] == [
+        ("ended", "delivered"),
+        ("at_risk", "delivered"),
+    ]
+    (token,) = world.controller.tokens().values()
+    assert (token.caller, token.expires) == (Caller("vision", "send", ("a", "b"), (b"data",)), 2e9)
 
 
 def stored(tmp_path, transfers):

@@ -160,7 +160,9 @@ def test_the_log_has_one_line_for_each_change_of_state_and_none_for_a_slot(caplo
     assert changes == [
         "pending: 'no\\nroom' from a to b, c",
         "running: 100 kB over 1 tree(s)",
+        f"by request, transfer {transfer.id}: paused",
         "paused",
+        f"by request, transfer {transfer.id}: resumed",
         "running: 100 kB over 1 tree(s)",
     ]
     assert ending.startswith("failed: c: ") and "no\\nroom" in ending

@@ -297,3 +297,28 @@ def test_a_bad_agent_config_names_the_cause(tmp_path, text, cause):
     (tmp_path / "agent.toml").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_agent_config(tmp_path / "agent.toml")
+
+
+def test_a_pair(init, run, tmp_path):
+    out, database = tmp_path / "out", "postgresql://quickcast:s3%40cr#et@127.0.0.1:1/quickcast"
+    init()
+    assert "--standby needs --database" in init("--standby=two.example.net", status=2)
+    assert "takes a URL" in init("--standby=two.example.net", "--database=state.db", status=2)
+    assert "give another" in init("--standby=CTL.example.net", f"--database={database}", status=2)
+    said = init("--standby=two.example.net", f"--database={database}")
+    assert said["url"] == "https://ctl.example.net:8080,https://two.example.net:8080"
+    assert {"controller", "standby", "hosts/b", "switches/b"} <= set(said["install"])
+    assert not init()["install"]
+    both = [load_settings([str(out / place / "quickcast.conf")], {}) for place in ("controller", "standby")]
+    assert [(it.database, it.advertise) for it in both] == [
+        (database, f"{it}.example.net") for it in ("ctl", "two")
+    ]
+    assert both[0].token == both[1].token
+    assert (out / "controller/api.key").read_text() != (out / "standby/api.key").read_text()
+    assert '"ctl.example.net:6680,two.example.net:6680"' in (out / "hosts/b/agent.toml").read_text()
+    assert "ssl:two.example.net:6653" in (out / "switches/b/wiring.txt").read_text()
+    for path in out.rglob("*"):
+        assert path.is_dir() or "cr#et" not in path.read_text() or not path.stat().st_mode & 0o77, path
+    found = run("doctor", "--config-file", out / "standby/quickcast.conf", "--json", status=1)
+    (finding,) = [it for it in found["findings"] if it["check"] == "database"]
+    assert "postgresql://127.0.0.1:1/quickcast cannot be reached" in finding["message"]

@@ -17,7 +17,8 @@ from quickcast_app.planning.planner import SMALLEST_STRIPE, Planner
 from quickcast_app.planning.schemes import load_scheme
 from quickcast_app.service.credentials import Credentials
 from quickcast_app.service.dispatcher import Dispatcher
-from quickcast_app.storage.store import Store, StoreError
+from quickcast_app.storage.sqlite import SqliteStore
+from quickcast_app.storage.store import StoreError
 
 REFUSALS = (Problem, QuickCastError)  # what a request raises where REST would answer with an error
 _PATIENCE = 10  # seconds, for a reply
@@ -27,7 +28,7 @@ class Database:
     """It outlives every controller."""
 
     def __init__(self, path=":memory:"):
-        self.store = Store(str(path))
+        self.store = SqliteStore(str(path))
         self.close = self.store.close
         self.delay = 0.0
 
@@ -69,7 +70,7 @@ class Controller:
     # The process
 
     def start(self):
-        stored = self._database.store.load(self._clock.now)
+        stored = self._store().load(self._clock.now)
         parts = self._settings, self._topology, self._new_planner, stored, self.offload
         self._engineer = TrafficEngineer(*parts, self._clock.time, self._discover)
         self._engineer.fabric.blame = partial(self._note_blame, self._engineer.fabric.blame)
@@ -108,6 +109,9 @@ class Controller:
     def report_mismatch(self, text):
         """For a text that no real mismatch would have."""
         self._engineer.fabric.turned_away(0, text)
+
+    def _store(self):
+        return self._database.store
 
     def _note_blame(self, blame, a, b, silent):
         if silent:
@@ -178,7 +182,7 @@ class Controller:
         def write():
             trouble = None
             try:
-                self._database.store.write(rows)
+                self._store().write(rows)
             except StoreError as error:
                 trouble = str(error)
             later(partial(self._post, engineer.saved, trouble))
@@ -255,6 +259,9 @@ class Controller:
             assert self._clock.now < limit, "a request is never answered"
             self._clock.advance(limit, self._tick)
         return answers[0]
+
+    def hand_over(self):
+        raise Problem(409, "this controller has no standby")
 
     def watch_links(self):
         self.call(lambda _: self._switches.watch())

@@ -10,6 +10,7 @@ from quickcast_app.network.topology import Link, Topology
 from tests.harness import invariants
 from tests.harness.copies import Copies
 from tests.harness.eager_relay import EagerRelay
+from tests.harness.pair import PairedWorld
 from tests.harness.promises import Promises
 from tests.harness.switch import Flow, ofp, output_to
 from tests.harness.world import PORT_FAULTS, World
@@ -67,7 +68,10 @@ class Schedule:
         self.priced = "scheme" in options
         self.overlapping = pick.random() < 0.15
         self.steps = [str({name: getattr(value, "name", value) for name, value in options.items()})]
-        self.world = World(mesh, seed, connect=False, group_ids=range(10, 18), **options)
+        self.paired = seed % 4 == 2
+        self.world = (PairedWorld if self.paired else World)(
+            mesh, seed, connect=False, group_ids=range(10, 18), **options
+        )
         self.others_flows = {}  # by switch
         if not self.tests_healing and pick.random() < 0.3:
             for quirk in pick.choices(QUIRKS, k=pick.randint(1, 10)):
@@ -138,6 +142,8 @@ class Schedule:
     def mend(self):
         world = self.world
         self.steps.append(f"{world.now}: mend")
+        if self.paired:
+            world.kill_deposed()
         world.database.set_full(False)
         for (a, b), cable in world.cables.items():
             cable.mend()
@@ -326,7 +332,10 @@ class Schedule:
     def restart_controller(self):
         """Switches and agents come back in any order, and one may stay away."""
         world, pick = self.world, self.pick
-        world.restart(connect=False)
+        if frozen := self.paired and world.controller.running:
+            world.take_over(connect=False, noticed=pick.random() < 0.5)
+        else:
+            world.restart(connect=False)
         returns = [
             (connect, site) for connect in (world.connect_switch, world.connect_agent) for site in SITES
         ]
@@ -334,6 +343,10 @@ class Schedule:
             connect(site)
             if pick.random() < 0.1:
                 world.wait(0.25)
+        if frozen:
+            world.wait(pick.choice(_PAUSES))
+            world.wake_deposed(redial=pick.sample(SITES, 2))
+        return "a takeover, and the frozen one wakes" if frozen else None
 
     def fill_database(self):
         self.world.database.set_full(True)

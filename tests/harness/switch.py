@@ -55,7 +55,9 @@ class ModelSwitch:
         self.changes = 0
         self.stalled = False
         self.max_groups = self.claimed_groups = self.max_buckets = 10**9
-        self.chains = True
+        self.chains = self.has_roles = True
+        self.generation, self.roles = 0, {}  # by connection
+        self.speaker = None  # the connection whose messages are in the inbox
         self._pick, self._clock = pick, clock
         self._known = {}
         self._refresh_period, self._refresh_at, self._refreshed = 0, math.inf, None
@@ -160,6 +162,10 @@ class ModelSwitch:
             return {"msg_type": ofp.OFPT_BARRIER_REPLY}
         if raw[1] == ofp.OFPT_MULTIPART_REQUEST:
             return {"msg_type": ofp.OFPT_MULTIPART_REPLY, "body": self._statistics(raw)}
+        if raw[1] == ofp.OFPT_ROLE_REQUEST:
+            return self._set_role(*struct.unpack_from("!I4xQ", raw, 8))
+        if self.roles.get(self.speaker) == ofp.OFPCR_ROLE_SLAVE:
+            return _error(ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_IS_SLAVE)
         if raw[1] == ofp.OFPT_PACKET_OUT:
             return self.sent_out.append((_parse_action(raw[24:40]).port, raw[40:]))
         if raw[1] == ofp.OFPT_GROUP_MOD:
@@ -168,6 +174,16 @@ class ModelSwitch:
         change, match = _parse_flow_mod(raw[:4] + bytes(12) + raw[16:])
         self.changes += not change.hard_timeout  # discovery's flows are renewed all the time
         return self._modify_flow(int.from_bytes(raw[8:16]), change, match)
+
+    def _set_role(self, role, generation):
+        if not self.has_roles or generation < self.generation:
+            return _error(
+                ofp.OFPET_ROLE_REQUEST_FAILED, ofp.OFPRRFC_STALE if self.has_roles else ofp.OFPRRFC_UNSUP
+            )
+        if role == ofp.OFPCR_ROLE_MASTER:
+            self.roles = dict.fromkeys(self.roles, ofp.OFPCR_ROLE_SLAVE)
+        self.generation, self.roles[self.speaker] = generation, role
+        return {"msg_type": ofp.OFPT_ROLE_REPLY}
 
     def _statistics(self, raw):
         kind = int.from_bytes(raw[8:10])

@@ -51,6 +51,8 @@ class World:
     Timers fire on multiples of `tick`, and a message to or from the controller takes `lag` seconds.
     """
 
+    kind_of_controller = Controller
+
     def __init__(
         self,
         topology="gscale",
@@ -92,7 +94,7 @@ class World:
         self._site_of = {switch: site for site, switch in self.switches.items()}
         self.database = database or Database()
         known = filed or self.topology, filed is not None
-        self.controller = Controller(
+        self.controller = self.kind_of_controller(
             self.clock, tick, self.settings, *known, scheme, self.database, self._to_switch
         )
         self.restart(connect)

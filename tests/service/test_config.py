@@ -171,7 +171,9 @@ def test_mistakes_name_the_line_and_the_cause(load, lines, cause):
 
 
 def test_every_setting_can_be_set_and_is_documented():
-    page = "".join((PROJECT / "docs" / name).read_text() for name in ("controller.md", "teams.md"))
+    page = "".join(
+        (PROJECT / "docs" / name).read_text() for name in ("controller.md", "teams.md", "standby.md")
+    )
     assert [field.name for field in dataclasses.fields(Settings)] == list(PARSERS)
     assert [name for name in PARSERS if f"`{name}`" not in page] == []
 
