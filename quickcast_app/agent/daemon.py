@@ -10,6 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+from msgspec.structs import replace
+
 from quickcast_app import messages as m
 from quickcast_app import packets
 from quickcast_app.agent import heap
@@ -149,8 +151,10 @@ class Daemon:
         settings, self._writer, self._epoch = self._settings, writer, epoch
         limits = settings.send_limit, settings.receive_limit
         held = self._agent.transfers(), self._agent.streams()
-        abilities = m.FEATURES, packets.PATH, self._agent.relays
-        self._tell(m.Hello(m.VERSION, settings.site, *limits, *held, settings.credential, *abilities))
+        hello = m.Hello(
+            m.VERSION, settings.site, *limits, *held, settings.credential, m.FEATURES, packets.PATH
+        )
+        self._tell(replace(hello, relays=self._agent.relays))
 
     def _check(self, command: m.ToAgent, writer: asyncio.StreamWriter) -> None:
         if writer.is_closing() and self._writer is not writer:  # this was still to be read

@@ -3,10 +3,12 @@
 import http.client
 import json
 import logging
+import os
 from contextlib import closing
 
 import pytest
 
+from quickcast_app import messages as m
 from quickcast_app.api.handlers import get_description
 from quickcast_app.client import Client, Forbidden, InputError, QuickCastError, TokenRequest, Unauthorized
 from quickcast_app.client import TransferRequest as Send
@@ -156,6 +158,25 @@ def test_the_agents_hold_links_to_the_limits(api):
     assert ended(api, vision, Send("a", ["b"], "vision/v1", dest="vision/out/new")).state == "failed"
     assert names(b / "speech") == ["secret"]
     assert ended(api, api.client, Send("a", ["d"], "vision/out")).state == "done"
+
+
+@pytest.mark.parametrize("limited", [True, False])
+def test_from_any_asks_only_hosts_and_paths_within_the_limits(api, limited):
+    """Both c and d hold the same bytes, but c only by a link that leads out of the token's path."""
+    client = team(api, "vision", sites=["a", "b", "c"], paths=["vision"]) if limited else api.client
+    for site, path in (("a", "vision/f"), ("c", "speech/f"), ("d", "vision/f")):
+        (file := api.roots[site] / path).parent.mkdir()
+        file.write_bytes(bytes(range(256)) * 1000)
+        os.utime(file, (1e9, 1e9))
+    (api.roots["c"] / "vision").symlink_to("speech")
+    transfer = client.submit(Send("a", ["b"], "vision/f", from_any=True, max_rate=TRICKLE))
+    api.world.wait(1)
+    answers = {site: [type(it) for it in api.world.said[site] if type(it) is not m.Hello] for site in "cd"}
+    if limited:
+        assert answers == {"c": [m.Unsendable], "d": []}
+    else:
+        assert m.Prepared in answers["c"] and m.Prepared in answers["d"]
+    assert client.transfer(transfer.id).state == "running"
 
 
 def test_a_source_that_would_ignore_the_limits_is_refused(api):

@@ -46,7 +46,9 @@ def pair(request, postgres_url, tmp_path):
             line = [*serve_line(framework, *ports), "--config-file", config]
             process = stack.enter_context(running(line, tmp_path / f"{name}.log", env=env))
             client = Client(url := f"https://127.0.0.1:{ports[0]}", token=TOKEN, ca=str(ca))
-            wait_for(lambda client=client, process=process: health_of(client) or process.poll() is not None)
+            wait_for(
+                lambda client=client, process=process: health_of(client) or process.poll() is not None, 200
+            )
             controllers.append(SimpleNamespace(process=process, client=client, url=url, ports=ports))
         a, b = controllers
         for site, known in (("dc1", f"{a.ports[2]},{b.ports[2]}"), ("dc2", b.ports[2])):
