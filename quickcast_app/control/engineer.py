@@ -271,11 +271,14 @@ class TrafficEngineer:
         return self.ledger.queue(Request(adjust=lambda it: it.with_link(a, b, **changes), summary=summary))
 
     def change_site(self, site: str, **changes: Unpack[SiteChanges]) -> Request:
-        self.fabric.topology.check_site(site)
-        summary = self.fabric.adjustments.with_site(site, **changes).describe_site(
-            self.fabric.unadjusted, site
-        )
-        return self.ledger.queue(Request(adjust=lambda it: it.with_site(site, **changes), summary=summary))
+        """For one host, or for each host of a site."""
+        (filed := self.fabric.unadjusted).check_name(site)
+
+        def adjust(earlier: Adjustments) -> Adjustments:
+            return earlier.with_site(filed, site, **changes)
+
+        summary = adjust(self.fabric.adjustments).describe_site(filed, site)
+        return self.ledger.queue(Request(adjust=adjust, summary=summary))
 
     # The database
 

@@ -5,7 +5,7 @@ from typing import TypedDict, Unpack
 
 import msgspec
 
-from quickcast_app.network.topology import Link, Topology
+from quickcast_app.network.topology import Limited, Link, Topology
 from quickcast_app.text.units import format_rate
 
 
@@ -36,7 +36,7 @@ class _Site(msgspec.Struct, frozen=True, omit_defaults=True):
 
 class Adjustments(msgspec.Struct, frozen=True):
     links: dict[str, dict[str, _Direction]] = {}  # by the site that it leaves, then the one that it enters
-    sites: dict[str, _Site] = {}
+    sites: dict[str, _Site] = {}  # by a site's name, for all its hosts, or by one host's
 
     def with_link(self, a: str, b: str, **changes: Unpack[LinkChanges]) -> "Adjustments":
         forward = {name: value for name, value in changes.items() if name != "capacity_back"}
@@ -47,20 +47,23 @@ class Adjustments(msgspec.Struct, frozen=True):
             links[near] = links.get(near, {}) | {far: changed}
         return Adjustments(links, self.sites)
 
-    def with_site(self, site: str, **changes: Unpack[SiteChanges]) -> "Adjustments":
-        changed = msgspec.structs.replace(self.sites.get(site, _Site()), **changes)
-        return Adjustments(self.links, self.sites | {site: changed})
+    def with_site(self, topology: Topology, name: str, **changes: Unpack[SiteChanges]) -> "Adjustments":
+        """A change to a site replaces earlier ones to its hosts."""
+        sites, undone = dict(self.sites), dict.fromkeys(changes)
+        for host in sites.keys() & topology.hosts_named(name):
+            sites[host] = msgspec.structs.replace(sites[host], **undone)
+        sites[name] = msgspec.structs.replace(sites.get(name, _Site()), **changes)
+        return Adjustments(self.links, sites)
 
     def drained(self, a: str, b: str) -> bool:
         return a in self.links and self._direction(a, b).drained
 
     def applied_to(self, topology: Topology) -> Topology:
         details = dict(topology.details)
-        for site in self.sites.keys() & topology.sites:
-            filed, changed = topology.detail(site), self.sites[site]
-            details[site] = replace(
-                filed, uplink=changed.uplink or filed.uplink, downlink=changed.downlink or filed.downlink
-            )
+        for site in {topology.site_of(name) for name in self.sites if name in topology.names}:
+            filed = self._limited(topology.detail(site), site)
+            hosts = tuple(self._limited(self._limited(it, site), it.name) for it in filed.hosts)
+            details[site] = replace(filed, hosts=hosts)
         return replace(topology, links=tuple(map(self._adjusted, topology.links)), details=details)
 
     def describe_link(self, topology: Topology, a: str, b: str) -> str:
@@ -70,9 +73,16 @@ class Adjustments(msgspec.Struct, frozen=True):
         return f"the link between {a} and {b} {use}"
 
     def describe_site(self, topology: Topology, site: str) -> str:
-        detail = self.applied_to(topology).detail(site)
+        adjusted = self.applied_to(topology)
+        detail = adjusted.hosts.get(site) or adjusted.detail(site)
         up, down = (format_rate(rate) if rate else "any rate" for rate in (detail.uplink, detail.downlink))
         return f"{site} may send at {up} and receive at {down}"
+
+    def _limited(self, filed: Limited, name: str) -> Limited:
+        changed = self.sites.get(name, _Site())
+        return replace(
+            filed, uplink=changed.uplink or filed.uplink, downlink=changed.downlink or filed.downlink
+        )
 
     def _adjusted(self, link: Link) -> Link:
         forward, back = self._direction(link.source, link.target), self._direction(link.target, link.source)

@@ -33,6 +33,7 @@ def _stated(topology: Topology) -> Counter[tuple[object, str, object]]:
     facts: list[tuple[object, str, object]] = [(site, "names", None) for site in topology.sites]
     for site, details in topology.details.items():
         facts += [(site, *each) for each in given_fields(details).items()]
+        facts += [(site, "hosts", host) for host in details.hosts]
     for link in topology.links:
         facts += [((link.source, link.target), *each) for each in given_fields(link).items()]
     if topology.default_capacity:

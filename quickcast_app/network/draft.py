@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from quickcast_app.network.fields import is_rate, parse_field
-from quickcast_app.network.topology import ASSUMED_CAPACITY, Link, SiteDetails, Topology
+from quickcast_app.network.topology import ASSUMED_CAPACITY, HostDetails, Link, SiteDetails, Topology, listed
 from quickcast_app.text.document import Document, Place, describe_place
 from quickcast_app.text.units import format_rate
 
@@ -32,6 +32,8 @@ class Draft(Document):
         self.default_capacity: float | None = None
         # Published data sets have gaps. In a file that a person wrote, a gap is more likely a slip.
         self.may_lack_capacities = False
+        self._hosts: dict[str, dict[str, HostDetails]] = {}  # by site and name
+        self._host_places: dict[str, tuple[str, Place]] = {}
         self._doubts: set[str] = set()
         self._links: list[tuple[Link, _Capacities]] = []
         self._claims: dict[Hashable, tuple[str, Place]] = {}
@@ -66,6 +68,29 @@ class Draft(Document):
             self._claim(place, f"host address {details.host_address}", repr(name))
         if details.host_port:
             self._claim(place, f"port {details.host_port} of {name!r}", "its host")
+
+    def add_host(self, place: Place, site: str, name: str, **fields: Any) -> None:
+        if name in self._host_places:
+            first, where = self._host_places[name]
+            raise self.error(
+                place,
+                f"host {name!r} is listed twice, at {first!r} ({describe_place(where)}) and at {site!r}; "
+                f"a host's name is unique in the network, so rename one, as in {f'{site}-{name}'!r}",
+            )
+        if self.sites[site].host_address or self.sites[site].host_port:
+            raise self.error(
+                place, f"site {site!r} has `hosts`, so give each its own host_address and host_port"
+            )
+        self._host_places[name] = site, place
+        host = self._hosts.setdefault(site, {})[name] = HostDetails(name, **fields)
+        if host.host_address:
+            self._claim(place, f"host address {host.host_address}", repr(name))
+        if host.host_port:
+            self._claim(place, f"port {host.host_port} of {site!r}", f"the host {name!r}")
+
+    @property
+    def sites_of_hosts(self) -> dict[str, str]:
+        return {name: site for name, (site, _) in self._host_places.items()}
 
     def add_link(self, place: Place, source: str, target: str, **fields: Any) -> None:
         self.add_arcs(place, Link(source, target, **fields), [fields.get("capacity")], [])
@@ -105,8 +130,21 @@ class Draft(Document):
                 total_back = sum(each or assumed for each in back)
                 capacity_back = None if total_back == capacity else total_back
             links.append(replace(link, capacity=capacity, capacity_back=capacity_back))
+        self._check_host_names()
         details = {site: each for site, each in self.sites.items() if each != SiteDetails()}
+        for site, hosts in self._hosts.items():
+            details[site] = replace(self.sites[site], hosts=tuple(hosts.values()))
         return Topology.build(self.path.stem, links, self.sites, self.notes, details, self.default_capacity)
+
+    def _check_host_names(self) -> None:
+        for name, (site, place) in self._host_places.items():
+            if name in self.sites and (name != site or len(self._hosts[site]) > 1):
+                meaning = listed(list(self._hosts.get(name, ["its one host"])))
+                raise self.error(
+                    place,
+                    f"host {name!r} has the name of a site, which stands for {meaning}; "
+                    f"rename the host, as in {f'{site}-{len(self._hosts[site])}'!r}",
+                )
 
     def _assume_capacity(self) -> float:
         """What a link gets if the file gives it no capacity, and has no default."""

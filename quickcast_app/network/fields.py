@@ -1,4 +1,4 @@
-"""The values that a file may give for a site or a link, read from text and written back."""
+"""The values that a file may give for a site, a host or a link, read from text and written back."""
 
 import re
 import unicodedata
@@ -9,7 +9,7 @@ from ipaddress import IPv4Address
 from typing import Any
 
 from quickcast_app.errors import InputError
-from quickcast_app.network.topology import Link, SiteDetails
+from quickcast_app.network.topology import HostDetails, Link, SiteDetails
 from quickcast_app.text.numbers import decimal_point, exact_decimal, parse_number
 from quickcast_app.text.units import parse_delay, parse_rate, parse_share
 
@@ -17,12 +17,12 @@ MAX_NAME_BYTES = 80
 _MAX_PORT = 0xFFFFFF00  # OFPP_MAX
 
 
-def parse_name(text: str) -> str:
+def parse_name(text: str, kind: str = "site") -> str:
     name = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ").strip()
     if not name:
-        raise InputError("a site's name is empty")
+        raise InputError(f"a {kind}'s name is empty")
     if not name.isprintable() or len(name.encode()) > MAX_NAME_BYTES:
-        raise InputError(f"site {name[:60]!r} must be printable text of at most {MAX_NAME_BYTES} bytes")
+        raise InputError(f"{kind} {name[:60]!r} must be printable text of at most {MAX_NAME_BYTES} bytes")
     return name
 
 
@@ -77,6 +77,7 @@ def _host_address(text: str) -> str:
 
 Parsers = dict[str, Callable[[str], Any]]
 NETWORK_FIELDS: Parsers = {"default_capacity": _rate}
+HOST_FIELDS: Parsers = {"uplink": _rate, "downlink": _rate, "host_address": _host_address, "host_port": _port}
 SITE_FIELDS: Parsers = {
     "latitude": lambda text: parse_number(text, 90),
     "longitude": lambda text: parse_number(text, 180),
@@ -122,7 +123,7 @@ def field_text(name: str, value: Any) -> str:
     return hex(value) if name == "datapath_id" and value > 9999 else str(value)
 
 
-def given_fields(item: Link | SiteDetails) -> dict[str, Any]:
+def given_fields(item: Link | SiteDetails | HostDetails) -> dict[str, Any]:
     """The fields that a file must state, because they are not what leaving them out would give."""
     return {
         field.name: value

@@ -1,15 +1,16 @@
-"""A wide-area network: named sites, joined by full-duplex links."""
+"""A wide-area network: named sites, each with a switch and its hosts, joined by full-duplex links."""
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeVar
 
 from quickcast_app.errors import InputError, unknown
 
 ASSUMED_CAPACITY = 10e9
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -39,18 +40,31 @@ class Link:
 
 
 @dataclass(frozen=True)
+class HostDetails:
+    name: str
+    uplink: float | None = None  # bit/s that it can send
+    downlink: float | None = None  # and receive
+    host_address: str | None = None
+    host_port: int | None = None
+
+
+@dataclass(frozen=True)
 class SiteDetails:
     """What a file says about a site beyond its name."""
 
     latitude: float | None = None
     longitude: float | None = None
-    uplink: float | None = None  # bit/s that its host can send
+    uplink: float | None = None  # bit/s that each of its hosts can send, unless that has its own limit
     downlink: float | None = None  # and receive
     datapath_id: int | None = None
     host_address: str | None = None
     host_port: int | None = None
     x: float | None = None  # on a plane, for a drawing that is not geographic
     y: float | None = None  # upwards
+    hosts: tuple[HostDetails, ...] = ()  # with none, it has one of its own name
+
+
+Limited = TypeVar("Limited", SiteDetails, HostDetails)
 
 
 @dataclass(frozen=True)
@@ -136,12 +150,15 @@ class Topology:
         def scaled(rate: float | None) -> float | None:
             return rate and fastest * (rate / top)
 
+        def slower(each: Limited) -> Limited:
+            return replace(each, uplink=scaled(each.uplink), downlink=scaled(each.downlink))
+
         links = tuple(
             replace(link, capacity=fastest * (link.capacity / top), capacity_back=scaled(link.capacity_back))
             for link in self.links
         )
         details = {
-            site: replace(each, uplink=scaled(each.uplink), downlink=scaled(each.downlink))
+            site: replace(slower(each), hosts=tuple(map(slower, each.hosts)))
             for site, each in self.details.items()
         }
         return replace(self, links=links, details=details, default_capacity=scaled(self.default_capacity))
@@ -151,25 +168,89 @@ class Topology:
         rates = (link.fastest for link in self.links)
         return max(rates, default=self.default_capacity or ASSUMED_CAPACITY)
 
-    def site_of(self, host: str) -> str:
-        return host
+    # Hosts
+
+    @cached_property
+    def hosts(self) -> dict[str, HostDetails]:
+        """By name, site after site, each with the limits that it takes from its site."""
+        hosts = {}
+        for site in self.sites:
+            each = self.detail(site)
+            for it in each.hosts or [HostDetails(site, None, None, each.host_address, each.host_port)]:
+                hosts[it.name] = replace(
+                    it, uplink=it.uplink or each.uplink, downlink=it.downlink or each.downlink
+                )
+        return hosts
+
+    @cached_property
+    def hosts_at(self) -> dict[str, tuple[str, ...]]:
+        return {site: tuple(it.name for it in self.detail(site).hosts) or (site,) for site in self.sites}
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """Every site's name and every host's, with its site."""
+        return {name: site for site, hosts in self.hosts_at.items() for name in (site, *hosts)}
+
+    def site_of(self, name: str) -> str:
+        """A name that is not known stays as it is, here and in `hosts_named`."""
+        return self.names.get(name, name)
+
+    def hosts_named(self, *names: str) -> tuple[str, ...]:
+        """A site stands for all its hosts."""
+        return tuple(host for name in names for host in self.hosts_at.get(name, (name,)))
 
     def check_site(self, name: str) -> None:
+        if name in self.hosts and name not in self.neighbours:
+            raise InputError(f"{name!r} is a host; name its site, {self.site_of(name)!r}")
         if name not in self.neighbours:
             raise unknown("site", name, self.sites)
 
-    def check_transfer(self, source: str, receivers: Sequence[str]) -> None:
-        """Raises InputError unless a tree from `source` to `receivers` makes sense on this network."""
-        for site in (source, *receivers):
-            self.check_site(site)
-        if not receivers:
+    def check_name(self, name: str) -> None:
+        if name not in self.names:
+            raise unknown("site" if len(self.names) == len(self.sites) else "site or host", name, self.names)
+
+    def check_host(self, name: str) -> None:
+        self.check_name(name)
+        if name not in self.hosts:
+            raise InputError(f"{name!r} is a site; name one of its hosts: {listed(self.hosts_at[name])}")
+
+    def host_named(self, name: str) -> str:
+        """A site with one host stands for it."""
+        first, *others = self.hosts_named(name)
+        self.check_host(name if others else first)
+        return first
+
+    def ends_of(self, source: str, receivers: Sequence[str]) -> tuple[str, tuple[str, ...]]:
+        """The hosts that a request means. Raises InputError unless a tree between them makes sense."""
+        sender, hosts = self.host_named(source), dict[str, str]()
+        for name in receivers:
+            self.check_name(name)
+            named = self.hosts_named(name)
+            # The source's own site means its neighbours.
+            for host in [host for host in named if host != sender] or named:
+                if host in hosts:
+                    both = "" if hosts[host] == name else f", as {hosts[host]!r} and as {name!r}"
+                    raise InputError(f"receiver {host!r} is named twice{both}")
+                hosts[host] = name
+        if not hosts:
             raise InputError("a transfer needs at least one receiver")
-        if source in receivers:
+        if sender in hosts:
             raise InputError(f"{source!r} is the source, so it cannot also be a receiver")
-        if repeated := [site for site, count in Counter(receivers).items() if count > 1]:
-            raise InputError(f"receiver {repeated[0]!r} is named twice")
-        if cut_off := [site for site in receivers if self.components[site] != self.components[source]]:
+        part = self.components[self.site_of(sender)]
+        if cut_off := [name for name in receivers if self.components[self.site_of(name)] != part]:
             raise InputError(f"no path leads from {source!r} to {', '.join(map(repr, cut_off))}")
+        return sender, tuple(hosts)
+
+    def check_transfer(self, source: str, receivers: Sequence[str]) -> None:
+        """The same check, for names that must be hosts'."""
+        for host in (source, *receivers):
+            self.check_host(host)
+        self.ends_of(source, receivers)
+
+
+def listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f", and {more:,} more" if more > 0 else "")
 
 
 def _joined(one: Link, twin: Link) -> Link:

@@ -10,6 +10,7 @@ import yaml
 from quickcast_app.errors import unknown
 from quickcast_app.network.draft import Draft
 from quickcast_app.network.fields import (
+    HOST_FIELDS,
     LINK_FIELDS,
     NETWORK_FIELDS,
     SITE_FIELDS,
@@ -33,34 +34,43 @@ def read(text: str, draft: Draft) -> None:
         raise draft.error(version.line, f"this QuickCast reads only version {VERSION} of the format")
     top = _keys(document, ["version", *NETWORK_FIELDS, "sites", "links"], draft)
     draft.default_capacity = _fields(top, NETWORK_FIELDS, draft).get("default_capacity")
-    for name, keys in _sites(top.get("sites"), draft):
-        draft.add_site(name.line, _name(name, draft), **_fields(keys, SITE_FIELDS, draft))
+    for name, keys in _named("site", top.get("sites"), [*SITE_FIELDS, "hosts"], draft):
+        draft.add_site(name.line, site := _name(name, draft), **_fields(keys, SITE_FIELDS, draft))
+        for host, own in _named("host", keys.get("hosts"), HOST_FIELDS, draft):
+            draft.add_host(host.line, site, _name(host, draft, "host"), **_fields(own, HOST_FIELDS, draft))
+    hosts = draft.sites_of_hosts
     for link in _links(top.get("links"), draft):
         keys = _keys(link, [*_ENDS, *LINK_FIELDS], draft)
         for end in _ENDS:
             if end not in keys:
                 raise draft.error(link.line, f"this link has no {end}")
             if draft.sites and (site := _name(keys[end], draft)) not in draft.sites:
+                if site in hosts:
+                    raise draft.error(
+                        keys[end].line, f"{site!r} is a host; links join sites, such as {hosts[site]!r}"
+                    )
                 problem = unknown("site", site, draft.sites)
                 raise draft.error(keys[end].line, f"{problem} (`sites` must list every site, or be left out)")
         source, target = (_name(keys[end], draft) for end in _ENDS)
         draft.add_link(link.line, source, target, **_fields(keys, LINK_FIELDS, draft))
 
 
-def _sites(sites: Value | None, draft: Draft) -> Iterator[tuple[Value, dict[str, Value]]]:
-    """Each site's name and keys, from a mapping by name or from a list."""
-    if sites is None or sites.content in _NOTHING:
+def _named(
+    kind: str, items: Value | None, known: Collection[str], draft: Draft
+) -> Iterator[tuple[Value, dict[str, Value]]]:
+    """Each site's or host's name and keys, from a mapping by name or from a list."""
+    if items is None or items.content in _NOTHING:
         return
-    if isinstance(sites.content, str):
-        raise draft.error(sites.line, "`sites` must be a list of names, or each name followed by a colon")
-    if isinstance(sites.content, dict):
-        for name, site in sites.content.items():
-            yield Value(site.line, name), _keys(site, SITE_FIELDS, draft)
+    if isinstance(items.content, str):
+        raise draft.error(items.line, f"`{kind}s` must be a list of names, or each name followed by a colon")
+    if isinstance(items.content, dict):
+        for name, item in items.content.items():
+            yield Value(item.line, name), _keys(item, known, draft)
         return
-    for site in sites.content:
-        keys = {"name": site} if isinstance(site.content, str) else _keys(site, ["name", *SITE_FIELDS], draft)
+    for item in items.content:
+        keys = {"name": item} if isinstance(item.content, str) else _keys(item, ["name", *known], draft)
         if "name" not in keys:
-            raise draft.error(site.line, "this site has no name")
+            raise draft.error(item.line, f"this {kind} has no name")
         yield keys["name"], keys
 
 
@@ -104,10 +114,10 @@ def _text(value: Value, what: str, draft: Draft) -> str:
     return value.content
 
 
-def _name(value: Value, draft: Draft) -> str:
-    text = _text(value, "a site's name", draft)
+def _name(value: Value, draft: Draft, kind: str = "site") -> str:
+    text = _text(value, f"a {kind}'s name", draft)
     with draft.at(value.line):
-        return parse_name(text)
+        return parse_name(text, kind)
 
 
 def _fields(keys: dict[str, Value], names: Collection[str], draft: Draft) -> dict[str, Any]:
@@ -125,7 +135,18 @@ def write(topology: Topology) -> str:
     if topology.sites:
         lines.append("sites:")
     for site in topology.sites:
-        lines.append(f"  {_quoted(site)}: {_in_braces(given_fields(topology.detail(site)))}")
+        fields = given_fields(detail := topology.detail(site))
+        if not detail.hosts:
+            lines.append(f"  {_quoted(site)}: {_in_braces(fields)}")
+            continue
+        lines += [
+            f"  {_quoted(site)}:",
+            *(f"    {name}: {field_text(name, it)}" for name, it in fields.items()),
+        ]
+        lines += [
+            "    hosts:",
+            *(f"      {_quoted(it.name)}: {_in_braces(given_fields(it))}" for it in detail.hosts),
+        ]
     if topology.links:
         lines.append("links:")
     for link in topology.links:
