@@ -16,13 +16,14 @@ from urllib.parse import quote, urlencode, urlsplit
 import msgspec
 
 from quickcast_app.api import schemas, token_schemas
-from quickcast_app.api.schemas import LinkChange, SiteChange, TransferRequest
+from quickcast_app.api.schemas import LinkChange, SiteChange, TransferChange, TransferRequest
 from quickcast_app.api.token_schemas import TokenRequest
-from quickcast_app.errors import InputError, QuickCastError
+from quickcast_app.errors import DeadlineRefused, InputError, QuickCastError
 from quickcast_app.sockets import client_context
 
 __all__ = [
     "Client",
+    "DeadlineRefused",
     "Forbidden",
     "InputError",
     "LinkChange",
@@ -30,6 +31,7 @@ __all__ = [
     "SiteChange",
     "TlsError",
     "TokenRequest",
+    "TransferChange",
     "TransferFailed",
     "TransferRequest",
     "Unauthorized",
@@ -201,7 +203,10 @@ class Client:
         return self._request("POST", f"{_transfer_path(transfer_id)}/resume", schemas.Transfer)
 
     def set_priority(self, transfer_id: str, priority: float) -> schemas.Transfer:
-        change = schemas.TransferChange(priority)
+        return self.change(transfer_id, TransferChange(priority))
+
+    def change(self, transfer_id: str, change: TransferChange) -> schemas.Transfer:
+        """Raises DeadlineRefused, and changes nothing, if the deadline could not be kept."""
         return self._request("PATCH", _transfer_path(transfer_id), schemas.Transfer, change)
 
     def rates(self, transfer_id: str) -> schemas.RateHistory:
@@ -268,7 +273,7 @@ class Client:
         try:
             if status < 400:
                 return msgspec.convert(json.loads(answer), expected)
-            detail = json.loads(answer)["detail"]
+            detail = (problem := json.loads(answer))["detail"]
         except msgspec.ValidationError as error:
             raise Unreachable(
                 f"what answers at {self.url} is not QuickCast, or is an older release than this client: {error}"
@@ -279,6 +284,8 @@ class Client:
             raise Unauthorized(detail)
         if status == 403:
             raise Forbidden(detail)
+        if status == 409 and "earliest" in problem:
+            raise DeadlineRefused(detail, problem["earliest"])
         if status == 503:
             raise _Unavailable(detail)
         if status < 500 and status not in (409, 429):

@@ -14,6 +14,14 @@ class InputError(QuickCastError, ValueError):
     """The user's input is wrong. A command exits with status 2, and the API answers 4xx."""
 
 
+class DeadlineRefused(QuickCastError):
+    """The API answers 409. `earliest` is a deadline that would be admitted, if any would."""
+
+    def __init__(self, message: str, earliest: float | None = None) -> None:
+        super().__init__(message)
+        self.earliest = earliest
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """An error for a mistyped name, which suggests the nearest known one."""
     by_folded = {choice.casefold(): choice for choice in known}

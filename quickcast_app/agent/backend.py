@@ -48,6 +48,7 @@ class Original(Backend, Protocol):
     """A source's replica, which is complete."""
 
     content: m.Content
+    entries: int  # its files, folders and links
     root: bytes
     stages: list[int]  # where each part after the root starts; the last is the content
 

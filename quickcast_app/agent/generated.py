@@ -18,7 +18,7 @@ class GeneratedOriginal:
     def __init__(self, seed: bytes, size: int) -> None:
         self.root = version1.encode_generated(seed, size)
         self.content = Content(size, len(self.root), digest(self.root))
-        self.stages = [len(self.root)]
+        self.stages, self.entries = [len(self.root)], 0
         self.warnings: list[str] = []
         self._seed = seed
 

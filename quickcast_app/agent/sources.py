@@ -31,6 +31,10 @@ class Offer:
     content: m.Content
     warnings: tuple[str, ...]
     small_content: bytes
+    entries: int = 0
+
+    def announcement(self, transfer: str) -> m.Prepared:
+        return m.Prepared(transfer, self.content, self.warnings, self.entries, self.stages[-1])
 
     @property
     def complete(self) -> bool:
@@ -84,7 +88,7 @@ class Sources:
             self.forget(transfer)
         self._versions[transfer] = order.version
         if offer := self.offers.get(transfer) or self.drafts.get(transfer):
-            self._tell(m.Prepared(transfer, offer.content, offer.warnings))
+            self._tell(offer.announcement(transfer))
         elif order.path is None:
             self._offer(transfer, None, _with_small_content(GeneratedOriginal(transfer.encode(), order.size)))
         elif transfer not in self._scanning:
@@ -153,8 +157,8 @@ class Sources:
         (original, small_content), jobs = scanned, self._new_jobs()
         facts = original.root, original.stages, original.content, tuple(original.warnings)
         held = self.drafts if original.content.draft else self.offers
-        offer = held[transfer] = Offer(Replica(original, jobs), jobs, *facts, small_content)
-        self._tell(m.Prepared(transfer, offer.content, offer.warnings))
+        offer = held[transfer] = Offer(Replica(original, jobs), jobs, *facts, small_content, original.entries)
+        self._tell(offer.announcement(transfer))
         log.info(
             "transfer %s: %s %s", transfer, "hashing" if original.content.draft else "sending", describe(path)
         )

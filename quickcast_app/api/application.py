@@ -13,7 +13,7 @@ from quickcast_app.api.problems import Problem, json_response, response
 from quickcast_app.api.requests import read_body, read_idempotency_key, read_query
 from quickcast_app.control.ledger import TooManyTransfers
 from quickcast_app.control.tokens import Caller, Forbidden
-from quickcast_app.errors import INTERNAL_ERROR, InputError, QuickCastError, unknown
+from quickcast_app.errors import INTERNAL_ERROR, DeadlineRefused, InputError, QuickCastError, unknown
 
 log = logging.getLogger("quickcast")
 
@@ -46,6 +46,8 @@ class Application:
             return problem.response()
         except TooManyTransfers as error:
             return Problem(429, str(error), **{"Retry-After": "5"}).response()
+        except DeadlineRefused as error:
+            return Problem(409, str(error)).response(error.earliest)
         except Forbidden as error:
             return Problem(403, str(error)).response()
         except InputError as error:

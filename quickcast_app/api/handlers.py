@@ -89,7 +89,11 @@ def get_overview(controller: Controller, caller: Caller, query: schemas.Transfer
 @route(
     "POST",
     "/v1/transfers",
-    {429: "`max_transfers` are unfinished", 503: "The database cannot take the transfer"},
+    {
+        409: "The deadline cannot be kept",
+        429: "`max_transfers` are unfinished",
+        503: "The database cannot take the transfer",
+    },
     status=201,
     role="send",
 )
@@ -98,7 +102,8 @@ def submit_transfer(
 ) -> schemas.Transfer:
     """Submit a transfer.
 
-    What only an agent can know, such as a missing file, makes the transfer fail later with that `reason`.
+    What only an agent can know, such as a missing file, makes the transfer fail later with that `reason`. So
+    does a `deadline` that turns out not to fit, once the size of `path` is known.
     """
     order, key = order_of(body, caller), key_of(idempotency_key, caller)
 
@@ -175,12 +180,22 @@ def cancel_transfer(
     return _steer(controller, caller, transfer_id, cancelled=TIMED_OUT if query.timed_out else CANCELLED)
 
 
-@route("PATCH", "/v1/transfers/{transfer_id}", _ENDED, role="send")
+@route(
+    "PATCH",
+    "/v1/transfers/{transfer_id}",
+    _ENDED | {409: "It has ended, or the deadline cannot be kept"},
+    role="send",
+)
 def change_transfer(
     controller: Controller, caller: Caller, transfer_id: str, body: schemas.TransferChange
 ) -> schemas.Transfer:
-    """Change a transfer's priority."""
-    return _steer(controller, caller, transfer_id, priority=body.priority)
+    """Change a transfer's priority, deadline or highest rate.
+
+    If the deadline could not be kept, nothing changes.
+    """
+    if not (changes := changes_of(body)):
+        raise InputError("give `priority`, `deadline` or `max_rate`")
+    return _steer(controller, caller, transfer_id, **changes)
 
 
 @route("POST", "/v1/transfers/{transfer_id}/pause", _ENDED, role="send")
@@ -234,7 +249,7 @@ def _by(caller: Caller, request: Request) -> Request:
 
 
 def _steer(
-    controller: Controller, caller: Caller, transfer_id: str, **wishes: float | bool | str
+    controller: Controller, caller: Caller, transfer_id: str, **wishes: float | bool | str | None
 ) -> schemas.Transfer:
     def view(engineer: TrafficEngineer, request: Request) -> schemas.Transfer:
         shown = _view_of_request(engineer, request)

@@ -13,6 +13,7 @@ from prometheus_client.utils import floatToGoString
 
 from quickcast_app.api import schemas
 from quickcast_app.api.network_views import health_view, network_view
+from quickcast_app.api.views import estimate_of
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.statistics import Histogram, Statistics
 
@@ -30,12 +31,18 @@ class Snapshot:
     carried: dict[tuple[str, str], int]
     streams: int
     counts: Mapping[schemas.State, int]
+    lateness: list[float | None]  # of each transfer at risk, by its estimate
 
     @classmethod
     def of(cls, engineer: TrafficEngineer, framework: str, counts: Mapping[schemas.State, int]) -> "Snapshot":
         health, network = health_view(engineer, framework), network_view(engineer)
         statistics, carried = deepcopy(engineer.statistics), dict(engineer.fabric.carried)
-        return cls(health, network, statistics, carried, len(engineer.allocator.open), counts)
+        lateness = [
+            (end := estimate_of(it, engineer.settings.mtu)) and max(0.0, end - (it.wishes.deadline or end))
+            for it in engineer.promises.watched
+            if it.at_risk
+        ]
+        return cls(health, network, statistics, carried, len(engineer.allocator.open), counts, lateness)
 
     def text(self) -> str:
         return generate_latest(self).decode()
@@ -56,6 +63,11 @@ class Snapshot:
             "transfers_timed_out", "Those of them that were cancelled at a timeout", statistics.timed_out
         )
         yield _histogram("transfer_completion_seconds", "Time from submission to done", statistics.completion)
+        results = {it: statistics.deadlines[it] for it in ("admitted", "refused", "met", "missed")}
+        yield _counter("deadlines", "Deadlines by what became of them", results, "result")
+        yield _gauge("transfers_at_risk", "Transfers that may miss an admitted deadline", len(self.lateness))
+        latest = max(filter(None, self.lateness), default=0.0)
+        yield _gauge("deadline_overrun_seconds", "The most that any of them is estimated to be late", latest)
         yield _gauge("streams", "Open streams, each with its tree", self.streams)
         yield _counter("sent_bytes", "Bytes that sources have put on the wire", statistics.sent)
         yield _counter("repaired_bytes", "Payload bytes sent again after a loss", statistics.repaired)

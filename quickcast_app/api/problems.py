@@ -17,8 +17,10 @@ class Problem(Exception):
         self.detail = detail
         self.headers = headers
 
-    def response(self) -> Response:
-        document = ProblemDocument("about:blank", self.status.phrase, self.status.value, self.detail)
+    def response(self, earliest: float | msgspec.UnsetType | None = msgspec.UNSET) -> Response:
+        document = ProblemDocument(
+            "about:blank", self.status.phrase, self.status.value, self.detail, earliest
+        )
         return json_response(document, self.status.value, PROBLEM_JSON, **self.headers)
 
 

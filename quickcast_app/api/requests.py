@@ -18,6 +18,7 @@ from quickcast_app.messages import Options, Selection
 from quickcast_app.selection import Selector
 from quickcast_app.text.extras import checked_extra
 from quickcast_app.text.json_syntax import without_repeats
+from quickcast_app.text.times import parse_time
 from quickcast_app.text.units import format_rate, format_size, parse_rate, parse_size
 
 MAX_KEY_LENGTH = 255
@@ -101,7 +102,15 @@ def order_of(body: schemas.TransferRequest, caller: Caller) -> Order:
         label=_label(body.label),
         notify=body.notify,
         from_any=body.from_any,
+        deadline=_deadline_of(body.deadline),
     )
+
+
+def _deadline_of(given: float | str | None) -> float | None:
+    try:
+        return None if given is None else parse_time(given)
+    except InputError as error:
+        raise InputError(f"`deadline`: {error}") from None
 
 
 def _label(text: str | None) -> str | None:
@@ -127,6 +136,8 @@ def _options_of(body: schemas.TransferRequest, caller: Caller) -> Options:
         wrong := [name for name in given if name in ("delete", "atomic", "basis", "dry_run", "from_any")]
     ):
         raise InputError(f"`verify` only compares, so it cannot go with `{wrong[0]}`")
+    if body.verify and body.deadline is not None:
+        raise InputError("`verify` only compares, so it cannot go with `deadline`")
     for pattern in body.exclude:
         if re.search(r"[\0\n\ud800-\udfff]", pattern):
             raise InputError(f"the pattern {pattern[:60]!r} is not one line of text; ? matches any character")
@@ -140,13 +151,15 @@ def _options_of(body: schemas.TransferRequest, caller: Caller) -> Options:
     return Options(selection, body.delete, body.max_delete, body.atomic, basis, body.compress, purpose)
 
 
-def changes_of(body: schemas.LinkChange | schemas.SiteChange) -> dict[str, Any]:
-    """The values that it gives, with capacities as numbers."""
+def changes_of(body: schemas.LinkChange | schemas.SiteChange | schemas.TransferChange) -> dict[str, Any]:
+    """The values that it gives, with rates and times as numbers."""
     given = {
         name: value for name, value in msgspec.structs.asdict(body).items() if value is not msgspec.UNSET
     }
-    for name in given.keys() & {"capacity", "capacity_back", "uplink", "downlink"}:
+    for name in given.keys() & {"capacity", "capacity_back", "uplink", "downlink", "max_rate"}:
         given[name] = _rate_of(name, given[name])
+    if "deadline" in given:
+        given["deadline"] = _deadline_of(given["deadline"])
     return {name: value for name, value in given.items() if name not in ("source", "target")}
 
 

@@ -32,6 +32,10 @@ GivenSize = (
 Priority = Annotated[
     float, Meta(ge=MIN_PRIORITY, le=MAX_PRIORITY, description="Its weight where transfers compete for a link")
 ]
+Deadline = (
+    Annotated[float, Meta(description="When every copy must be done, in seconds since 1970")]
+    | Annotated[str, Meta(examples=["2027-03-01T06:00:00+01:00"])]
+)
 Extra = Annotated[dict[str, float | str | bool], Meta(description="Values by name, for a scheme of your own")]
 
 
@@ -71,10 +75,15 @@ class TransferRequest(Struct, forbid_unknown_fields=True, omit_defaults=True):
     from_any: Annotated[
         bool, Meta(description="Any host with the same content at `path` or `dest` may send it")
     ] = False
+    deadline: Deadline | None = None
 
 
 class TransferChange(Struct, forbid_unknown_fields=True):
-    priority: Priority
+    """What is left out stays as it is, and null removes a deadline or a highest rate."""
+
+    priority: Priority | UnsetType = UNSET
+    deadline: Deadline | UnsetType | None = UNSET
+    max_rate: GivenRate | UnsetType | None = UNSET
 
 
 class Cancellation(Struct, forbid_unknown_fields=True, omit_defaults=True):
@@ -196,7 +205,11 @@ class Notice(Struct):
 
 
 class Transfer(Struct):
-    """`reason` is why it failed, or what it waits for. `size` is null until the source has read the data."""
+    """`reason` is why it failed, or what it waits for. `size` is null until the source has read the data.
+
+    With a `deadline`, `admitted` is null until that is decided. One that was refused has the `earliest` that would
+    fit. One that is `at_risk` has its `risk`, and an `estimate` of its end if one can be made.
+    """
 
     id: str
     state: State
@@ -232,6 +245,13 @@ class Transfer(Struct):
     notify: str | None = None
     notices: list[Notice] = []
     from_any: bool = False
+    deadline: Time | None = None
+    admitted: bool | None = None
+    earliest: Time | None = None
+    at_risk: bool = False
+    risk: str | None = None
+    estimate: Time | None = None
+    deadline_met: bool | None = None
 
 
 class File(Struct):
@@ -278,6 +298,11 @@ class TransferRow(Struct):
     receivers_failed: int = 0
     submitter: str | None = None
     label: str | None = None
+    deadline: Time | None = None
+    admitted: bool | None = None
+    at_risk: bool = False
+    estimate: Time | None = None
+    deadline_met: bool | None = None
 
 
 class Overview(Struct):
@@ -315,6 +340,9 @@ class Plan(Struct):
     duration: Seconds | None
     finish: Time | None
     lacking: Annotated[dict[str, Bytes], Meta(description="What each receiver is taken to lack")] = {}
+    deadline: Time | None = None
+    admitted: Annotated[bool, Meta(description="Whether the deadline would be")] | None = None
+    earliest: Annotated[float, Meta(description="If not, the first deadline that would")] | None = None
 
 
 # The network
@@ -519,9 +547,13 @@ class Index(Struct):
 
 
 class ProblemDocument(Struct):
-    """An error, as RFC 9457 lays down. `detail` names the cause."""
+    """An error, as RFC 9457 lays down. `detail` names the cause.
+
+    The refusal of a deadline has `earliest`, which is null if no deadline would be admitted now.
+    """
 
     type: str
     title: str
     status: int
     detail: str
+    earliest: Time | UnsetType | None = UNSET

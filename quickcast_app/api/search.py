@@ -65,6 +65,8 @@ def _description(transfer: Transfer) -> list[str]:
         words += format_size(size).lower().split()
     if transfer.wishes.priority != 1:
         words += ["priority", f"{transfer.wishes.priority:g}"]
+    if transfer.wishes.deadline is not None:
+        words += ["deadline", "at", "risk"] if transfer.at_risk else ["deadline"]
     if not transfer.outcome:
         if transfer.reason:
             words.append("waiting")

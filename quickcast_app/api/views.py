@@ -1,6 +1,7 @@
 """Makes the documents about transfers from the controller's state. Runs on the loop that owns that state."""
 
 import math
+from typing import Any
 
 from quickcast_app.api import schemas
 from quickcast_app.api.dry_run import dry_run
@@ -22,7 +23,7 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
         path=path_text(order.path),
         dest=path_text(order.dest or order.path),
         size=size_of(transfer),
-        max_rate=order.max_rate,
+        max_rate=transfer.wishes.max_rate,
         priority=transfer.wishes.priority,
         submitted=transfer.submitted,
         started=transfer.started,
@@ -57,6 +58,9 @@ def transfer_view(transfer: Transfer, mtu: int = Settings().mtu) -> schemas.Tran
         label=order.label,
         notify=order.notify,
         notices=[schemas.Notice(it.event, it.state, it.attempts, it.error) for it in transfer.notices],
+        earliest=transfer.earliest if transfer.admitted is False else None,
+        risk=transfer.risk,
+        **_deadline_fields(transfer, mtu),
     )
 
 
@@ -85,7 +89,35 @@ def row_view(transfer: Transfer, mtu: int) -> schemas.TransferRow:
         receivers_failed=sum(receiver.saved_outcome == "failed" for receiver in receivers),
         submitter=transfer.order.submitter,
         label=transfer.order.label,
+        **_deadline_fields(transfer, mtu),
     )
+
+
+def _deadline_fields(transfer: Transfer, mtu: int) -> dict[str, Any]:
+    if transfer.wishes.deadline is None:
+        return {}
+    decided = transfer.admission_saved if transfer.admitted else transfer.outcome
+    return {
+        "deadline": transfer.wishes.deadline,
+        "admitted": transfer.admitted if decided else None,
+        "at_risk": transfer.at_risk and not transfer.outcome,
+        "estimate": estimate_of(transfer, mtu),
+        "deadline_met": transfer.meets_deadline if transfer.outcome and transfer.admitted else None,
+    }
+
+
+def estimate_of(transfer: Transfer, mtu: int) -> float | None:
+    """For one at risk: when it could end with all that is unreserved, or later if its present rates say so."""
+    if not transfer.at_risk or transfer.earliest is None or transfer.outcome:
+        return None
+    ends = [
+        receiver.partition.residual[1] + left
+        for receiver in transfer.receivers.values()
+        if receiver.partition
+        and receiver.partition.residual
+        and (left := _time_left(receiver, transfer, mtu))
+    ]
+    return max([transfer.earliest, *ends])
 
 
 def _receiver_view(receiver: Receiver, transfer: Transfer, mtu: int) -> schemas.Receiver:
@@ -158,6 +190,9 @@ def plan_view(engineer: TrafficEngineer, order: Order, size: int, said: dict[str
         duration=duration,
         finish=None if duration is None else engineer.now + duration,
         lacking=lacking,
+        deadline=order.deadline,
+        admitted=None if order.deadline is None else not preview.refusal,
+        earliest=preview.refusal.earliest if preview.refusal else None,
     )
 
 

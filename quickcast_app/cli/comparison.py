@@ -6,10 +6,20 @@ import click
 
 from quickcast_app.cli.output import counted, print_table, printable
 from quickcast_app.simulation.estimates import format_number
-from quickcast_app.simulation.report import METRICS, Finished, Summary, summarise
+from quickcast_app.simulation.report import DEADLINE_METRICS, METRICS, Finished, Summary, summarise
 from quickcast_app.simulation.workload import Traffic
 
 _HEADERS = ["mean", "p99", "max", "bandwidth", "groups: max", "groups: mean"]
+
+
+def _deadlines(summary: Summary, finished: Finished) -> list[str]:
+    runs = [
+        result.metrics
+        for run, result in finished
+        if (run.contender, getattr(run.traffic, "load", None)) == (summary.contender, summary.load)
+    ]
+    *counts, volume = (sum(metrics[name] for metrics in runs) for name in DEADLINE_METRICS)
+    return [*(f"{count:,.0f}" for count in counts), f"{volume / len(runs):.0%}"]
 
 
 def print_comparison(topology: str, finished: Finished) -> None:
@@ -45,6 +55,14 @@ def print_comparison(topology: str, finished: Finished) -> None:
     click.echo("Times are in slots. Groups are the switches' peak entries.\n")
     rows = (row(each, (with_margin(each, metric) for metric in METRICS)) for each in summaries)
     print_table(names + _HEADERS, rows, right=_HEADERS)
+    if any(result.metrics["deadlines"] for _, result in finished):
+        click.echo(
+            "\nDeadlines, over all seeds. Transfers that were refused are in none of the figures above:\n"
+        )
+        headers = ["asked", "admitted", "met", "volume admitted"]
+        print_table(
+            names + headers, (row(each, _deadlines(each, finished)) for each in summaries), right=headers
+        )
     if compared := [each for each in summaries if each.ratios]:
         click.echo("\nAs a ratio to the first row of the same load, on identical workloads:\n")
         rows = (row(each, (str(each.ratios[metric]) for metric in METRICS[:4])) for each in compared)

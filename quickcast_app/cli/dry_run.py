@@ -9,6 +9,7 @@ from quickcast_app.cli.reports import counts, print_files
 from quickcast_app.cli.transfers import stream_title, wait_quietly
 from quickcast_app.client import Client
 from quickcast_app.errors import QuickCastError
+from quickcast_app.text.times import format_local_time
 from quickcast_app.text.units import format_duration, format_size
 
 
@@ -32,6 +33,8 @@ def dry_run(client: Client, request: schemas.TransferRequest, as_json: bool) -> 
         _print_plan(plan)
     if errors:
         raise QuickCastError(f"it would fail at {printable(', '.join(errors))}")
+    if plan.admitted is False:
+        raise QuickCastError("its deadline would be refused")
 
 
 def _verdict(receiver: schemas.Receiver) -> str:
@@ -54,6 +57,10 @@ def _print_plan(plan: schemas.Plan) -> None:
         f"Dry run: {amount} from {plan.source} in {counted(len(plan.partitions), 'partition')}, "
         f"{took}. Nothing was sent."
     )
+    if plan.deadline:
+        earliest = f"; the earliest is {format_local_time(plan.earliest)}" if plan.earliest else ""
+        verdict = "admitted" if plan.admitted else "refused"
+        click.echo(f"Deadline {format_local_time(plan.deadline)}: it would be {verdict}{earliest}")
     for site, obstacle in plan.waiting.items():
         click.echo(f"{site} would wait for {obstacle}")
     for number, partition in enumerate(plan.partitions, start=1):

@@ -26,6 +26,7 @@ COMMANDS = {
     "pause": "Hold a transfer.",
     "resume": "Let a paused transfer go on.",
     "priority": "Change a transfer's weight against the others.",
+    "change": "Change a transfer's deadline or its highest rate.",
     "link": "Show the links' use, change a capacity or drain a link.",
     "site": "Show the sites, or change a site's uplink or downlink.",
     "groups": "Show the group entries that the switches hold.",

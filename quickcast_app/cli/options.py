@@ -14,6 +14,7 @@ from quickcast_app.network.delays import Delays, parse_delays, with_delays
 from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Topology
 from quickcast_app.text import units
+from quickcast_app.text.times import parse_coming_time
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]
@@ -21,13 +22,18 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]
 
     def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
         self.name = name
-        self._parse = parse
+        self.parse = parse
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
-            return self._parse(value) if isinstance(value, str) else value
+            return self.parse(value) if isinstance(value, str) else value
         except InputError as error:
             self.fail(str(error), param, ctx)
+
+
+def or_none(kind: Parsed) -> Parsed:
+    """Gives False for `none`, as None is an option that was left out."""
+    return Parsed(kind.name, lambda text: text != "none" and kind.parse(text))
 
 
 def _parse_priority(text: str) -> float:
@@ -53,6 +59,7 @@ DELAY = Parsed("time", units.parse_delay)
 SHARE = Parsed("share", units.parse_share)
 PRIORITY = Parsed("weight", _parse_priority)
 TIME = Parsed("when", _parse_time)
+DEADLINE = Parsed("when", lambda text: parse_coming_time(text, time.time()))
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 delay_option = click.option(

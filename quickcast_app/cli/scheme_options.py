@@ -7,8 +7,8 @@ import click
 from quickcast_app.cli.options import DURATION
 
 SCHEME_HELP = (
-    "quickcast, quickcast-plus, quickcast-relay, quickcast-np, quickcast-two, dccast, dccast-2cl, srpt, unicast, "
-    "or your own as module:Class or file.py:Class"
+    "quickcast, quickcast-plus, quickcast-relay, quickcast-np, quickcast-two, dccast, dccast-2cl, ddccast, "
+    "srpt, unicast, or your own as module:Class or file.py:Class"
 )
 PARTITIONS_HELP = "The most partitions that a transfer may have."
 FACTOR_HELP = "Split only if the trees weigh at most this times a single tree."

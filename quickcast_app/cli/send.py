@@ -5,10 +5,27 @@ import click
 
 from quickcast_app.api import schemas
 from quickcast_app.cli import dry_run as dry_runs
-from quickcast_app.cli.options import DURATION, PRIORITY, RATE, SIZE, Parsed, json_option, split_source
+from quickcast_app.cli.options import (
+    DEADLINE,
+    DURATION,
+    PRIORITY,
+    RATE,
+    SIZE,
+    Parsed,
+    json_option,
+    split_source,
+)
 from quickcast_app.cli.output import print_json, printable
 from quickcast_app.cli.selecting import choose_receivers, selection_options, take_selection
-from quickcast_app.cli.transfers import client_option, follow, label_option, notify_option, summary
+from quickcast_app.cli.transfers import (
+    client_option,
+    deadline_line,
+    follow,
+    in_local_time,
+    label_option,
+    notify_option,
+    summary,
+)
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError, QuickCastError
 from quickcast_app.text.extras import checked_extra, extra_value
@@ -60,6 +77,11 @@ def _parse_extra(text: str) -> tuple[str, float | str]:
     multiple=True,
     help="For a scheme of your own to read.",
 )
+@click.option(
+    "--deadline",
+    type=DEADLINE,
+    help="Promise every copy by then, or refuse. Such as 06:00, 2h or a date and time.",
+)
 @label_option
 @notify_option
 @click.option(
@@ -89,6 +111,7 @@ def command(
     Examples:
       quickcast send dc1:data.bin --to dc5,dc9
       quickcast send dc1:models --to all --delete --max-delete 1000 --atomic --exclude '*.log'
+      quickcast send dc1:models --to all --deadline 06:00
       quickcast send dc1 --size 50MB --to all
     """
     if detach and timeout:
@@ -113,12 +136,15 @@ def command(
     if dry_run:
         dry_runs.dry_run(client, request, as_json)
         return
-    transfer = client.submit(request)
+    with in_local_time():
+        transfer = client.submit(request)
     timed_out = False
+    if detach and transfer.deadline:
+        click.echo(deadline_line(transfer), err=True)
     if not detach:
-        deadline = time.monotonic() + (timeout or float("inf"))
+        limit = time.monotonic() + (timeout or float("inf"))
         try:
-            transfer = follow(client, transfer, until=lambda _: time.monotonic() > deadline)
+            transfer = follow(client, transfer, until=lambda _: time.monotonic() > limit)
         except KeyboardInterrupt:
             click.echo(f"The transfer goes on. To stop it: quickcast cancel {transfer.id}", err=True)
             raise SystemExit(130) from None

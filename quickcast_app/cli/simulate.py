@@ -39,6 +39,12 @@ _COUNT = click.IntRange(min=1)
     "--receivers", type=_COUNT, metavar="N", help="Per transfer.  [default: 10, if there are as many]"
 )
 @click.option(
+    "--slack",
+    type=click.FloatRange(0, min_open=True),
+    metavar="SLOTS",
+    help="Give each transfer a deadline, on average this long after it could end alone on one tree.",
+)
+@click.option(
     "--seed", "--seeds", "seed", type=WHOLE_NUMBERS, default="1", help="A list, or a range like 1-10."
 )
 @click.option("--save-workload", type=FILE, help="Write the workload, as .csv or .jsonl.")

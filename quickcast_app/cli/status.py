@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, get_args
@@ -9,13 +10,27 @@ from quickcast_app.cli.options import TIME, Parsed, json_option
 from quickcast_app.cli.output import counted, print_json, print_table, printable
 from quickcast_app.cli.picture import trace_option
 from quickcast_app.cli.reports import counts, print_files
-from quickcast_app.cli.transfers import client_option, elapsed, percent, print_trees, summary, what
+from quickcast_app.cli.transfers import (
+    client_option,
+    deadline_line,
+    deadline_word,
+    elapsed,
+    percent,
+    print_trees,
+    summary,
+    what,
+)
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError, unknown
 from quickcast_app.history.files import write_history
 from quickcast_app.text.units import format_duration, format_rate, format_size
 
 _STATES = {state: [state] for state in get_args(schemas.State)} | {"active": list(schemas.ACTIVE)}
+_OPTIONAL_COLUMNS: dict[str, Callable[[schemas.Transfer], str | None]] = {
+    "deadline": deadline_word,
+    "submitter": lambda transfer: transfer.submitter,
+    "label": lambda transfer: transfer.label,
+}
 
 
 def _parse_states(text: str) -> list[schemas.State]:
@@ -103,8 +118,8 @@ def command(
         )
     elif transfers:
         headers = ["id", "state", "from", "size", "copies", "progress", "rate", "priority", "time", "reason"]
-        used = [name for name in ("submitter", "label") if any(getattr(it, name) for it in transfers)]
-        rows = (_row(it) + [getattr(it, name) or "" for name in used] for it in transfers[:limit])
+        used = [name for name, cell in _OPTIONAL_COLUMNS.items() if any(map(cell, transfers))]
+        rows = (_row(it) + [_OPTIONAL_COLUMNS[name](it) or "" for name in used] for it in transfers[:limit])
         print_table(headers + used, rows, right=headers[3:-1])
     else:
         click.echo("No transfers pass the filters." if filtered else "No transfers.")
@@ -174,6 +189,8 @@ def _show(transfer: schemas.Transfer) -> None:
     click.echo(summary(transfer))
     for line in filter(None, [transfer.reason, *(f"Warning: {warning}" for warning in transfer.warnings)]):
         click.echo(printable(line))
+    if transfer.deadline:
+        click.echo(deadline_line(transfer))
     for name in ("submitter", "label"):
         if text := getattr(transfer, name):
             click.echo(printable(f"{name.capitalize()}: {text}"))

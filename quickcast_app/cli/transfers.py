@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import click
 from rich import progress
@@ -11,7 +11,8 @@ from quickcast_app.api import schemas
 from quickcast_app.cli.output import console, counted, draw_tree, print_json, print_table, printable
 from quickcast_app.cli.reports import counts
 from quickcast_app.client import DEFAULT_URL, Client
-from quickcast_app.errors import QuickCastError
+from quickcast_app.errors import DeadlineRefused, QuickCastError
+from quickcast_app.text.times import format_local_time
 from quickcast_app.text.units import format_duration, format_rate, format_size
 
 client_option = click.option(
@@ -54,6 +55,39 @@ def summary(transfer: schemas.Transfer) -> str:
         f"{noun} {transfer.id} {transfer.state}: {what(transfer)}{size}{priority}, "
         f"at {done} of {counted(len(transfer.receivers), 'receiver')} after {format_duration(elapsed(transfer))}"
     )
+
+
+def deadline_line(transfer: schemas.Transfer) -> str:
+    if transfer.at_risk:
+        estimate = f"; expected by {format_local_time(transfer.estimate)}" if transfer.estimate else ""
+        status = f"at risk, as {printable(transfer.risk or '')}{estimate}"
+    elif transfer.admitted is False and transfer.earliest:
+        status = f"refused; the earliest is {format_local_time(transfer.earliest)}"
+    else:
+        status = deadline_word(transfer)
+    return f"Deadline {format_local_time(transfer.deadline or 0)}: {status}"
+
+
+def deadline_word(transfer: schemas.Transfer) -> str:
+    if transfer.deadline is None:
+        return ""
+    if transfer.deadline_met is not None:
+        return "met" if transfer.deadline_met else "missed"
+    if transfer.admitted is False:
+        return "refused"
+    if transfer.state in schemas.ENDED:
+        return "dropped"
+    return "at risk" if transfer.at_risk else "promised" if transfer.admitted else "not decided yet"
+
+
+@contextlib.contextmanager
+def in_local_time() -> Iterator[None]:
+    try:
+        yield
+    except DeadlineRefused as refusal:
+        if refusal.earliest is None:
+            raise
+        raise QuickCastError(f"{refusal}, which is {format_local_time(refusal.earliest)} here") from None
 
 
 def print_transfer(transfer: schemas.Transfer, as_json: bool) -> None:
@@ -160,6 +194,9 @@ def _notices(transfer: schemas.Transfer, shown: set[str | None]) -> list[str]:
     notices = [f"Warning: {warning}" for warning in transfer.warnings]
     if transfer.reason and transfer.state not in schemas.ENDED and elapsed(transfer) > 2:
         notices.append(f"{transfer.reason} ...")
+    if (word := deadline_word(transfer)) and word not in shown:  # not again for each new estimate
+        shown.add(word)
+        notices.append(deadline_line(transfer))
     new = [line for line in notices if line not in shown]
     shown.update(new)
     return list(map(printable, new))

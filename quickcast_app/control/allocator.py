@@ -86,15 +86,15 @@ class Allocator:
             if it.key != it.partition and not can_divide:
                 planner.remove(it.key)
             else:
-                plan[it.together].append(self._wired(it.key, it.course))
+                plan[it.together].append(self.wired(it.key, it.course))
         return list(plan.values())
 
     def propose_again(self, transfer: Transfer, courses: list[Course]) -> list[Proposal]:
         """Trees that were chosen before, which the planner then carries."""
         load = transfer.load(transfer.receivers[host] for course in courses for host in course.receivers)
-        return list(map(self._wired, self._fabric.planner.adopt(courses, load), courses))
+        return list(map(self.wired, self._fabric.planner.adopt(courses, load), courses))
 
-    def _wired(self, key: int, course: Course) -> Proposal:
+    def wired(self, key: int, course: Course) -> Proposal:
         hops = self._fabric.hops(course.sender, course.receivers, course.tree)
         return Proposal(key, course, hops, self._fabric.tables.needs(hops))
 
@@ -119,7 +119,7 @@ class Allocator:
         for stream, key in zip([it for each in partitions for it in each.streams], keys, strict=True):
             self.set_key(stream, key)
             planner.set_rate_cap(key, stream.cap)
-            stream.partition.priority, self.rates_stale = transfer.wishes.priority, True
+            stream.partition.priority, self.rates_stale = transfer.weight, True
 
     def set_key(self, stream: Stream, key: int | None) -> None:
         """Call also when the stream starts or stops sending."""
@@ -220,8 +220,9 @@ class Allocator:
 
     def start(self, partition: Partition) -> None:
         transfer, agents, first = partition.transfer, self._fabric.agents, partition.streams[0]
+        partition.max_rate = transfer.wishes.max_rate
         # The most that the sender may take by itself, should it lose the controller.
-        shared = [transfer.order.max_rate, agents[partition.sender].hello.send_limit]
+        shared = [transfer.wishes.max_rate, agents[partition.sender].hello.send_limit]
         own = sum(stream.route.sender == partition.sender for stream in transfer.streams)
         limits = [limit / own for limit in shared if limit]
         direction: m.Direction | None = None

@@ -43,6 +43,7 @@ class Contention:
     def __init__(self, first: Sample) -> None:
         self.other = 0.0  # as last measured
         self.limit = math.inf
+        self.lasting = math.inf  # what the limit returns to after a step back
         self.stepping_back = False
         self._samples = deque([first])
         self._measured: deque[tuple[float, float]] = deque()  # time and rate, while the link had room
@@ -65,7 +66,7 @@ class Contention:
             self.stepping_back = self._just_cut = True
         elif self._just_cut:
             self._just_cut = False  # this sample still had our old rate in it
-        elif other or self.limit < math.inf:
+        elif other or min(self.limit, self.lasting) < math.inf:
             self._follow(other, sample.time, elapsed, bounds)
 
     def _excess_in(self, sample: Sample, elapsed: float, full: bool, bounds: Bounds, lag: float) -> float:
@@ -97,7 +98,7 @@ class Contention:
             )
         elif most:
             self._rest = _FIRST_REST
-        self.stepping_back = False
+        self.stepping_back, self.lasting = False, target if most else math.inf
         gap = (target - self.limit) * 0.5 ** (elapsed / _HALF_LIFE)
         if gap > NOISE * bounds.capacity:
             self.limit = target - gap

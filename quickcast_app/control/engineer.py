@@ -7,11 +7,12 @@ import logging
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 from quickcast_app import messages as m
 from quickcast_app.control import events
 from quickcast_app.control.allocator import Allocator, Offload
+from quickcast_app.control.bookings import Booker
 from quickcast_app.control.commands import Command, Reply, Request, Tell
 from quickcast_app.control.fabric import Fabric, NewPlanner
 from quickcast_app.control.history import History
@@ -20,6 +21,7 @@ from quickcast_app.control.keys import RENEW_AT, key_used
 from quickcast_app.control.ledger import Ledger
 from quickcast_app.control.model import Order, Phase, Stream, Transfer, Unfit, together
 from quickcast_app.control.notices import Notices
+from quickcast_app.control.promises import Promises, check_deadline
 from quickcast_app.control.rates import Rates
 from quickcast_app.control.reconcile import Reconciler
 from quickcast_app.control.reports import dead_link, take_report
@@ -46,6 +48,7 @@ from quickcast_app.transport.ranges import RangeSet
 log = logging.getLogger("quickcast")
 
 MAX_SITE_NAME = 200
+_PROMISED = {"deadline", "max_rate"}  # the wishes that bookings depend on
 TICK = 0.5  # time limits hold however long a slot is
 
 
@@ -87,6 +90,8 @@ class TrafficEngineer:
         self._rates = Rates(fabric, self.allocator, self.history, self.yielding, offload, emit)
         self._stopwatch = clock
         self._reviews = Reviews(fabric, self.allocator, self.senders, offload, clock)
+        self.booker = Booker(settings, fabric, self.allocator, self.senders, self.yielding, offload)
+        self.promises = Promises(fabric, self.ledger, self.senders, self.booker, self.statistics)
         self._reconciler = Reconciler(
             settings,
             fabric,
@@ -95,6 +100,7 @@ class TrafficEngineer:
             self._rates,
             self._reviews,
             self.senders,
+            self.promises,
             self.yielding,
             self.statistics,
             clock,
@@ -115,6 +121,7 @@ class TrafficEngineer:
             self.yielding.lay_out()
         for transfer in self.ledger.active.values():
             self._recover(transfer)
+            self.promises.take_over(transfer)
 
     # Time and commands
 
@@ -142,6 +149,7 @@ class TrafficEngineer:
             self._follow(layout)
         self._dirty.update(self._waiting, self._reviews.tick(TICK))
         self._mark(self.yielding.tick())
+        self._dirty.update(self.promises.tick())
         for host, agent in self.fabric.agents.items():
             agent.silent_ticks = agent.silent_ticks + 1 if host in self.allocator.sending else 0
             if agent.silent_ticks == self.fabric.most_silent_ticks:
@@ -177,7 +185,7 @@ class TrafficEngineer:
 
     def _reconcile_dirty(self) -> None:
         dirty, self._dirty = self._dirty, set()
-        for transfer in sorted(dirty, key=lambda transfer: transfer.number):
+        for transfer in self.promises.in_order(dirty):
             try:
                 waiting = self._reconciler.reconcile(transfer)
             except Exception:
@@ -226,6 +234,7 @@ class TrafficEngineer:
                     f"`all` means nobody: no agent is connected, other than any at {order.source}"
                 )
             order = replace(order, receivers=tuple(others))
+        check_deadline(order.deadline, self.now)
         if len(order.receivers) > self.settings.max_receivers:
             raise InputError(f"a transfer may have at most {self.settings.max_receivers:,} receivers")
         self.fabric.topology.check_transfer(order.source, order.receivers)
@@ -239,10 +248,13 @@ class TrafficEngineer:
 
     def submit(self, order: Order, idempotency_key: str | None = None) -> Request:
         if not (request := self.ledger.repeated(order, idempotency_key)):
-            request = self.ledger.submit(order := self.check(order), idempotency_key, self.now)
+            bookings = self.promises.admit_order(order := self.check(order))
+            request = self.ledger.submit(order, idempotency_key, self.now)
+            assert request.transfer
+            if bookings:
+                self.promises.give(request.transfer, request.transfer.wishes, bookings)
             named = {order.source, *order.receivers}
             if order.to_all and (absent := [it for it in self.fabric.topology.sites if it not in named]):
-                assert request.transfer
                 request.transfer.warnings = (
                     f"left out, as no agent is connected there: {', '.join(absent)}",
                 )
@@ -251,9 +263,12 @@ class TrafficEngineer:
             self._saved_requests.append(request)
         return request
 
-    def steer(self, transfer: Transfer, **wishes: float | bool | str) -> Request:
+    def steer(self, transfer: Transfer, **wishes: Any) -> Request:
         request = Request(transfer, wishes, summary=f"transfer {transfer.id}: {describe_wishes(wishes)}")
         if transfer.ongoing:
+            if _PROMISED & wishes.keys():
+                self.promises.change(transfer, transfer.wishes._replace(**wishes))
+                transfer.changes_under_way += 1
             return self.ledger.queue(request)
         cancelled = transfer.wishes.cancelled or transfer.outcome == "cancelled"
         request.in_effect = bool(cancelled and "cancelled" in wishes)
@@ -287,6 +302,11 @@ class TrafficEngineer:
         save, requests = self.ledger.saved(error, self.now)
         self._dirty.update(each for each in save.transfers if each.id in self.ledger.transfers)
         self._dirty.update(each for each in self._waiting if each.behind_another)
+        for request in requests:
+            if (transfer := request.transfer) and transfer.id not in self.ledger.transfers:
+                self.promises.release(transfer)
+            elif transfer and _PROMISED & request.wishes.keys():
+                transfer.changes_under_way -= 1
         if error:
             self._commands += [Reply(request, error) for request in requests]
             return
@@ -296,7 +316,7 @@ class TrafficEngineer:
         if save.adjustments:
             self.fabric.adjust(save.adjustments)
             self.allocator.rates_stale = True
-            self._dirty |= self._waiting
+            self._dirty.update(self._waiting, self.promises.tick())
             self._mark_broken()
 
     def _recover(self, transfer: Transfer) -> None:
@@ -400,6 +420,7 @@ class TrafficEngineer:
                 allocator.set_key(stream, None)
                 stream.rewired = True
             self._mark(streams)
+        self.promises.lay_out()
         for host in moved & fabric.agents.keys():
             self._welcome(host)
 
@@ -473,7 +494,7 @@ class TrafficEngineer:
                 it := self.ledger.active.get(message.transfer)
             ) and host in it.receivers:
                 it.receivers[host].holds_nothing = True
-                self._dirty.update([it] if it.draft else [])
+                self._dirty.update([it] if it.draft or it.undecided else [])
             case m.Listening(number) if stream := self.allocator.open.get(number):
                 stream.unconfirmed_hosts.discard(host)
                 self._mark([stream])
@@ -507,6 +528,7 @@ class TrafficEngineer:
             transfer.unfit[transfer.order.source] = Unfit(cause)
         else:
             transfer.source_state, transfer.draft = "prepared", None
+            transfer.entries, transfer.manifest_bytes = message.entries, message.manifest_bytes
             transfer.superseded |= bool(transfer.content and transfer.content.draft)
             if transfer.content != message.content:
                 transfer.content, transfer.content_saved = message.content, False
@@ -547,6 +569,8 @@ class TrafficEngineer:
             for totals in (stream, transfer, self.statistics):
                 totals.sent += sent
                 totals.repaired += repaired
+            if transfer.promise:
+                self.promises.reported(stream)
 
     def _streams_of(self, host: str) -> list[Stream]:
         return [

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from quickcast_app.control.commands import Request
 from quickcast_app.control.model import Transfer
 from quickcast_app.paths import show
+from quickcast_app.text.times import format_time
 from quickcast_app.text.units import format_duration, format_size
 
 log = logging.getLogger("quickcast")
@@ -24,6 +25,10 @@ def describe_wishes(wishes: Mapping[str, object]) -> str:
             return "paused" if value else "resumed"
         if name == "cancelled":
             return "cancelled"
+        if value is None:
+            return f"no {name}"
+        if name == "deadline" and isinstance(value, float):
+            return f"deadline {format_time(value)}"
         return f"{name} {value:.12g}" if isinstance(value, float) else f"{name} {value}"
 
     return ", ".join(describe(*wish) for wish in wishes.items())
@@ -46,7 +51,8 @@ def _order(transfer: Transfer) -> str:
     receivers = f"{len(order.receivers):,} receivers" if many else ", ".join(order.receivers)
     by = f", submitted by {order.submitter}" if order.submitter else ""
     label = f", labelled {order.label!r}" if order.label else ""
-    return f"{what} from {order.source} to {receivers}{by}{label}"
+    deadline = f" by {format_time(order.deadline)}" if order.deadline else ""
+    return f"{what} from {order.source} to {receivers}{deadline}{by}{label}"
 
 
 def _detail(transfer: Transfer) -> str:

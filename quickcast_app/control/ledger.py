@@ -34,6 +34,7 @@ class _Saving(NamedTuple):
     save: Save
     requests: list[Request]
     contents: list[Transfer]
+    admissions: list[Transfer]
     outcomes: dict[Receiver, Outcome]
 
 
@@ -78,7 +79,7 @@ class Ledger:
             pass
         self._last_number += 1
         receivers = {host: Receiver(host) for host in order.receivers}
-        transfer = Transfer(name, self._last_number, order, now, receivers, key, Wishes(order.priority))
+        transfer = Transfer(name, self._last_number, order, now, receivers, key, Wishes.of(order))
         transfer.version = 1 if order.path is None else 2
         if key:
             self._by_key[key] = transfer
@@ -133,14 +134,15 @@ class Ledger:
                 request.in_effect = True
         save = Save(wishes, self._deleted, adjusted, self._sightings, tokens, durably=bool(self._requests))
         outcomes = {it: it.outcome for each in wishes for it in each.receivers.values() if it.outcome}
-        self._saving = _Saving(save, self._requests, [each for each in wishes if each.content], outcomes)
+        contents, admissions = [it for it in wishes if it.content], [it for it in wishes if it.admitted]
+        self._saving = _Saving(save, self._requests, contents, admissions, outcomes)
         self._unsaved, self._deleted, self._sightings, self._requests = set(), [], None, []
         return save
 
     def saved(self, error: str | None, now: float) -> tuple[Save, list[Request]]:
         """After an error the requests are dropped, and the next Save undoes them. The rest is tried again."""
         assert self._saving
-        (save, requests, contents, outcomes), self._saving = self._saving, None
+        (save, requests, contents, admissions, outcomes), self._saving = self._saving, None
         if error and not self.trouble:
             log.error("%s", error)
         self.trouble, self._next_save_at = error, now + (_RETRY_SECONDS if error else _GATHER_SECONDS)
@@ -164,13 +166,25 @@ class Ledger:
             self.tokens = save.tokens
         for transfer in contents:
             transfer.content_saved = True
+        for transfer in admissions:
+            transfer.admission_saved = bool(transfer.admitted)
         for receiver, outcome in outcomes.items():
             receiver.saved_outcome = outcome
         return save, requests
 
     # Destinations
 
-    def overlapping(self, transfer: Transfer) -> Iterator[Transfer]:
+    def earlier_writer(self, transfer: Transfer, receiver: Receiver) -> str | None:
+        """Transfers to overlapping paths take turns at each host, so that the later one wins everywhere."""
+        for earlier in self._overlapping(transfer):
+            if not (theirs := earlier.receivers.get(receiver.host)):
+                continue
+            if theirs.saved_outcome in (None, "cancelled"):  # a cancelled one lasts until it is forgotten
+                paused = ", and is paused" if earlier.wishes.paused else ""
+                return f"transfer {earlier.id}, which writes to the same path first{paused}"
+        return None
+
+    def _overlapping(self, transfer: Transfer) -> Iterator[Transfer]:
         """The earlier transfers that agents still hold, whose destination is, holds or lies in this one's."""
         if not (places := _places(transfer)):
             return

@@ -12,7 +12,7 @@ import msgspec
 from quickcast_app.control.throttle import Throttle
 from quickcast_app.history.recording import Track, TransferHistory
 from quickcast_app.messages import Channel, Content, Options, Received, ReceiverReport, Tally
-from quickcast_app.planning.planner import Course, Load
+from quickcast_app.planning.planner import Booking, Course, Load
 from quickcast_app.text.extras import Extra
 from quickcast_app.transport.ranges import RangeSet
 
@@ -23,6 +23,7 @@ Tree = tuple[tuple[str, str], ...]  # from switch to switch, parents first
 Counts = dict[str, tuple[int | None, int | None]]
 
 CANCELLED, TIMED_OUT = "cancelled by request", "cancelled at its timeout"
+_UNDECIDED_WEIGHT = 0.05
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Order:
     label: str | None = None
     notify: str | None = None
     from_any: bool = False
+    deadline: float | None = None
 
 
 class Wishes(NamedTuple):
@@ -53,6 +55,13 @@ class Wishes(NamedTuple):
     priority: float = 1.0
     paused: bool = False
     cancelled: str | None = None  # the reason
+    deadline: float | None = None
+    max_rate: float | None = None
+
+    @classmethod
+    def of(cls, order: Order) -> "Wishes":
+        deadline = order.deadline if order.options.purpose == "copy" else None  # a dry run only asks
+        return cls(order.priority, deadline=deadline, max_rate=order.max_rate)
 
 
 class Hop(msgspec.Struct, frozen=True, gc=False):
@@ -220,6 +229,7 @@ class Partition:
     receivers: list[Receiver]
     streams: list[Stream] = field(default_factory=list)
     priority: float = 1.0  # as the planner has it
+    max_rate: float | None = None  # as its sender has it
     residual: tuple[float, float] | None = None  # the bits left to send at the last report, and its time
     lacking: int | None = None  # the most bytes that a receiver lacks, once all have said
     planned_for: float = 0.0  # the bits that its trees were chosen for, until its receivers have said
@@ -277,6 +287,25 @@ class Search:
     found: Content | Literal[False] | None = None  # at the last, once it has said
 
 
+@dataclass(eq=False, slots=True)
+class Promise:
+    """The capacity that is held for a transfer's deadline."""
+
+    bookings: list[list[Booking]]  # grouped as their streams start and stop
+    deadline: float
+    max_rate: float | None
+    made: float
+    moving: bool = False  # its running trees have yet to give way to these
+    restored: bool = False  # an earlier controller made it
+    behind: bool = False  # its receivers lack more than is still booked
+    tickets: dict[Course, int] = field(default_factory=dict)  # the planner's
+    keys: dict[Course, int | None] = field(default_factory=dict)  # of the streams that those are bound to
+
+    @property
+    def courses(self) -> list[Course]:
+        return [booking.course for group in self.bookings for booking in group]
+
+
 class Ending(NamedTuple):
     outcome: Outcome
     reason: str | None
@@ -299,6 +328,8 @@ class Transfer:
     draft: Content | None = None  # on offer; it becomes the content if no receiver holds anything
     superseded: bool = False  # its partitions carry a draft, and the true content has come
     shrunk_to: float = 1.0  # the share of its bytes that compression has lately left
+    entries: int = 0  # its files, folders and links
+    manifest_bytes: int = 0
     content_saved: bool = False
     failure: str | None = None  # of the transfer as a whole
     warnings: tuple[str, ...] = ()
@@ -328,7 +359,19 @@ class Transfer:
     repaired: int = 0
     logged_state: State | None = None
     history: TransferHistory | None = None
-    at_risk: bool = False  # of missing its deadline
+    # Its deadline. An admission is shown only once it is saved.
+    admitted: bool | None = None
+    admission_saved: bool = False
+    admission_awaits: str | None = None
+    surveying: bool = (
+        False  # it would fit only if its receivers hold much, so streams have started to ask them
+    )
+    promise: Promise | None = None
+    changes_under_way: int = 0  # to the database, of its deadline or its highest rate
+    at_risk: bool = False
+    risk: str | None = None  # the cause
+    earliest: float | None = None  # the deadline that would fit instead
+    retry_at: float = 0.0
     risk_noticed: bool = False
     notices: tuple[Notice, ...] = ()
 
@@ -342,7 +385,30 @@ class Transfer:
             return self.outcome
         if self.wishes.paused:
             return "paused"
-        return "running" if self.started is not None and (self.partitions or not self.unserved) else "pending"
+        flowing = self.started is not None and (self.partitions or not self.unserved)
+        return "running" if flowing and not self.undecided else "pending"
+
+    @property
+    def undecided(self) -> bool:
+        return self.wishes.deadline is not None and not self.admitted
+
+    @property
+    def weight(self) -> float:
+        """One that may yet be refused is to disturb nobody."""
+        return self.wishes.priority * (_UNDECIDED_WEIGHT if self.undecided else 1)
+
+    @property
+    def meets_deadline(self) -> bool | None:
+        """None until every receiver has ended, and if it was cancelled."""
+        if (
+            self.wishes.deadline is None
+            or self.ongoing
+            or self.wishes.cancelled
+            or self.outcome == "cancelled"
+        ):
+            return None
+        deadline = self.wishes.deadline
+        return all(it.outcome == "done" and (it.finished or 0) <= deadline for it in self.receivers.values())
 
     @property
     def ongoing(self) -> bool:
@@ -369,7 +435,7 @@ class Transfer:
 
     def load(self, receivers: Iterable[Receiver]) -> Load:
         lacking = {receiver.host: self.residual([receiver]) for receiver in receivers}
-        return Load(lacking, self.submitted, self.wishes.priority, self.order.extra)
+        return Load(lacking, self.submitted, self.weight, self.order.extra)
 
     def residual(self, receivers: list[Receiver]) -> float:
         """The bits that a stream to these receivers has yet to carry."""

@@ -39,10 +39,10 @@ class Rates:
 
     def set_limits(self, transfer: Transfer) -> None:
         """Gives the planner the transfer's priority and its streams' caps."""
-        planner, priority = self._fabric.planner, transfer.wishes.priority
+        planner, priority = self._fabric.planner, transfer.weight
         caps = [(_own_cap(stream), stream) for stream in transfer.streams if stream.phase is Phase.SENDING]
         sharing = Counter(stream.route.sender for _, stream in caps)
-        left = dict.fromkeys(sharing, transfer.order.max_rate or math.inf)
+        left = dict.fromkeys(sharing, transfer.wishes.max_rate or math.inf)
         # Slowest first, so that what one stream cannot use of its sender's `max_rate` goes to the others.
         for own_cap, stream in sorted(caps, key=lambda pair: pair[0]):
             sender = stream.route.sender

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from quickcast_app import messages as m
 from quickcast_app.control.allocator import Allocator, Proposal, is_cascade
+from quickcast_app.control.bookings import apart
 from quickcast_app.control.commands import Count, Emit, Tell
 from quickcast_app.control.fabric import Fabric
 from quickcast_app.control.keys import RENEW_AT, most_used
@@ -25,6 +26,7 @@ from quickcast_app.control.model import (
     Stream,
     Transfer,
 )
+from quickcast_app.control.promises import Promises
 from quickcast_app.control.rates import Rates
 from quickcast_app.control.review import Reviews
 from quickcast_app.control.senders import Senders, nobody_holds
@@ -32,7 +34,7 @@ from quickcast_app.control.statistics import Statistics
 from quickcast_app.control.versions import refusal
 from quickcast_app.control.yielding import Yielding
 from quickcast_app.errors import QuickCastError
-from quickcast_app.planning.planner import Supply
+from quickcast_app.planning.planner import Course, Supply
 from quickcast_app.settings import Settings
 
 log = logging.getLogger("quickcast")
@@ -64,6 +66,7 @@ class Reconciler:
     rates: Rates
     reviews: Reviews
     senders: Senders
+    promises: Promises
     yielding: Yielding
     statistics: Statistics
     stopwatch: Callable[[], float]
@@ -82,11 +85,14 @@ class Reconciler:
             self._follow_draft(transfer)
             self._drop_unfit_partitions(transfer)
             self._renew_keys(transfer)
+            self._keep_promise(transfer)
             obstacles = [] if transfer.wishes.paused else self._serve_receivers(transfer)
             self._start_confirmed(transfer)
             self._improve_plan(transfer)
+            self.promises.bind(transfer)
             self.rates.set_limits(transfer)
             transfer.reason = self._explain(transfer, obstacles)
+        self.promises.settle(transfer)
         self._give_up_on_last_reports(transfer)
         self._finish(transfer)
         self._remove_old_trees(transfer)
@@ -104,6 +110,7 @@ class Reconciler:
             sent = transfer.content if transfer.started and transfer.content else None
             same_as = sent if sent and sent.version != transfer.version and not sent.draft else None
             head_start = order.options.purpose == "copy" and not (order.options.basis or order.from_any)
+            head_start &= not transfer.undecided
             self.emit(Tell(order.source, m.Prepare(transfer.id, *what, same_as, head_start)))
         if (
             (dest := order.dest or order.path)
@@ -113,7 +120,7 @@ class Reconciler:
             for receiver in transfer.unserved if not transfer.wishes.paused else ():
                 host = receiver.host
                 if host in self.fabric.agents and not (
-                    receiver.expecting or self._earlier_writer(transfer, receiver)
+                    receiver.expecting or self.ledger.earlier_writer(transfer, receiver)
                 ):
                     receiver.expecting = True
                     self.emit(Tell(host, m.Expect(transfer.id, dest, order.checksum, order.options)))
@@ -159,7 +166,14 @@ class Reconciler:
             for partition in list(transfer.partitions):
                 self._close(partition)
 
-    # 2. Receivers that are ready get trees
+    # 2. Receivers that are ready get trees, which for a deadline are booked first
+
+    def _keep_promise(self, transfer: Transfer) -> None:
+        for partition in self.promises.review(transfer):
+            self._close(partition)
+        if transfer.admitted is False and transfer.ongoing:
+            self._take_results(transfer)
+            self._drop_unfit_partitions(transfer)
 
     def _serve_receivers(self, transfer: Transfer) -> list[str]:
         """Returns what the others wait for."""
@@ -171,6 +185,8 @@ class Reconciler:
             transfer.queued_for = None
             return []
         holders = self.senders.holders(transfer)
+        if holders and transfer.undecided and not transfer.surveying:
+            return list(filter(None, [transfer.admission_awaits]))
         reading = not holders and source in self.fabric.agents and transfer.source_state != "prepared"
         # For --from any, the other hosts get a moment to say what they hold.
         searching = any(it.found is None for it in transfer.searches.values()) and not transfer.started
@@ -183,7 +199,7 @@ class Reconciler:
         transfer.queued_for, transfer.behind_another = None, False
         ready, obstacles, stranded = [], [], []
         for receiver in unserved:
-            if obstacle := self._earlier_writer(transfer, receiver):
+            if obstacle := self.ledger.earlier_writer(transfer, receiver):
                 receiver.waiting_since, transfer.behind_another = None, True
             elif obstacle := self.senders.obstacle(transfer, holders, receiver.host):
                 stranded.append(receiver)
@@ -205,13 +221,12 @@ class Reconciler:
             obstacles[0] += nobody_holds(transfer, stranded)
             self._exchange(transfer, stranded)
         gathered = all(now - (it.ready_since or 0) >= GATHER_SECONDS for it in ready)
-        if ready and (gathered or not (obstacles or searching)):
+        if ready and (gathered or transfer.promise or not (obstacles or searching)):
             self._drop_successors(transfer)
             joining = bool(transfer.partitions)
             transfer.bent |= bool(stranded) or not self.fabric.whole
             transfer.holders_planned_with = len(transfer.holders)
-            slow = [[receiver] for receiver in ready if receiver.peak_intake]
-            for group in filter(None, [[receiver for receiver in ready if not receiver.peak_intake], *slow]):
+            for group in apart(ready):
                 self._place(transfer, group, self.senders.supply(transfer, group))
             if joining or self.fabric.whole:
                 self.reviews.fault_passed([transfer])
@@ -232,25 +247,15 @@ class Reconciler:
             transfer.queued_for = {}
         return None if transfer.queued_for is None else self.allocator.shortage(transfer.queued_for)
 
-    def _earlier_writer(self, transfer: Transfer, receiver: Receiver) -> str | None:
-        """Transfers to overlapping paths take turns at each host, so that the later one wins everywhere."""
-        for earlier in self.ledger.overlapping(transfer):
-            if not (theirs := earlier.receivers.get(receiver.host)):
-                continue
-            if theirs.saved_outcome in (None, "cancelled"):  # a cancelled one lasts until it is forgotten
-                paused = ", and is paused" if earlier.wishes.paused else ""
-                return f"transfer {earlier.id}, which writes to the same path first{paused}"
-        return None
-
     def _place(self, transfer: Transfer, receivers: list[Receiver], supply: Supply) -> None:
         """Opens partitions for as many of the receivers as there is room for."""
         allocator, tables, planner = self.allocator, self.fabric.tables, self.fabric.planner
         try:
             with self.statistics.planning.timing(self.stopwatch):
                 allocator.project_residuals()
-                plan = self._reopened(transfer, receivers) or allocator.propose(
-                    planner, transfer, receivers, supply
-                )
+                trees = self.promises.trees_for(transfer, receivers) or self._reopened(transfer, receivers)
+                plan = [allocator.propose_again(transfer, courses) for courses in trees]
+                plan = plan or allocator.propose(planner, transfer, receivers, supply)
         except QuickCastError as error:
             for receiver in receivers:
                 self._end(transfer, receiver, "failed", str(error))
@@ -285,6 +290,7 @@ class Reconciler:
         for proposals in left_out:
             hosts = dict.fromkeys(host for it in proposals for host in it.course.receivers)
             served, direct = [transfer.receivers[host] for host in hosts], supply._replace(relays=())
+            self.promises.release(transfer, [it.course for it in proposals])
             if is_cascade(proposals):
                 self._place(transfer, served, direct)
             elif not (switch := tables.too_small(proposals[0].needs)):
@@ -304,7 +310,7 @@ class Reconciler:
         for proposal in proposals:
             if cascade is not None or not partitions:
                 sender, hosts, _, backwards = proposal.course
-                receivers, priority = [transfer.receivers[host] for host in hosts], transfer.wishes.priority
+                receivers, priority = [transfer.receivers[host] for host in hosts], transfer.weight
                 partition = Partition(
                     transfer, sender, receivers, priority=priority, backwards=backwards, cascade=cascade
                 )
@@ -518,11 +524,14 @@ class Reconciler:
             entered = self.allocator.propose_again(transfer, [proposal.course for proposal in proposals])
             transfer.successors += self._new_partitions(transfer, entered)
 
-    # 6. A stream that has sealed enough with its key gives way to one on the same tree
+    # 6. A stream that has sealed enough with its key, or has an outdated `max_rate`, gives way to one on the same tree
 
     def _renew_keys(self, transfer: Transfer) -> None:
         transfer.to_reopen = [it for it in transfer.to_reopen if set(it.receivers) <= set(transfer.unserved)]
-        for partition in [it for it in transfer.partitions if most_used(it) >= RENEW_AT]:
+        outdated = [
+            it for it in transfer.partitions if it.sending and it.max_rate != transfer.wishes.max_rate
+        ]
+        for partition in [it for it in transfer.partitions if most_used(it) >= RENEW_AT or it in outdated]:
             spent = most_used(partition) >= 1
             if transfer.successors and not spent:
                 continue
@@ -538,7 +547,7 @@ class Reconciler:
                     transfer, self.allocator.propose_again(transfer, partition.courses)
                 )
 
-    def _reopened(self, transfer: Transfer, receivers: list[Receiver]) -> list[list[Proposal]]:
+    def _reopened(self, transfer: Transfer, receivers: list[Receiver]) -> list[list[Course]]:
         """The trees that these receivers had, if they lost them only for fresh keys."""
         kept = [it for it in transfer.to_reopen if set(it.receivers) <= set(receivers)]
         if sum(len(partition.receivers) for partition in kept) != len(receivers):
@@ -549,7 +558,7 @@ class Reconciler:
             self.fabric.can_carry(it.sender, it.receivers, it.tree) and it.sender in holders for it in routes
         ):
             return []
-        return [self.allocator.propose_again(transfer, partition.courses) for partition in kept]
+        return [partition.courses for partition in kept]
 
     # 7. Receivers end, the transfer ends, and trees are removed
 
@@ -632,6 +641,8 @@ class Reconciler:
             return first_few(self._delays(transfer, [source])) or f"{source} is reading and hashing the data"
         if transfer.content and not transfer.content_saved and self.ledger.trouble:
             return "waiting for the database"
+        if transfer.undecided and transfer.surveying and not obstacles:
+            return "asking the receivers what they lack, to see whether the deadline can be kept"
         waits = first_few(filter(None, obstacles))
         return (
             first_few([*filter(None, [waits and f"waiting for {waits}"]), *self._delays(transfer, hosts)])
@@ -680,6 +691,8 @@ def _unconfirmed(partition: Partition) -> list[str]:
 def _surplus(partition: Partition) -> str | None:
     if not partition.residual or not partition.lacking or partition.cascade or partition.exchanging:
         return None
+    if partition.transfer.promise:
+        return None  # its tree is booked
     bits, reported = partition.residual
     some_ended = any(each.finished is not None and each.finished < reported for each in partition.receivers)
     if some_ended and bits > PRUNE_IF_LONGER_THAN * partition.rate:

@@ -61,6 +61,8 @@ class Reviews:
 
     def review(self, transfer: Transfer) -> Improvement | None:
         began, number = self._stopwatch(), self._next.pop(transfer)[1] + 1
+        if transfer.promise:
+            return None  # its trees are booked
         # A receiver that is still slow keeps the stream that it has.
         partitions = [
             each for each in transfer.partitions if not (each.receivers[0].peak_intake or each.exchanging)
@@ -95,7 +97,7 @@ class Reviews:
             if not new:
                 return None
             if improvement := self._fitted(old, new):
-                load, limit = transfer.load(receivers), transfer.order.max_rate or math.inf
+                load, limit = transfer.load(receivers), transfer.wishes.max_rate or math.inf
                 after, before = (
                     self._offload(others.foresee, list(it), load, limit, self._fabric.now)
                     for it in (plan, running)

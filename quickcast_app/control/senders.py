@@ -39,6 +39,9 @@ class Senders:
         hellos = [self.fabric.agents[host].hello for host in hosts if host in self.fabric.agents]
         return [it.site for it in hellos if it.relays] if all(m.RELAY in it.features for it in hellos) else []
 
+    def can_stripe(self, host: str) -> bool:
+        return m.STRIPES in self.fabric.agents[host].hello.features
+
     def obstacle(self, transfer: Transfer, holders: list[str], receiver: str) -> str | None:
         if any(not self.fabric.obstacle(holder, receiver) for holder in holders):
             return None

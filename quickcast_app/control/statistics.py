@@ -32,6 +32,7 @@ class Histogram:
 @dataclass
 class Statistics:
     ended: Counter[str] = field(default_factory=Counter)  # transfers, by outcome
+    deadlines: Counter[str] = field(default_factory=Counter)  # admitted, refused, met and missed
     timed_out: int = 0  # those of them that were cancelled at a timeout
     completion: Histogram = field(default_factory=lambda: Histogram(_TRANSFER_SECONDS))  # of those done
     planning: Histogram = field(default_factory=lambda: Histogram(_WORK_SECONDS))

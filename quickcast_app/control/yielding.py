@@ -16,7 +16,7 @@ from quickcast_app.settings import Settings
 
 _LOSSY = 0.01
 _LEAST_FEEDBACK = 1e3  # bit/s from each receiver, which answers probes however low the rate is
-_UNDERUSED, _SENDING_WINDOW = 0.8, 1.0
+_UNDERUSED, _SENDING_WINDOW, _LASTING_SLOWNESS = 0.8, 1.0, 4.0
 _FRESH_COUNTERS = 1.0  # seconds
 # Switches to read at each tick. Where our streams cross more than a few, only those in doubt are.
 _FEW_SWITCHES, _MOST_SWITCHES = 25, 50
@@ -27,6 +27,7 @@ class Yielding:
         self._settings, self._fabric, self._allocator, self._emit = settings, fabric, allocator, emit
         self._turn = 0
         self._slow: dict[Stream, float] = {}  # with the bit/s that each really sends
+        self._slow_since: dict[Stream, float] = {}
         self._losing: dict[Stream, None] = {}
 
     def lay_out(self) -> None:
@@ -53,6 +54,14 @@ class Yielding:
                 return arc
         return None
 
+    def slow_streams(self) -> list[Stream]:
+        return [stream for stream in self._slow if self.top_speed(stream) < math.inf]
+
+    def top_speed(self, stream: Stream) -> float:
+        """What it sends, if that has long been less than its rate."""
+        slow_for = self._fabric.now - self._slow_since.get(stream, math.inf)
+        return self._slow[stream] if slow_for >= _LASTING_SLOWNESS else math.inf
+
     # Facts
 
     def allot(self, rates: Mapping[int, float]) -> None:
@@ -72,8 +81,10 @@ class Yielding:
             stream.window, sending = (came, sent, stream.rate), 8 * (sent - before) / (came - began)
             if sending < _UNDERUSED * min(rate, stream.rate):
                 self._slow[stream] = sending
+                self._slow_since.setdefault(stream, began)
             else:
                 self._slow.pop(stream, None)
+                self._slow_since.pop(stream, None)
 
     def take(self, use: PortUse) -> None:
         fabric, name = self._fabric, self._fabric.switch_name(use.datapath_id)
@@ -113,6 +124,7 @@ class Yielding:
 
     def _find_unused(self) -> None:
         self._slow = {it: sending for it, sending in self._slow.items() if it.phase is Phase.SENDING}
+        self._slow_since = {it: self._slow_since[it] for it in self._slow}
         unused = {
             stream.key: stream.rate - sending
             for stream, sending in self._slow.items()
@@ -130,19 +142,18 @@ class Yielding:
         sample = Sample(self._fabric.now, use, float(most), max(0.0, float(sending)), arc in self._lossy)
         if not (contention := self._contention.get(arc)):
             contention = self._contention[arc] = Contention(sample._replace(time=sample.time - 0.5))
-        before = contention.limit
+        before = contention.limit, contention.lasting
         contention.take(sample, self._bounds(arc), 0.5 + 2 * max(_SENDING_WINDOW, self._settings.slot))
-        if contention.limit != before:
-            self._set_limit(arc, contention.limit)
+        if (contention.limit, contention.lasting) != before:
+            self._set_limit(arc, contention.limit, contention.lasting)
 
     def _forget(self, arc: Arc) -> None:
-        if self._limit(arc) < math.inf:
-            self._set_limit(arc, math.inf)
-        self._contention.pop(arc, None)
+        if self._contention.pop(arc, None):
+            self._set_limit(arc, math.inf, math.inf)
 
-    def _set_limit(self, arc: Arc, limit: float) -> None:
+    def _set_limit(self, arc: Arc, limit: float, lasting: float) -> None:
         if self._settings.yielding:
-            self._fabric.planner.set_link_limit(*arc, limit)
+            self._fabric.planner.set_link_limit(*arc, limit, lasting)
             # A lower rate cannot wait for the next slot, and a higher one can.
             self._allocator.rates_stale |= bool(limit < self._allotted[self._numbers[arc]])
 

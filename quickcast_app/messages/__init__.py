@@ -132,6 +132,9 @@ class Prepared(Message, frozen=True):
     transfer: str
     content: Content
     warnings: tuple[str, ...] = ()
+    # For a deadline's sake; older agents do not say.
+    entries: Count = 0
+    manifest_bytes: Count = 0
 
 
 class Unsendable(Message, frozen=True):

@@ -2,7 +2,8 @@
 
 import operator
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from quickcast_app.errors import QuickCastError
 from quickcast_app.planning.cascades import Held, Piece, parents_first
+from quickcast_app.planning.floors import booked_rates
 from quickcast_app.planning.holders import by_holder
 from quickcast_app.planning.kernel import Flags, Floats, Indices, Ints, kernel
 from quickcast_app.planning.network import AGENT, Network, NetworkState, Transfer, Tree, relay_lag
@@ -18,6 +20,7 @@ from quickcast_app.planning.schemes import Scheme
 from quickcast_app.planning.streams import one_each
 
 _OVERLOAD_TOLERANCE = 1e-6
+_NEARLY_NONE = 1e-10  # of a capacity, by which schemes divide
 
 _SOUND, _NOT_A_LINK, _DOWN, _TWICE, _MISSED, _DEAD_END = range(6)
 _FAULTS = {
@@ -53,16 +56,42 @@ def place(
 ) -> list[Entered]:
     """Starts a stream on each of the scheme's trees. `held` is for receivers that have some of the content."""
     entered = []
-    for holder, receivers in by_holder(state.view, transfer).items():
-        part = _part_of(transfer, holder, receivers) if transfer.holders else transfer
-        try:
+    for part in parts(state, transfer):
+        with _blaming(scheme):
             plan = _valid_plan(state, part, scheme.place(state.view, part))
-        except _InvalidAnswer as error:
-            raise scheme_error(scheme, f"gave an invalid plan: {error}") from None
-        except Exception as error:
-            raise scheme_error(scheme, f"failed to place a transfer: {describe_exception(error)}") from error
         entered += [enter(state, part, trees, held) for trees in plan]
     return entered
+
+
+def plans_for_deadline(
+    state: NetworkState, scheme: Scheme, transfer: Transfer, unreserved: Floats
+) -> Iterator[list[list[Tree]]]:
+    with _blaming(scheme):
+        for answer in scheme.plans_for_deadline(state.view, transfer, unreserved):
+            plan = _valid_plan(state, transfer, answer)
+            yield [trees if is_cascade(trees) else _distinct_stripes(trees) for trees in plan]
+
+
+def _distinct_stripes(trees: list[Tree]) -> list[Tree]:
+    """Where there is no other way, a second comes out the same as the first."""
+    return list({it.arcs.tobytes(): replace(it, receivers=trees[0].receivers) for it in trees}.values())
+
+
+@contextmanager
+def _blaming(scheme: Scheme) -> Iterator[None]:
+    try:
+        yield
+    except _InvalidAnswer as error:
+        raise scheme_error(scheme, f"gave an invalid plan: {error}") from None
+    except Exception as error:
+        raise scheme_error(scheme, f"failed to place a transfer: {describe_exception(error)}") from error
+
+
+def parts(state: NetworkState, transfer: Transfer) -> list[Transfer]:
+    """One for each holder that is to send, as its source."""
+    if not transfer.holders:
+        return [transfer]
+    return [_part_of(transfer, *pair) for pair in by_holder(state.view, transfer).items()]
 
 
 def _part_of(transfer: Transfer, holder: int, receivers: tuple[int, ...]) -> Transfer:
@@ -96,10 +125,24 @@ def enter(
 
 
 def rates(state: NetworkState, scheme: Scheme) -> Floats:
-    """The scheme's rate for each stream, lowered to the stream's cap if need be."""
-    network = state.view
-    if not len(network.streams):
+    """What is booked for each stream, and the scheme's share of the rest."""
+    if not state.table.count:
         return np.zeros(0)
+    if not state.calendar:
+        return _scheme_rates(state, scheme)
+    capacity, caps, floors = state.capacity.copy(), state.view.streams.cap.copy(), booked_rates(state)
+    try:
+        state.capacity[:] = np.maximum(capacity - state.table.sum_per_arc(floors), _NEARLY_NONE * capacity)
+        state.table.set_cap(slice(None), caps - floors)
+        return floors + _scheme_rates(state, scheme)
+    finally:
+        state.capacity[:] = capacity
+        state.table.set_cap(slice(None), caps)
+
+
+def _scheme_rates(state: NetworkState, scheme: Scheme) -> Floats:
+    """Lowered to each stream's cap if need be."""
+    network = state.view
     try:
         given = one_each(scheme.rates(network), len(network.streams), "stream")
     except Exception as error:

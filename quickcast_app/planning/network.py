@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Topology
+from quickcast_app.planning.calendar import Calendar
 from quickcast_app.planning.graph import build_graph, count_hops
 from quickcast_app.planning.kernel import Floats, Ints, read_only
 from quickcast_app.planning.steiner import steiner_arcs
@@ -33,6 +34,7 @@ class Transfer:
     extra: Extra = field(default_factory=dict, hash=False)
     holders: tuple[int, ...] = ()  # the other sites that hold all of it
     relays: tuple[int, ...] = ()  # the receivers that can forward it while they receive
+    deadline: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,30 +62,39 @@ class NetworkState:
         self._capacity_scale = capacity_scale
         self._stated = _stated_capacities(topology) * capacity_scale
         self._limits = np.full(len(self._stated), np.inf)
+        self._lasting_limits = self._limits.copy()
         self.capacity = self._stated.copy()
         self.up = np.ones(len(self.capacity), np.bool_)
         self.table = StreamTable(len(self.capacity))
         self.delay = np.zeros(len(self.capacity))
         self.delay[: 2 * len(ends)] = np.repeat([link.delay / unit_seconds for link in topology.links], 2)
         self.free_groups: Callable[[], ArrayLike] = lambda: 1.0  # asked only by a scheme that cares
+        self.calendar = Calendar(len(self.capacity))
+        self.keeps_alive = False  # whether promised streams get a little rate beside their bookings
         self.now = 0.0
         self.hops_from = lru_cache(_REMEMBERED_HOP_ROWS)(partial(count_hops, *self.graph, self.up))
         self.view = Network(self)
 
     def copy(self) -> "NetworkState":
-        """One whose streams and time can change on their own. The links stay shared."""
+        """One whose streams and time can change on their own. The links stay shared, and nothing is booked."""
         twin = copy.copy(self)
         twin.table = copy.deepcopy(self.table)
-        twin.view = Network(twin)
+        twin.calendar, twin.view = Calendar(len(self.capacity)), Network(twin)
         return twin
 
     def set_capacities(self, topology: Topology) -> None:
         self._stated = _stated_capacities(topology) * self._capacity_scale
         np.minimum(self._stated, self._limits, out=self.capacity)
 
-    def set_limit(self, arc: int, limit: float) -> None:
-        """An agent's own limit, or what other traffic leaves of a link."""
-        self._limits[arc] = limit
+    @property
+    def lasting(self) -> Floats:
+        """The capacities that bookings count on."""
+        lasting: Floats = np.minimum(self._stated, self._lasting_limits)
+        return lasting
+
+    def set_limit(self, arc: int, limit: float, lasting: float | None = None) -> None:
+        """An agent's own limit, or what other traffic leaves of a link. It may dip below `lasting` for a while."""
+        self._limits[arc], self._lasting_limits[arc] = limit, limit if lasting is None else lasting
         self.capacity[arc] = min(self._stated[arc], limit)
 
     def set_link_up(self, arc: int, up: bool) -> None:

@@ -3,8 +3,8 @@
 import copy
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning import checked, forecast
+from quickcast_app.planning.admission import Admission, Demand, Terms
+from quickcast_app.planning.calendar import Ticket
 from quickcast_app.planning.cascades import Held
 from quickcast_app.planning.checked import Entered, SchemeError
 from quickcast_app.planning.kernel import Floats
@@ -21,8 +23,21 @@ from quickcast_app.planning.schemes import BUILT_IN, Scheme
 from quickcast_app.text.extras import Extra
 
 SMALLEST_STRIPE = 8 * 64_000  # bits; less would not repay a tree's entries
+_TOLERANCE = 0.01
 
-__all__ = ["Course", "Forecast", "Load", "Placement", "Planner", "SchemeError", "Supply", "warm_up_kernels"]
+__all__ = [
+    "Booking",
+    "Course",
+    "Forecast",
+    "Load",
+    "Need",
+    "Placement",
+    "Planner",
+    "SchemeError",
+    "Supply",
+    "Terms",
+    "warm_up_kernels",
+]
 
 
 class Course(NamedTuple):
@@ -72,6 +87,22 @@ class Forecast(NamedTuple):
     on_links: float  # the bits that links would carry
 
 
+class Need(NamedTuple):
+    """Receivers to book capacity for: on the trees that they have, or else on new ones from `supply`."""
+
+    load: Load
+    supply: Supply
+    courses: Sequence[Course] = ()  # as `adopt` takes them
+    limits: Sequence[float] | float = math.inf  # on each tree's rate
+
+
+class Booking(NamedTuple):
+    course: Course
+    segments: tuple[tuple[float, float, float], ...]  # start, end and rate
+    target: float | None  # in a cascade, the content that its stream is to carry
+    overhead: float
+
+
 class Planner:
     def __init__(
         self,
@@ -91,6 +122,7 @@ class Planner:
         self._new_residuals: dict[int, float] = {}
         self._progress = Progress()
         self._state = NetworkState(topology, usable_share, slot)
+        self._state.keeps_alive = True
         self._arc_names = [
             arc for link in topology.links for arc in ((link.source, link.target), (link.target, link.source))
         ]
@@ -123,10 +155,10 @@ class Planner:
         state.set_limit(state.view.uplink(number), send or np.inf)
         state.set_limit(state.view.downlink(number), receive or np.inf)
 
-    def set_link_limit(self, tail: str, head: str, limit: float) -> None:
-        """The most that one direction may be allotted, whatever its capacity."""
+    def set_link_limit(self, tail: str, head: str, limit: float, lasting: float | None = None) -> None:
+        """The most that one direction may be allotted, whatever its capacity. Bookings count on `lasting`."""
         state = self._state
-        state.set_limit(state.view.arc(state.number[tail], state.number[head]), limit)
+        state.set_limit(state.view.arc(state.number[tail], state.number[head]), limit, lasting)
 
     def link_capacity(self, tail: str, head: str) -> float:
         state = self._state
@@ -222,6 +254,104 @@ class Planner:
         self._progress.note_rates(self._state.table, rates)
         return dict(zip(self._state.table.keys.tolist(), rates.tolist(), strict=True))
 
+    # Deadlines. `own` are the tickets that new bookings would replace, and `has_room` judges new trees
+
+    def book(
+        self,
+        needs: Sequence[Need],
+        terms: Terms,
+        own: Collection[int],
+        has_room: Callable[[list[Course]], bool],
+        now: float,
+    ) -> list[list[Booking]] | None:
+        """Bookings that would meet the deadline, grouped as `adopt` takes them. Changes nothing."""
+        booked = self._admission(needs, own, has_room, now).book(terms)
+        if booked is None:
+            return None
+        return [
+            [
+                Booking(self._course(tree), tuple(map(tuple, it.segments.tolist())), it.target, it.overhead)
+                for tree, it in group
+            ]
+            for group in booked
+        ]
+
+    def earliest(
+        self,
+        needs: Sequence[Need],
+        terms: Terms,
+        own: Collection[int],
+        has_room: Callable[[list[Course]], bool],
+        now: float,
+    ) -> float | None:
+        """For terms that `book` refuses, about the first deadline that it would not."""
+        return self._admission(needs, own, has_room, now).earliest(terms)
+
+    def reserve(self, bookings: Sequence[Booking], deadline: float) -> list[int]:
+        """Returns a ticket for each."""
+        tickets = []
+        for course, segments, target, overhead in bookings:
+            arcs = self._state.view.crossed(0, self._tree(course))
+            tickets.append(
+                Ticket(arcs, np.array(segments, np.float64).reshape(-1, 3), target, overhead, deadline)
+            )
+        return self._state.calendar.add(tickets) if tickets else []
+
+    def release(self, tickets: Collection[int]) -> None:
+        if tickets:
+            self._state.calendar.remove(tickets)
+
+    def bind(self, ticket: int, key: int | None) -> None:
+        """The stream that gets its rates."""
+        self._state.calendar.bind(ticket, key)
+
+    def set_carried(self, key: int, content: float) -> None:
+        self._state.table.carried[self._state.table.row_of(key)] = content
+
+    def endangered(self, now: float) -> tuple[list[int], list[int]]:
+        """The tickets whose streams have fallen behind, and those on arcs that have lost booked capacity."""
+        self._bring_up_to(now)
+        state, calendar = self._state, self._state.calendar
+        calendar.follow(state.table, now)
+        behind = calendar.behind(state.table, now - state.slot, _TOLERANCE)
+        return behind.tolist(), calendar.overbooked(state.lasting, _TOLERANCE).tolist()
+
+    def _admission(
+        self,
+        needs: Sequence[Need],
+        own: Collection[int],
+        has_room: Callable[[list[Course]], bool],
+        now: float,
+    ) -> Admission:
+        self._bring_up_to(now)
+        demands = []
+        for load, supply, courses, limits in needs:
+            if courses:
+                volume = max(load.lacking.values())
+                running = Transfer(
+                    0, (), volume, load.arrival, 1.0, most_stripes(volume, self._smallest_stripe)
+                )
+                demands.append(Demand(running, self._held(load), list(map(self._tree, courses)), limits))
+            else:
+                demands.append(Demand(*self._transfer(supply, load), limits=limits))
+        return Admission(
+            self._state, self._scheme, demands, own, lambda trees: has_room(list(map(self._course, trees)))
+        )
+
+    # Between names and numbers
+
+    def _tree(self, course: Course) -> Tree:
+        number, network = self._state.number, self._state.view
+        arcs = np.array([network.arc(number[tail], number[head]) for tail, head in course.tree], np.int64)
+        return Tree(
+            [number[name] for name in course.receivers], arcs, number[course.sender], course.backwards
+        )
+
+    def _course(self, tree: Tree) -> Course:
+        sites, arcs = self._state.sites, tuple([self._arc_names[arc] for arc in tree.arcs.tolist()])
+        assert tree.root is not None
+        return Course(sites[tree.root], tuple(sites[site] for site in tree.receivers), arcs, tree.backwards)
+
     def _transfer(self, supply: Supply, load: Load) -> tuple[Transfer, dict[int, Held]]:
         state, number = self._state, self._state.number
         source, *others = supply.holders
@@ -248,20 +378,8 @@ class Planner:
         return {self._state.number[name]: Held(most - left, left) for name, left in load.lacking.items()}
 
     def _enter(self, courses: Sequence[Course], load: Load) -> Entered:
-        state, number = self._state, self._state.number
-        trees = [
-            Tree(
-                [number[name] for name in course.receivers],
-                np.array(
-                    [state.view.arc(number[tail], number[head]) for tail, head in course.tree], np.int64
-                ),
-                number[course.sender],
-                course.backwards,
-            )
-            for course in courses
-        ]
         transfer = Transfer(0, (), 0.0, load.arrival, load.priority, extra=dict(load.extra or {}))
-        return checked.enter(state, transfer, trees, self._held(load))
+        return checked.enter(self._state, transfer, list(map(self._tree, courses)), self._held(load))
 
     def _foresee(self, plan: list[Entered]) -> Forecast:
         placements, sites = self._by_name(plan), self._state.sites
@@ -273,10 +391,7 @@ class Planner:
         for trees, members in plan:
             first, numbers = min(trees), {sites[site]: number for site, number in members.items()}
             for key, tree in trees.items():
-                assert tree.root is not None
-                receivers = tuple(sites[site] for site in (tree if members else trees[first]).receivers)
-                arcs = tuple([self._arc_names[arc] for arc in tree.arcs.tolist()])
-                course = sites[tree.root], receivers, arcs, tree.backwards
+                course = self._course(tree if members else replace(tree, receivers=trees[first].receivers))
                 placements.append(Placement(key, *course, key if members else first, first))
                 if members:
                     self._progress.members[key] = numbers
@@ -307,7 +422,9 @@ def warm_up_kernels(relays: bool = True) -> None:
             planner.rates(0.0)
             planner.remove(placements[0].key)
             planner.reachable("hub")
-    planner.place(Supply(["hub", "a"]), Load({"b": 1.0}, 0.0), 0.0)
+    need = Need(Load({"b": 1.0}, 0.0), Supply(["hub", "a"]))
+    planner.reserve((planner.book([need], Terms(100.0), (), bool, 0.0) or [])[0], 100.0)
+    planner.endangered(0.0)
     if relays:
         chain = [Course("hub", ("a",), (("hub", "a"),)), Course("a", ("b",), (("a", "b"),))]
         Planner(Topology.build("fan", links), BUILT_IN["quickcast-relay"]()).foresee(

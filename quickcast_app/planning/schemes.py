@@ -2,11 +2,14 @@
 
 import copy
 import math
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from quickcast_app.errors import InputError
+from quickcast_app.planning.deadline_trees import cut_at_relays, roomy_trees, scarcity
 from quickcast_app.planning.kernel import Floats
 from quickcast_app.planning.network import Network, Transfer, Tree
 from quickcast_app.planning.partition import Partitioner, by_proximity
@@ -15,7 +18,7 @@ from quickcast_app.planning.prices import Bidding, ageing, demands, rate_limits,
 from quickcast_app.planning.rates import max_min_rates, rates_in_order
 from quickcast_app.planning.relays import Recipe, plan_cascades
 from quickcast_app.planning.stripes import judged_trees, plan_trees, work_ahead
-from quickcast_app.planning.submit import submit, trees_in_turn
+from quickcast_app.planning.submit import arc_weights, submit, trees_in_turn
 
 
 class Scheme:
@@ -33,6 +36,14 @@ class Scheme:
     def place(self, network: Network, transfer: Transfer) -> list[Tree]:
         """Trees from the source. Each receiver is in one partition; trees with the same receivers are its stripes."""
         return submit(network, transfer, self.n, self.pf, self.partitioner)
+
+    def plans_for_deadline(
+        self, network: Network, transfer: Transfer, unreserved: Floats
+    ) -> Iterator[list[Tree]]:
+        """Plans to try in turn, until one fits. `unreserved` is each arc's mean free rate until the deadline."""
+        yield self.place(network, transfer)
+        if type(self).place is Scheme.place:  # a scheme with trees of its own gets no others
+            yield [next(roomy_trees(network, transfer, unreserved))]
 
     def rates(self, network: Network) -> ArrayLike:
         """A rate for each of `network.streams`."""
@@ -68,6 +79,26 @@ class DCCastTwoClusters(TwoTrees, FirstComeFirstServed):
     pass
 
 
+class DeadlineDCCast(DCCast):
+    """DDCCast: one tree, weighed by the load before the deadline. Spare capacity pulls the nearest bookings forward."""
+
+    def plans_for_deadline(
+        self, network: Network, transfer: Transfer, unreserved: Floats
+    ) -> Iterator[list[Tree]]:
+        links = slice(network.uplink(0))
+        load = np.zeros(len(unreserved))
+        load[links] = (network.capacity[links] - unreserved[links]) * (transfer.deadline - network.now)
+        yield [
+            network.steiner_tree(transfer.source, transfer.receivers, arc_weights(network, load, transfer))
+        ]
+
+    def rates(self, network: Network) -> ArrayLike:
+        streams = network.streams
+        return rates_in_order(
+            network, np.lexsort((streams.arrival, -streams.priority, streams.deadline)).argsort()
+        )
+
+
 class ShortestRemainingFirst(OneTree):
     def rates(self, network: Network) -> ArrayLike:
         return rates_in_order(network, network.streams.residual / network.streams.priority)
@@ -81,6 +112,12 @@ class QuickCastPlus(Scheme):
 
     def place(self, network: Network, transfer: Transfer) -> list[Tree]:
         return plan_trees(network, transfer, work_ahead(network, transfer))
+
+    def plans_for_deadline(
+        self, network: Network, transfer: Transfer, unreserved: Floats
+    ) -> Iterator[list[Tree]]:
+        yield self.place(network, transfer)
+        yield list(islice(roomy_trees(network, transfer, unreserved), 2))
 
     def bids(self, network: Network) -> Floats:
         return urgency(network) * ageing(network)
@@ -109,6 +146,17 @@ class QuickCastRelay(QuickCastPlus):
         cascades, *cost = plan_cascades(network, transfer, ahead, self.recipe)
         return cascades if math.prod(cost) < self.recipe.margin * math.prod(its_cost) else direct
 
+    def plans_for_deadline(
+        self, network: Network, transfer: Transfer, unreserved: Floats
+    ) -> Iterator[list[Tree]]:
+        one, other = islice(roomy_trees(network, transfer, unreserved), 2)
+        if transfer.relays and transfer.most_stripes > 1:
+            yield cut_at_relays(network, transfer, one) + cut_at_relays(
+                network, transfer, other, backwards=True
+            )
+            yield plan_cascades(network, transfer, scarcity(network, unreserved), self.recipe)[0]
+        yield [one, other]
+
     def bids(self, network: Network) -> Floats:
         return urgency(network, self.bidding.steepness) * ageing(network, self.bidding.ageing)
 
@@ -125,6 +173,7 @@ BUILT_IN: dict[str, type[Scheme]] = {
     "quickcast-np": OneTree,
     "quickcast-two": TwoTrees,
     "dccast": DCCast,
+    "ddccast": DeadlineDCCast,
     "dccast-2cl": DCCastTwoClusters,
     "srpt": ShortestRemainingFirst,
     "unicast": Unicast,

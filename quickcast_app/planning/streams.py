@@ -13,7 +13,7 @@ from quickcast_app.planning.cascades import NOBODY, Cascades
 from quickcast_app.planning.kernel import Bits, Flags, Floats, Indices, Ints, kernel, read_only
 from quickcast_app.text.extras import Extra
 
-_RESIDUAL, _CAP, _ARRIVAL, _PRIORITY, _RECEIVERS, _VOLUME, _STRIPES = range(7)
+_RESIDUAL, _CAP, _ARRIVAL, _PRIORITY, _RECEIVERS, _VOLUME, _STRIPES, _CARRIED, _DEADLINE = range(9)
 _TINY = 1e-300
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -30,7 +30,7 @@ class StreamTable:
         self.cascades = Cascades()
         self._next_key = 0
         self._keys = np.zeros(16, np.int64)
-        self._columns = np.zeros((7, 16))
+        self._columns = np.zeros((9, 16))
         self._leaders = np.zeros(16, np.int64)
         self._starts = np.zeros(17, np.int64)
         self._arcs: Indices = np.zeros(256, np.uint32)
@@ -52,6 +52,15 @@ class StreamTable:
 
     def column(self, which: int) -> Floats:
         return self._columns[which, : self.count]
+
+    @property
+    def carried(self) -> Floats:
+        """The content that each stream has sent."""
+        return self.column(_CARRIED)
+
+    @property
+    def deadlines(self) -> Floats:
+        return self.column(_DEADLINE)
 
     @property
     def trees(self) -> tuple[Ints, Indices]:
@@ -104,7 +113,7 @@ class StreamTable:
         self._crossing = _with_room(self._crossing, seat // 64 + 1)
         self._crossing[arcs, seat // 64] |= np.uint64(1 << seat % 64)
         self._keys[row], self._leaders[row] = self._next_key, leader
-        self._columns[:, row] = volume, np.inf, arrival, priority, receivers, volume, 1
+        self._columns[:, row] = volume, np.inf, arrival, priority, receivers, volume, 1, 0, np.inf
         self._starts[row + 1] = start + len(arcs)
         self._arcs[start : start + len(arcs)] = arcs
         self.count += 1
@@ -112,7 +121,7 @@ class StreamTable:
             self._load[arcs] += volume
         else:
             self._columns[:, row] = self._columns[:, leader]
-            self._columns[_CAP, row] = np.inf
+            self._columns[[_CAP, _CARRIED], row] = np.inf, 0
             self.column(_STRIPES)[self.leaders == leader] += 1
             self._load_is_stale = True
         if extra:
@@ -128,12 +137,6 @@ class StreamTable:
 
     def set_residual(self, rows: Ints | slice, residual: Floats) -> None:
         self._set_for_partition(_RESIDUAL, rows, residual)
-        self._load_is_stale = True
-
-    def set_volume(self, key: int, volume: float) -> None:
-        """For a partition that has just been placed, and whose receivers lack less than the transfer's others."""
-        for which in (_VOLUME, _RESIDUAL):
-            self._set_for_partition(which, self.row_of(key), volume)
         self._load_is_stale = True
 
     def set_priority(self, row: int, priority: float) -> None:
@@ -166,6 +169,7 @@ class StreamTable:
             rows = self.cascade_rows
             sent[rows] = self.cascades.advance(offered[rows], rounding)
             self.follow_cascades()
+        self.column(_CARRIED)[:] += sent
         return sent
 
     def remove(self, unwanted: Flags) -> None:
@@ -228,6 +232,11 @@ class Streams:
     @property
     def priority(self) -> Floats:
         return read_only(self._table.column(_PRIORITY))
+
+    @property
+    def deadline(self) -> Floats:
+        """Infinite, unless capacity is booked for it."""
+        return read_only(self._table.deadlines)
 
     @property
     def receiver_count(self) -> Floats:

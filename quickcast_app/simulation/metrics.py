@@ -35,6 +35,18 @@ def statistics_by_rank(times: list[dict[str, float]]) -> dict[str, float]:
     }
 
 
+def deadline_statistics(history: History) -> dict[str, float]:
+    """Counts of the transfers with deadlines, and the share of their volume that was admitted."""
+    asked = {index: it for index, it in enumerate(history.workload) if it.deadline is not None}
+    admitted = {index: it for index, it in asked.items() if index not in history.refused}
+    met = [
+        len(ends := history.finished[index]) == len(it.receivers) and max(ends.values()) <= (it.deadline or 0)
+        for index, it in admitted.items()
+    ]
+    volume = sum(it.volume for it in admitted.values()) / (sum(it.volume for it in asked.values()) or 1)
+    return {"deadlines": len(asked), "admitted": len(admitted), "met": sum(met), "admitted_volume": volume}
+
+
 def bandwidth(history: History) -> float:
     """The volume carried times arcs, summed over trees."""
     return sum(each.volume * len(each.tree.arcs) for each in history.deliveries)

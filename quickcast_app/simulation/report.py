@@ -10,6 +10,7 @@ from quickcast_app.simulation.runs import Contender, Result, Run
 from quickcast_app.simulation.workload import Traffic
 
 METRICS = ("mean", "p99", "max", "bandwidth", "groups_max", "groups_mean")
+DEADLINE_METRICS = ("deadlines", "admitted", "met", "admitted_volume")
 _OPTIONS = ("scheme", "n", "pf", "partitioner")
 COLUMNS = (*_OPTIONS, "load", "seed", "id", "arrival", "source", "volume", "receiver", "completion")
 
@@ -43,6 +44,7 @@ def document(finished: Finished) -> dict[str, Any]:
     runs = [
         _settings(run)
         | {metric: result.metrics[metric] for metric in METRICS}
+        | {metric: result.metrics[metric] for metric in DEADLINE_METRICS}
         | {"group_entries": result.group_entries, "unreached": result.unreached}
         for run, result in finished
     ]

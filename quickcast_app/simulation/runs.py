@@ -60,7 +60,7 @@ class TransferResult:
     arrival: float
     source: str
     volume: float
-    completion: dict[str, float | None]  # None for a receiver that was never reached
+    completion: dict[str, float | None]  # None for a receiver that was never reached, or was refused
 
 
 @dataclass(frozen=True)
@@ -95,10 +95,12 @@ def execute(run: Run) -> Result:
         max_groups=run.max_groups,
     )
     times = metrics.completion_times(history)
+    if len(history.refused) == len(workload):
+        raise QuickCastError("no transfer's deadline could be met, so none was sent")
     if not any(times):
         raise QuickCastError("the events cut every receiver off for good, so none has a completion time")
     measured = metrics.time_statistics(times) | {"bandwidth": metrics.bandwidth(history)}
-    measured |= metrics.statistics_by_rank(times)
+    measured |= metrics.statistics_by_rank(times) | metrics.deadline_statistics(history)
     groups, copying = metrics.peak_group_entries(history)
     for kind, peaks in (("groups", groups), ("copying", copying)):
         measured |= {f"{kind}_max": float(peaks.max()), f"{kind}_mean": float(peaks.mean())}

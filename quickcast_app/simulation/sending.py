@@ -9,6 +9,7 @@ import numpy as np
 from quickcast_app.network.latency import Leg, latency_of
 from quickcast_app.network.topology import Topology
 from quickcast_app.planning import checked
+from quickcast_app.planning.admission import Admission, Demand, Terms
 from quickcast_app.planning.cascades import NOBODY, Held
 from quickcast_app.planning.checked import Entered
 from quickcast_app.planning.kernel import Flags, Floats, Ints
@@ -58,11 +59,11 @@ class Sending:
         self.deliveries: dict[int, Delivery] = {}  # by key
         self.finished: list[dict[int, float]] = [{} for _ in workload]  # when each receiver had it all
         self.scheme, self.workload, self.conditions = scheme, workload, conditions
+        self.tickets: dict[int, int] = {}  # by key
         self.on_end: Callable[[], None] = lambda: None
         self._topology, self._tracer = topology, tracer
         self._table, self._streams = self.state.table, self.state.view.streams
-        self._carried = np.zeros(0)  # by each active stream
-        self._first_byte = np.zeros(0)  # the same streams' starts, from the end that they begin at
+        self._first_byte = np.zeros(0)  # each active stream's, from the end that it begins at
         self._began_with: dict[int, Lacking] = {}  # by key
         self._members: dict[int, tuple[int, int]] = {}  # in cascades, by number: the request and the site
         self._numbers: dict[tuple[int, int], int] = {}  # and the reverse
@@ -96,6 +97,33 @@ class Sending:
             self.start(index, entered, lacking)
         return left_out, full
 
+    def promise(self, index: int, lacking: Lacking, deadline: float) -> bool:
+        """Starts it on trees that are booked until its deadline, if it fits."""
+        transfer, calendar = self.transfer(index, lacking), self.state.calendar
+        calendar.follow(self._table, self.state.now)
+        admission = Admission(self.state, self.scheme, [Demand(transfer, lacking)], has_room=self._has_room)
+        bookings = admission.book(self._terms(deadline)) or []
+        for booking in bookings:
+            entered = checked.enter(self.state, transfer, [tree for tree, _ in booking], lacking)
+            self.start(index, entered, lacking)
+            for key, number in zip(
+                entered.trees, calendar.add([ticket for _, ticket in booking]), strict=True
+            ):
+                calendar.bind(number, key)
+                self.tickets[key] = number
+        return bool(bookings)
+
+    def _has_room(self, trees: list[Tree]) -> bool:
+        if self.conditions.max_groups == math.inf:
+            return True
+        network, groups = self.state.view, self.groups()
+        heads = network.head[np.concatenate([network.crossed(0, tree) for tree in trees])]
+        np.add.at(groups, heads[heads != AGENT], 1)
+        return bool(groups.max() <= self.conditions.max_groups)
+
+    def _terms(self, deadline: float) -> Terms:
+        return Terms(deadline)
+
     def _fitted(self, plan: list[Entered]) -> tuple[list[Entered], Ints]:
         """As on the controller, second stripes are given up first, and then partitions."""
         table, full = self._table, np.zeros(0, np.int64)
@@ -113,7 +141,6 @@ class Sending:
         now, trees = int(self.state.now), entered.trees
         self.deliveries |= {key: Delivery(index, tree, now, min(trees)) for key, tree in trees.items()}
         starts = [min(lacking[site][2 * it.backwards] for site in it.receivers) for it in trees.values()]
-        self._carried = np.concatenate((self._carried, np.zeros(len(trees))))
         self._first_byte = np.concatenate((self._first_byte, starts))
         self._began_with |= dict.fromkeys(trees, lacking)
         for site, number in entered.members.items():
@@ -173,7 +200,7 @@ class Sending:
             self._end(done)
 
     def _is_steady(self) -> bool:
-        return self._steady and not self._table.cascades
+        return self._steady and not self._table.cascades and not self.tickets
 
     def _rates(self, caps: Floats) -> Floats:
         self._table.set_cap(slice(None), caps)
@@ -193,7 +220,6 @@ class Sending:
         if self._tracer:
             self._tracer.note(self._streams.key, allotted, sent / slots, self.state.now)
         self.state.now += slots
-        self._carried += sent
         done: Flags = had_some & (self._streams.residual == 0)
         if cascades:
             self._check_relays(sent)
@@ -214,12 +240,12 @@ class Sending:
     def _check_relays(self, sent: Floats) -> None:
         cascades, rows = self._table.cascades, self._table.cascade_rows
         growing = (cascades.feeder != NOBODY) & (cascades.lacking[cascades.feeder] > 0) & (sent[rows] > 0)
-        reached = (self._first_byte + self._carried)[rows]
+        reached = (self._first_byte + self._table.carried)[rows]
         held = cascades.held[cascades.feeder, cascades.lane]
         assert (reached <= held * (1 + 1e-6) + 1e-6)[growing].all(), "a relay has sent what it lacks"
 
     def _end(self, ended: Flags) -> None:
-        streams, carried = self._streams, self._carried
+        streams, carried = self._streams, self._table.carried
         together = self._table.sum_per_partition(carried)
         # As parts of what the partition was sent, so that a lone tree's volume is free of rounding errors.
         volumes = carried / np.where(together, together, 1) * (streams.volume - streams.residual)
@@ -229,7 +255,9 @@ class Sending:
             del self._began_with[key]
             if self._tracer:
                 self._tracer.end(key, self.state.now)
-        self._carried, self._first_byte = carried[~ended], self._first_byte[~ended]
+        if tickets := [self.tickets.pop(key) for key in streams.key[ended].tolist() if key in self.tickets]:
+            self.state.calendar.remove(tickets)
+        self._first_byte = self._first_byte[~ended]
         self._table.remove(ended)
 
 
@@ -245,6 +273,7 @@ class DelayedSending(Sending):
         tracer: Tracer | None,
     ) -> None:
         super().__init__(topology, scheme, workload, conditions, tracer)
+        self.state.keeps_alive = True  # so that a promised stream has started before its bookings do
         self._one_way: dict[tuple[int, int], float] = {}  # by request and receiver, in slots
         # For each active stream, the slots that are left of its start, and of its wait for the last byte.
         self._starting, self._closing = np.zeros(0), np.zeros(0)
@@ -293,6 +322,9 @@ class DelayedSending(Sending):
         table.set_residual(slice(None), np.where(done, 0, np.where(sent, _ROUNDING, residual)))
         if done.any():
             self._end(done)
+
+    def _terms(self, deadline: float) -> Terms:
+        return Terms(deadline, round_trips=2, spare=1)
 
     def _way_to(self, index: int, site: int) -> float:
         return self._one_way[index, site]

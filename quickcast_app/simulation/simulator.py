@@ -94,6 +94,7 @@ def simulate(
     load: Numbers | None = None,
     slots: int | None = None,
     receivers: int | None = None,
+    slack: float | None = None,
     seed: Numbers = 1,
     trace: bool | File | Iterable[File] = False,
     csv: File | None = None,
@@ -121,7 +122,7 @@ def simulate(
     """
     traces = _trace_files(trace)
     check_outputs([topology, workload, events], [Path(it) for it in (save_workload, csv, *traces) if it])
-    shape = {"sizes": sizes, "load": load, "slots": slots, "receivers": receivers}
+    shape = {"sizes": sizes, "load": load, "slots": slots, "receivers": receivers, "slack": slack}
     if workload is not None and (given := [name for name, value in shape.items() if value is not None]):
         raise InputError(f"--{given[0]} shapes a generated workload, so it cannot go with --workload")
     schemes, seeds = schemes_of(scheme), several("seed", seed, lists.whole_numbers)
@@ -160,7 +161,8 @@ def simulate(
             if receivers is None
             else parsed("receivers", receivers, count_of)
         )
-        traffics = [Traffic(sizes or "exponential", each, last, most) for each in loads]
+        leeway = None if slack is None else several("slack", slack, lists.positive)[0]
+        traffics = [Traffic(sizes or "exponential", each, last, most, leeway) for each in loads]
     happenings = () if events is None else read_events(events, sample, seconds)
     if on_note:
         for note in notes:

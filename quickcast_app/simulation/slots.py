@@ -28,6 +28,7 @@ class History:
     deliveries: list[Delivery]
     finished: list[dict[int, float]]  # by request, when each receiver had it all
     unreached: dict[int, list[str]]  # by request, the receivers that events cut off for good
+    refused: set[int]  # the requests whose deadlines did not fit
 
 
 def simulate(
@@ -49,7 +50,12 @@ def simulate(
     sites = sending.state.sites
     unreached = {index: [sites[site] for site in lacking] for index, lacking in simulation.waiting.items()}
     return History(
-        sending.state.view, workload, list(sending.deliveries.values()), sending.finished, unreached
+        sending.state.view,
+        workload,
+        list(sending.deliveries.values()),
+        sending.finished,
+        unreached,
+        simulation.refused,
     )
 
 
@@ -62,6 +68,7 @@ class _Simulation:
         self._state, self._workload = sending.state, sending.workload
         self._agenda: list[tuple[int, float, int, Callable[[], None]]] = []
         self._serial = count()
+        self.refused: set[int] = set()
         self._paused: set[int] = set()
         self._bent: set[int] = set()  # whose plans a fault has shaped
         self._reviews: dict[int, tuple[float, int]] = {}  # by request: when, and which of its reviews that is
@@ -97,9 +104,11 @@ class _Simulation:
 
     def _arrive(self, index: int) -> None:
         request = self._workload[index]
-        self._serve(
-            index, {self._state.number[site]: Held(0.0, request.volume) for site in request.receivers}
-        )
+        lacking = {self._state.number[site]: Held(0.0, request.volume) for site in request.receivers}
+        if request.deadline is None:
+            self._serve(index, lacking)
+        elif self._cut_off(index, lacking) or not self._sending.promise(index, lacking, request.deadline):
+            self.refused.add(index)
 
     def _pause(self, index: int) -> None:
         self._paused.add(index)
@@ -116,16 +125,20 @@ class _Simulation:
         lacking = self.waiting.pop(index, {}) | more
         if not self._whole:
             self._bent.add(index)
-            holders = [self._state.number[self._workload[index].source], *self._sending.finished[index]]
-            hops = self._state.view.hops(holders, range(len(self._state.sites))).min(axis=0)
-            if cut_off := {site: left for site, left in lacking.items() if hops[site] == math.inf}:
+            if cut_off := self._cut_off(index, lacking):
                 self.waiting[index] = cut_off
                 lacking = {site: left for site, left in lacking.items() if site not in cut_off}
-        if lacking:
+        deadline = self._workload[index].deadline
+        if lacking and not (deadline and self._sending.promise(index, lacking, deadline)):
             left_out, full = self._sending.place(index, lacking)
             if left_out:
                 self.waiting[index], self._queued[index] = self.waiting.get(index, {}) | left_out, full
         return bool(lacking)
+
+    def _cut_off(self, index: int, lacking: Lacking) -> Lacking:
+        holders = [self._state.number[self._workload[index].source], *self._sending.finished[index]]
+        hops = self._state.view.hops(holders, range(len(self._state.sites))).min(axis=0)
+        return {site: left for site, left in lacking.items() if hops[site] == math.inf}
 
     def _serve_queued(self) -> None:
         if not self._queued:
@@ -141,9 +154,9 @@ class _Simulation:
 
     def _change(self, events: list[Event]) -> None:
         failed, back = self._links.apply(events)
+        self._book_again(failed)
         if not failed and not back:
             return
-        self._whole = bool(self._state.up.all())
         self._unsteady = {link: until for link, until in self._unsteady.items() if link not in failed}
         for link in back:
             self._unsteady[link] = self._after(STEADY_AFTER)
@@ -160,6 +173,26 @@ class _Simulation:
                     partitions
                 ):
                     self._fault_passed([index])
+
+    def _book_again(self, failed: set[int]) -> None:
+        """The promises that the events have broken. The smallest go first, which keeps most."""
+        sending = self._sending
+        short = set(self._state.calendar.overbooked(self._state.capacity, 1e-6).tolist())
+        broken = {
+            delivery.request
+            for key, delivery in (sending.unfinished() if sending.tickets else ())
+            if key in sending.tickets
+            and (sending.tickets[key] in short or failed & set(delivery.tree.arcs & ~1))
+        }
+        self._whole = bool(self._state.up.all())
+        stopped = {
+            index: sending.stop([key for key, it in sending.unfinished() if it.request == index])
+            for index in broken
+        }
+        for index in sorted(
+            stopped, key=lambda index: (max(it.lacking for it in stopped[index].values()), index)
+        ):
+            self._serve(index, stopped[index])
 
     def _steady(self) -> None:
         if steady := [link for link, until in self._unsteady.items() if until <= self._state.now]:
@@ -183,6 +216,8 @@ class _Simulation:
         del self._reviews[index]
         if not (running := partitions_of(self._sending, only=index).get(index)):
             return
+        if any(key in self._sending.tickets for stripes in running for key in stripes):
+            return  # its trees are booked
         if number + 1 < len(PAUSES):
             self._plan_review(index, self._after(PAUSES[number + 1]), number + 1)
         elif self._whole:

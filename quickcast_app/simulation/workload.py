@@ -1,7 +1,8 @@
 """Transfer requests, and generating them as the paper does."""
 
+import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class Request:
     priority: float = 1.0
     paused: tuple[float, float] | None = None  # from when, until when
     extra: Extra = field(default_factory=dict, hash=False)  # the workload's other columns, for the scheme
+    deadline: float | None = None  # the slot by which it must end, or else be refused
 
 
 Workload = tuple[Request, ...]
@@ -38,6 +40,7 @@ class Traffic:
     load: float
     slots: int
     receivers: int
+    slack: float | None = None  # the mean time that deadlines leave beyond the volume, if there are any
 
     def __post_init__(self) -> None:
         if self.sizes not in DISTRIBUTIONS:
@@ -70,7 +73,13 @@ class Traffic:
             ends = random.choice(len(sites), self.receivers + 1, replace=False).tolist()
             source, *receivers = (sites[end] for end in ends)
             requests.append(Request(str(number), arrival, source, tuple(receivers), volume))
-        return tuple(requests)
+        if self.slack is None:
+            return tuple(requests)
+        slacks = random.exponential(self.slack, count).tolist()
+        return tuple(
+            replace(it, deadline=float(math.ceil(it.arrival) + math.ceil(it.volume + slack)))
+            for it, slack in zip(requests, slacks, strict=True)
+        )
 
 
 def largest_part(topology: Topology) -> list[str]:

@@ -24,7 +24,7 @@ from quickcast_app.text.numbers import NUMBER
 from quickcast_app.text.units import parse_size
 
 _REQUIRED = ("id", "arrival", "source", "receivers")
-_OPTIONAL = ("volume", "size", "priority", "pause", "resume")
+_OPTIONAL = ("volume", "size", "priority", "pause", "resume", "deadline")
 _KNOWN = frozenset(_REQUIRED + _OPTIONAL)
 _IN_SLOTS = {f"{field}_{unit}": field for field in ("arrival", "volume") for unit in ("slots", "(slots)")}
 _LAYOUT = Layout("transfer", _REQUIRED, _OPTIONAL, ("arrival", *_OPTIONAL), _IN_SLOTS, takes_extras=True)
@@ -64,6 +64,8 @@ def write_workload(path: Path, workload: Workload) -> None:
         fields.append("priority")
     if any(request.paused for request in workload):
         fields += ["pause", "resume"]
+    if any(request.deadline is not None for request in workload):
+        fields.append("deadline")
     fields += _extra_names(workload)
     records: Iterator[Record] = (
         {field: it.get(field) for field in fields} for it in map(_record_of, workload)
@@ -79,7 +81,7 @@ def _extra_names(workload: Workload) -> list[str]:
 
 
 def _record_of(request: Request) -> Record:
-    record = {field: getattr(request, field) for field in (*_REQUIRED, "volume", "priority")}
+    record = {field: getattr(request, field) for field in (*_REQUIRED, "volume", "priority", "deadline")}
     return record | dict(zip(("pause", "resume"), request.paused or (), strict=False)) | request.extra
 
 
@@ -105,7 +107,15 @@ class _RequestReader:
         volume, priority = self._volume(given), _priority(given)
         extra = checked_extra({field: value for field, value in given.items() if field not in _KNOWN})
         return Request(
-            given["id"], arrival, source, receivers, volume, priority, _paused(given, arrival), extra
+            given["id"],
+            arrival,
+            source,
+            receivers,
+            volume,
+            priority,
+            _paused(given, arrival),
+            extra,
+            _deadline(given, arrival),
         )
 
     def _receivers(self, value: object, source: str) -> tuple[str, ...]:
@@ -138,6 +148,16 @@ def _priority(given: Record) -> float:
     if not NUMBER.fullmatch(text) or not 0.001 <= float(text) <= 1000:
         raise InputError(f"the priority must be a number from 0.001 to 1000, not {text[:60]!r}")
     return float(text)
+
+
+def _deadline(given: Record, arrival: float) -> float | None:
+    if "deadline" not in given:
+        return None
+    if not arrival < (deadline := slots_of(given["deadline"], "deadline")) <= LATEST_ARRIVAL:
+        raise InputError(
+            f"the deadline ({deadline:g}) is a slot, and must be after the arrival ({arrival:g})"
+        )
+    return deadline
 
 
 def _paused(given: Record, arrival: float) -> tuple[float, float] | None:

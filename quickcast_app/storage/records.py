@@ -11,6 +11,7 @@ from quickcast_app.control.model import (
     Outcome,
     Partition,
     Phase,
+    Promise,
     Receiver,
     Route,
     Stream,
@@ -19,6 +20,7 @@ from quickcast_app.control.model import (
     Wishes,
 )
 from quickcast_app.messages import Content, Tally
+from quickcast_app.planning.planner import Booking
 
 
 class _Receiver(msgspec.Struct, omit_defaults=True):
@@ -75,10 +77,17 @@ class _Transfer(msgspec.Struct):
     at_risk: bool = False
     risk_noticed: bool = False
     notices: tuple[Notice, ...] = ()
+    deadline: float | None = None
+    max_rate: float | msgspec.UnsetType | None = msgspec.UNSET  # then it is the order's
+    admitted: bool | None = None
+    risk: str | None = None
+    earliest: float | None = None
+    bookings: list[list[Booking]] = []
 
 
 _PLAIN = "id", "number", "order", "submitted", "idempotency_key", "content", "warnings", "started"
-_PLAIN_FIELDS = (*_PLAIN, "sent", "repaired", "bent", "at_risk", "risk_noticed", "notices")
+_OF_DEADLINE = "admitted", "risk", "earliest"
+_PLAIN_FIELDS = (*_PLAIN, "sent", "repaired", "bent", "at_risk", "risk_noticed", "notices", *_OF_DEADLINE)
 _RECEIVER_FIELDS = "outcome", "error", "finished", "delivered", "peak_intake", "tally"
 
 
@@ -113,6 +122,9 @@ def encode(transfer: Transfer, wishes: Wishes, now: float) -> str:
         streams=streams,
         priority=wishes.priority,
         paused=wishes.paused,
+        deadline=wishes.deadline,
+        max_rate=wishes.max_rate,
+        bookings=transfer.promise.bookings if transfer.promise else [],
     )
     return msgspec.json.encode(record).decode()
 
@@ -124,7 +136,11 @@ def decode(document: str, now: float) -> Transfer:
         host: Receiver(host, **_fields(it, _RECEIVER_FIELDS)) for host, it in record.receivers.items()
     }
     transfer = Transfer(**_fields(record, _PLAIN_FIELDS), receivers=receivers, reason=record.reason)
-    transfer.wishes, transfer.content_saved = Wishes(record.priority, record.paused), bool(record.content)
+    max_rate = record.order.max_rate if record.max_rate is msgspec.UNSET else record.max_rate
+    transfer.wishes = Wishes(record.priority, record.paused, None, record.deadline, max_rate)
+    transfer.content_saved, transfer.admission_saved = bool(record.content), bool(record.admitted)
+    if record.bookings and record.deadline and not record.outcome:
+        transfer.promise = Promise(record.bookings, record.deadline, max_rate, now, restored=True)
     transfer.version = record.content.version if record.content else 1 if record.order.path is None else 2
     streams, partitions = {each.route.stream: each for each in record.streams}, dict[int, Partition]()
     for host, held in record.receivers.items():
@@ -164,6 +180,7 @@ def decode(document: str, now: float) -> Transfer:
 def _partition(transfer: Transfer, stored: list[_Stream]) -> Partition:
     first = stored[0].route
     partition = Partition(transfer, first.sender, [transfer.receivers[host] for host in first.receivers])
+    partition.max_rate = transfer.wishes.max_rate
     for each in stored:
         route = Route(**_fields(each.route, _Route.__struct_fields__))
         partition.streams.append(

@@ -1,4 +1,4 @@
-"""The values that a user attaches to a transfer for a scheme to read, such as a deadline or a tenant."""
+"""The values that a user attaches to a transfer for a scheme to read, such as a tenant or a cost."""
 
 import math
 import reprlib

@@ -100,6 +100,7 @@ class Controller:
             "room in group tables": +engineer.fabric.tables.used,
             "waiting transfers": engineer._waiting,
             "reviews": engineer._reviews._next or engineer._reviews.cramped,
+            "promises": engineer.promises.watched or engineer.fabric.planner._state.calendar,
             "destinations": ledger._writers,
             "saves": not all(map(ledger.is_saved, ledger.transfers.values())),
             "replies": self._dispatcher._askers,
@@ -299,8 +300,8 @@ class Controller:
     def resume(self, transfer_id):
         handlers.resume_transfer(self, ANYONE, transfer_id)
 
-    def set_priority(self, transfer_id, priority):
-        handlers.change_transfer(self, ANYONE, transfer_id, schemas.TransferChange(priority))
+    def change(self, transfer_id, **changes):
+        handlers.change_transfer(self, ANYONE, transfer_id, schemas.TransferChange(**changes))
 
     def change_link(self, change):
         handlers.change_link(self, ANYONE, change)

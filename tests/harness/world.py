@@ -154,7 +154,10 @@ class World:
         self.controller.resume(transfer.id)
 
     def set_priority(self, transfer, priority):
-        self.controller.set_priority(transfer.id, priority)
+        self.change(transfer, priority=priority)
+
+    def change(self, transfer, **changes):
+        self.controller.change(transfer.id, **changes)
 
     def change_link(self, a, b, **changes):
         self.controller.change_link(LinkChange(a, b, **changes))

@@ -25,19 +25,19 @@ TWO = [
         "source": "a",
         "receivers": ["b"],
         "volume": 2,
-        "deadline": 9,
+        "due": 9,
         "tenant": "ml",
     },
-    {"id": "soon", "arrival": 0, "source": "a", "receivers": ["b"], "volume": 3, "deadline": 4},
+    {"id": "soon", "arrival": 0, "source": "a", "receivers": ["b"], "volume": 3, "due": 4},
 ]
 
 
-class EarliestDeadline(Scheme):
+class EarliestDue(Scheme):
     def __init__(self, sign=1):
         self.sign = sign
 
     def rates(self, network):
-        return rates_in_order(network, [self.sign * it["deadline"] for it in network.streams.extra])
+        return rates_in_order(network, [self.sign * it["due"] for it in network.streams.extra])
 
 
 @pytest.fixture(autouse=True)
@@ -88,13 +88,13 @@ def test_lists_make_a_sweep_and_a_cache_keeps_events_apart():
 
 def test_it_takes_a_graph_a_dataframe_and_schemes_as_objects():
     graph = networkx.Graph([("a", "b", {"capacity": 1e9})])
-    result = simulate(graph, pd.DataFrame(TWO), [EarliestDeadline, EarliestDeadline(-1), "quickcast"], jobs=1)
+    result = simulate(graph, pd.DataFrame(TWO), [EarliestDue, EarliestDue(-1), "quickcast"], jobs=1)
     assert [(row["scheme"], row["completion"]) for row in result.rows if row["id"] == "soon"] == [
-        ("EarliestDeadline", 3),
-        ("EarliestDeadline #2", 5),
+        ("EarliestDue", 3),
+        ("EarliestDue #2", 5),
         ("quickcast", 5),
     ]
-    assert result.notes[-1].endswith("extra columns: deadline, tenant")
+    assert result.notes[-1].endswith("extra columns: due, tenant")
 
 
 def test_extra_columns_reach_place_each_time_that_a_transfer_is_planned(tmp_path):
@@ -126,7 +126,7 @@ def test_extra_columns_reach_place_each_time_that_a_transfer_is_planned(tmp_path
             "'tenant' must be a finite number",
         ),
         ({"scheme": object}, "subclass of quickcast_app.planning.Scheme"),
-        ({"scheme": EarliestDeadline, "cache": "runs"}, "name it as file.py:Class"),
+        ({"scheme": EarliestDue, "cache": "runs"}, "name it as file.py:Class"),
         ({"load": -1}, "load: '-1' is not a number above zero"),
         ({"slots": 0}, "slots: '0' is not a whole number above zero"),
         ({"delay": -0.01}, "delay: a delay cannot be negative"),

@@ -54,7 +54,7 @@ class DiskOriginal:
         stages: list[int],
         levels: list[Spool],
     ) -> None:
-        self.root, self.stages = root, stages
+        self.root, self.stages, self.entries = root, stages, tree.listing.count
         self.content = m.Content(tree.listing.size, len(root), digest(root), version)
         self.warnings: list[str] = []
         self._disk, self._tree, self._layout = disk, tree, Layout(stages, levels, tree.listing)
