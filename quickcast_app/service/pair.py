@@ -27,6 +27,7 @@ from quickcast_app.service.framework import hub, offload
 from quickcast_app.service.freeze import FreezeWatch, awake_clock
 from quickcast_app.service.loop import Loop
 from quickcast_app.service.node import Node
+from quickcast_app.service.partners import Partners
 from quickcast_app.service.peer import Peer, own_contact, url_of
 from quickcast_app.settings import Settings
 from quickcast_app.sockets import Endpoint
@@ -60,6 +61,7 @@ class Pair(Node):
         assert settings.database
         self._new_loop, self._token, self._contact = new_loop, settings.token, own_contact(settings, rest)
         self._idle_health = idle_health
+        self._partners = Partners(url_of(self._contact))
         self._election = Election(settings.database)
         self._roles, self._roles_lock = Roles(), hub.Semaphore()
         self._freeze = FreezeWatch()
@@ -102,6 +104,7 @@ class Pair(Node):
             self._step_down("it is handing over")
             offload(self._election.resign)
         term: Term = offload(self._attend)
+        self._partners.learn(map(url_of, term.known))
         if self._reconnections != self._election.reconnections:
             self._reconnections = self._election.reconnections
             self._no_claim_until = max(self._no_claim_until, awake_clock() + _RETURN_GRACE)
@@ -250,6 +253,9 @@ class Pair(Node):
     # Users
 
     def serve(self, environ: Environ, start_response: Any) -> Iterable[bytes]:
+        return self._partners.serve(self._serve, environ, start_response)
+
+    def _serve(self, environ: Environ, start_response: Any) -> Iterable[bytes]:
         try:
             answer = self._answer_as_standby(environ)
         except Problem as problem:

@@ -42,7 +42,8 @@ WITH present AS (
 )
 SELECT format, epoch, holder,
     (SELECT contact FROM present WHERE name = holder AND silence < %s),
-    EXISTS (SELECT FROM present WHERE name <> holder AND silence < %s)
+    EXISTS (SELECT FROM present WHERE name <> holder AND silence < %s),
+    ARRAY (SELECT DISTINCT contact FROM quickcast_controllers)
 FROM quickcast_term
 """
 _EVICT = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = %s"
@@ -69,6 +70,7 @@ class Term(NamedTuple):
     holder: str | None
     contact: Contact | None  # the holder's, while it is connected and within its lease
     has_standby: bool
+    known: list[Contact]  # of every controller that has attended lately, alive or not
 
 
 class Election:
@@ -94,13 +96,12 @@ class Election:
         self._session.run(_ATTEND, [self.name, msgspec.json.encode(contact).decode()])
 
     def look(self) -> Term:
-        ((version, epoch, holder, contact, has_standby),) = self._session.run(
+        ((version, epoch, holder, contact, has_standby, known),) = self._session.run(
             _LOOK, [LEASE, _STANDBY_SILENCE]
         )
         check_format(self._session.name, version)
-        return Term(
-            epoch, holder, msgspec.json.decode(contact, type=Contact) if contact else None, has_standby
-        )
+        read = msgspec.json.Decoder(Contact).decode
+        return Term(epoch, holder, read(contact) if contact else None, has_standby, list(map(read, known)))
 
     def claim(self, after: Term) -> int | None:
         """The new epoch, unless another controller was quicker."""

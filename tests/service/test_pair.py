@@ -97,6 +97,23 @@ def serves_as_the_active_one_would(pair, standby):
     assert ask(pair, standby, "GET", "/v1/overview", Origin="https://other.example")[0] == 403
 
 
+def lets_the_others_page_in(pair, asked, other):
+    wait_for(lambda: ask(pair, asked, "GET", "/healthz")[1]["QuickCast-Partners"] == other.url)
+    policy = ask(pair, asked, "GET", "/", Accept="text/html")[1]["Content-Security-Policy"]
+    assert f"connect-src 'self' {other.url};" in policy
+    for origin in (other.url, other.url.replace("127.0.0.1", "localhost")):
+        for method, token, expected in (("OPTIONS", "", 204), ("GET", TOKEN, 200), ("GET", "wrong", 401)):
+            status, headers, _ = ask(
+                pair, asked, method, "/v1/overview", Origin=origin, Authorization=f"Bearer {token}"
+            )
+            assert (status, headers.get_all("Access-Control-Allow-Origin")) == (expected, [origin])
+    elsewhere = other.url.replace("127.0.0.1", "other.example"), other.url.replace("https", "http")
+    for origin in (*elsewhere, "https://127.0.0.1:1", f"{other.url}/x", "https://[", "null"):
+        for method in ("OPTIONS", "GET"):
+            status, headers, _ = ask(pair, asked, method, "/v1/overview", Origin=origin)
+            assert (status, headers["Access-Control-Allow-Origin"]) == (403, None)
+
+
 def hands_over_under_load(pair):
     before = len(list(pair.both.transfers()))
     with ThreadPoolExecutor(4) as pool:
@@ -146,6 +163,8 @@ def takes_over_from_a_frozen_one(pair):
 def test_the_life_of_a_pair(pair, postgres):
     """One test, since starting a pair takes longer than any of its steps."""
     serves_as_the_active_one_would(pair, pair.b)
+    lets_the_others_page_in(pair, pair.a, pair.b)
+    lets_the_others_page_in(pair, pair.b, pair.a)
     hands_over_under_load(pair)
     waits_for_the_database(pair, postgres)
     takes_over_from_a_frozen_one(pair)
@@ -154,6 +173,7 @@ def test_the_life_of_a_pair(pair, postgres):
     count = len(list(pair.both.transfers()))
     pair.b.process.kill()
     wait_for(lambda: (health := pair.a.client.health()).role == "active" and health.agents == 1)
+    lets_the_others_page_in(pair, pair.a, pair.b)
     assert len(quickcast_json("status", "--limit=999", env=pair.env)["transfers"]) == count
     assert "no standby is ready" in quickcast("handover", env=pair.env, status=1).stderr
     assert "no standby is ready" in quickcast("doctor", env=pair.env, status=None).stdout

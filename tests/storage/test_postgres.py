@@ -42,7 +42,7 @@ def test_of_many_that_start_at_once_one_wins(postgres_url):
         term = rivals[0].look()
         epochs = list(pool.map(lambda rival: rival.claim(term), rivals))
     (winner,) = [rival for rival, epoch in zip(rivals, epochs, strict=True) if epoch]
-    assert rivals[0].look() == (max(filter(None, epochs)), winner.name, CONTACT, True)
+    assert rivals[0].look() == (max(filter(None, epochs)), winner.name, CONTACT, True, [CONTACT])
 
 
 def test_the_place_falls_vacant_by_silence_or_by_a_closed_connection(postgres_url, monkeypatch):
