@@ -72,7 +72,7 @@ class Supervisor:
         if blueprint.unicast:
             self._unicast = Unicast(self._wan)
         if blueprint.eager_agents:
-            self.ensure_agents(list(blueprint.topology.sites))
+            self.ensure_agents(list(blueprint.topology.hosts))
         if blueprint.standby:
             while not self._active() and _state(self._controllers[blueprint.url]) == "running":
                 time.sleep(0.05)  # so that the first is always the active one
@@ -124,18 +124,27 @@ class Supervisor:
     def status(self) -> dict[str, Any]:
         blueprint, wan, active = self._blueprint, self._wan, self._active()
         controller = self._controllers.get(active or blueprint.url)
-        sites = [
-            {
+        hosts = {
+            name: {
+                "name": name,
+                "site": site,
+                "root": str(blueprint.root(name)),
+                "address": host.address,
+                "agent": _state(self._agents[name]) if name in self._agents else "on demand",
+                "agent_pid": agent.pid if (agent := self._agents.get(name)) else None,
+                "host_pid": wan.host_pid(name),
+            }
+            for site, wired in wan.topo.wiring.items()
+            for name, host in wired.hosts.items()
+        }
+        sites = [  # each as its first host
+            hosts[names[0]]
+            | {
                 "name": site,
-                "root": str(blueprint.root(site)),
-                "address": wan.topo.wiring[site].host_address,
                 "bridge": wan.topo.switch_names[site],
                 "switch": "stopped" if site in wan.dead_switches else "running",
-                "agent": _state(self._agents[site]) if site in self._agents else "on demand",
-                "agent_pid": agent.pid if (agent := self._agents.get(site)) else None,
-                "host_pid": wan.host_pid(site),
             }
-            for site in blueprint.topology.sites
+            for site, names in blueprint.topology.hosts_at.items()
         ]
         return {
             "topology": blueprint.topology.name,
@@ -162,6 +171,7 @@ class Supervisor:
             "delay_line_pid": self._delay_line_pid,
             "unicast": self._unicast is not None,
             "sites": sites,
+            "hosts": list(hosts.values()),
             "links": wan.links(),
             "traffic": self.traffic(),
         }
@@ -206,12 +216,14 @@ class Supervisor:
         if part == "database":
             self._shared_database().crash()
             return
-        self._blueprint.topology.check_site(site)
         if part == "switch":
+            self._blueprint.topology.check_site(site)
             self._wan.kill_switch(site)
             self._reroute()
-        else:
-            _kill(self._agents.setdefault(site, None))
+            return
+        self._blueprint.topology.check_name(site)
+        for host in self._blueprint.topology.hosts_named(site):
+            _kill(self._agents.setdefault(host, None))
 
     def start(self, part: str, site: str) -> None:
         if part == "controller":
@@ -222,18 +234,21 @@ class Supervisor:
         if part == "database":
             self._shared_database().start()
             return
-        self._blueprint.topology.check_site(site)
         if part == "switch":
+            self._blueprint.topology.check_site(site)
             self._wan.start_switch(site)
             self._reroute()
-        elif _state(self._agents.get(site)) != "running":
-            self._start_agent(site)
+            return
+        self._blueprint.topology.check_name(site)
+        for host in self._blueprint.topology.hosts_named(site):
+            if _state(self._agents.get(host)) != "running":
+                self._start_agent(host)
 
     def ensure_agents(self, sites: list[str]) -> None:
         """Starts those of the agents that have never run. One that was killed stays dead."""
-        for site in sites:
-            if site not in self._agents and site in self._blueprint.topology.neighbours:
-                self._start_agent(site)
+        for host in self._blueprint.topology.hosts_named(*sites):
+            if host not in self._agents and host in self._blueprint.topology.hosts:
+                self._start_agent(host)
 
     def keep_busy(self) -> None:
         self._spawn_as_owner("busywork", self._outside, [*_PYTHON, f"{__package__}.busywork"])
@@ -241,7 +256,7 @@ class Supervisor:
     def path(self, a: str, b: str) -> list[str]:
         """The sites that ordinary traffic from `a` to `b` passes now, or none."""
         for site in (a, b):
-            self._wan.topology.check_site(site)
+            self._wan.topology.check_name(site)
         return self._unicast.path(a, b) if self._unicast else []
 
     def traffic(

@@ -37,7 +37,7 @@ class Credentials:
             return
         document = Document(Path(path))
         for line, site, credential in _rows(document):
-            if not (topology and site in topology.sites):
+            if not (topology and site in topology.hosts):
                 site = restore_text(site)
             with document.at(line):
                 if site != (name := parse_name(site)):
@@ -45,7 +45,7 @@ class Credentials:
                         f"the site {site[:80]!a} has a space or an accent out of place; write {name}"
                     )
                 if topology:
-                    topology.check_site(site)
+                    topology.check_host(site)
                 if site in self.by_site or credential in secrets:
                     raise InputError("each site needs one credential, which no other site has")
                 try:
