@@ -1,4 +1,6 @@
-"""quickcast-relay on the GScale lab, with geographic delays and ten receivers. Needs root, and libtorrent for `peers`.
+"""quickcast-relay on the GScale lab, with geographic delays and ten receivers. Needs root.
+
+`peers` also needs libtorrent, from `pip install -e ".[bench]"`.
 
 sudo .venv/bin/python benchmarks/relays.py [loads] [peers] [deaths] [--load NAME] [--seed N]
 """

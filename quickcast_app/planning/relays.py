@@ -54,8 +54,9 @@ def plan_cascades(
     usual = slowest / network.capacity[:links].mean()
     lag = relay_lag(transfer) * usual + 2 * network.delay[:links].mean() * slowest / (transfer.volume or 1)
     tree_cost = (recipe.tree_cost + _LINKS_PER_PLAN * lag / usual) * usual**2
+    of_sites = slice(links + 2 * count)  # the arcs of single hosts follow these
     *cascades, waiting, weight = _search(
-        *network._state.graph, sites, ahead, slowness, lag, tree_cost, recipe
+        *network._state.graph, sites, ahead[of_sites], slowness[of_sites], lag, tree_cost, recipe
     )
     crossed = network.head[np.concatenate([cascade.arcs for cascade in cascades])]
     if network.free_groups[crossed].min() < _LEAST_FREE_GROUPS:
