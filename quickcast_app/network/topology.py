@@ -10,7 +10,6 @@ from typing import TypeVar
 from quickcast_app.errors import InputError, unknown
 
 ASSUMED_CAPACITY = 10e9
-_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -248,9 +247,9 @@ class Topology:
         self.ends_of(source, receivers)
 
 
-def listed(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f", and {more:,} more" if more > 0 else "")
+def listed(names: Sequence[str], most: int = 30) -> str:
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f", and {more:,} more" if more > 0 else "")
 
 
 def _joined(one: Link, twin: Link) -> Link:

@@ -61,7 +61,9 @@ class Admission(NamedTuple):
                 if not bookings[-1]:
                     return None
                 continue
-            for part in checked.parts(self.state, replace(demand.transfer, deadline=terms.deadline)):
+            for part in checked.parts(
+                self.state, replace(demand.transfer, deadline=terms.deadline, receiving=())
+            ):
                 for plan in checked.plans_for_deadline(self.state, self.scheme, part, window.unreserved()):
                     trees = [tree for group in plan for tree in group]
                     if self.has_room(new + trees) and (booked := window.book_all(demand, plan)):

@@ -12,12 +12,12 @@ import numpy as np
 from quickcast_app.errors import QuickCastError
 from quickcast_app.planning.cascades import Held, Piece, parents_first
 from quickcast_app.planning.floors import booked_rates
-from quickcast_app.planning.holders import by_holder
 from quickcast_app.planning.kernel import Flags, Floats, Indices, Ints, kernel
 from quickcast_app.planning.network import AGENT, Network, NetworkState, Transfer, Tree, relay_lag
 from quickcast_app.planning.plugins import describe_exception
 from quickcast_app.planning.schemes import Scheme
 from quickcast_app.planning.streams import one_each
+from quickcast_app.planning.within_sites import Sited, by_sender
 
 _OVERLOAD_TOLERANCE = 1e-6
 _NEARLY_NONE = 1e-10  # of a capacity, by which schemes divide
@@ -57,19 +57,26 @@ def place(
     """Starts a stream on each of the scheme's trees. `held` is for receivers that have some of the content."""
     entered = []
     for part in parts(state, transfer):
-        with _blaming(scheme):
-            plan = _valid_plan(state, part, scheme.place(state.view, part))
-        entered += [enter(state, part, trees, held) for trees in plan]
+        sited, plan = Sited(state, part, held), []
+        if sited.transfer.receivers:
+            with _blaming(scheme):
+                plan = _valid_plan(state, sited.transfer, scheme.place(sited.network, sited.transfer))
+        entered += [enter(state, part, trees, held) for trees in sited.to_hosts(plan)]
     return entered
 
 
 def plans_for_deadline(
     state: NetworkState, scheme: Scheme, transfer: Transfer, unreserved: Floats
 ) -> Iterator[list[list[Tree]]]:
+    """No host follows a neighbour that is still receiving, since a booking could not count on it."""
+    if not (sited := Sited(state, transfer, None)).transfer.receivers:
+        yield sited.to_hosts([])
+        return
     with _blaming(scheme):
-        for answer in scheme.plans_for_deadline(state.view, transfer, unreserved):
-            plan = _valid_plan(state, transfer, answer)
-            yield [trees if is_cascade(trees) else _distinct_stripes(trees) for trees in plan]
+        for answer in scheme.plans_for_deadline(sited.network, sited.transfer, sited.for_sites(unreserved)):
+            plan = _valid_plan(state, sited.transfer, answer)
+            distinct = [trees if is_cascade(trees) else _distinct_stripes(trees) for trees in plan]
+            yield sited.to_hosts(distinct, whole_sites=True)
 
 
 def _distinct_stripes(trees: list[Tree]) -> list[Tree]:
@@ -89,14 +96,14 @@ def _blaming(scheme: Scheme) -> Iterator[None]:
 
 def parts(state: NetworkState, transfer: Transfer) -> list[Transfer]:
     """One for each holder that is to send, as its source."""
-    if not transfer.holders:
+    if not (transfer.holders or transfer.receiving):
         return [transfer]
-    return [_part_of(transfer, *pair) for pair in by_holder(state.view, transfer).items()]
+    return [_part_of(transfer, *pair) for pair in by_sender(state, transfer).items()]
 
 
 def _part_of(transfer: Transfer, holder: int, receivers: tuple[int, ...]) -> Transfer:
     others = tuple(site for site in (transfer.source, *transfer.holders) if site != holder)
-    relays = tuple(site for site in transfer.relays if site in receivers)
+    relays = tuple(filter(set(receivers).__contains__, transfer.relays))
     return replace(transfer, source=holder, receivers=receivers, holders=others, relays=relays)
 
 
@@ -274,8 +281,9 @@ def _order_tree(
 
 def _describe(network: Network, arc: int) -> str:
     tail, head = network.tail[arc], network.head[arc]
+    whose = "of" if arc < network.uplink(len(network.sites)) else "of a host at"
     if tail == AGENT:
-        return f"the uplink of {network.sites[head]!r}"
+        return f"the uplink {whose} {network.sites[head]!r}"
     if head == AGENT:
-        return f"the downlink of {network.sites[tail]!r}"
+        return f"the downlink {whose} {network.sites[tail]!r}"
     return f"the link from {network.sites[tail]!r} to {network.sites[head]!r}"

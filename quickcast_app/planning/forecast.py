@@ -82,6 +82,9 @@ def run_forward(state: NetworkState, scheme: Scheme, plan: list[Entered]) -> Out
         done = streams.residual == 0
     times = {site: float(seconds[key - first_key]) for key, tree in trees.items() for site in tree.receivers}
     times |= {site: float(member_seconds[number - int(first_member)]) for site, number in members.items()}
+    for tree in [tree for entered in plan if not entered.members for tree in entered.trees.values()]:
+        if tree.root in times:  # they follow a neighbour
+            times |= {host: max(times[host], times[tree.root]) for host in tree.receivers}
     return Outlook(first_rates, times, on_links)
 
 

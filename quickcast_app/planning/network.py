@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
@@ -13,6 +13,7 @@ from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Topology
 from quickcast_app.planning.calendar import Calendar
 from quickcast_app.planning.graph import build_graph, count_hops
+from quickcast_app.planning.hosts import ARCS_PER_HOST, DOWNLINK, LOCAL, UPLINK, Hosts, host_capacities
 from quickcast_app.planning.kernel import Floats, Ints, read_only
 from quickcast_app.planning.steiner import steiner_arcs
 from quickcast_app.planning.streams import Streams, StreamTable, one_each
@@ -35,6 +36,7 @@ class Transfer:
     holders: tuple[int, ...] = ()  # the other sites that hold all of it
     relays: tuple[int, ...] = ()  # the receivers that can forward it while they receive
     deadline: float = math.inf
+    receiving: tuple[int, ...] = ()  # hosts that are being sent it already, and can feed their neighbours
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,8 @@ class NetworkState:
         """`slot` is in the unit of time, which lasts `unit_seconds`."""
         self.slot = slot
         self.sites = topology.sites
-        self.number = {site: index for index, site in enumerate(self.sites)}
+        self.hosts = Hosts(topology)
+        self.number = {name: at for names in (self.sites, self.hosts.names) for at, name in enumerate(names)}
         ends = [(self.number[link.source], self.number[link.target]) for link in topology.links]
         self.graph = build_graph(len(self.sites), np.array(ends, np.int64).reshape(-1, 2))
         self._capacity_scale = capacity_scale
@@ -103,13 +106,11 @@ class NetworkState:
 
 
 def _stated_capacities(topology: Topology) -> Floats:
-    """Both directions of each link, then each site's uplink, then each site's downlink."""
+    """Both directions of each link, and then the hosts' limits."""
     links = [
         link.capacity_from(end) * link.share for link in topology.links for end in (link.source, link.target)
     ]
-    details = [topology.detail(site) for site in topology.sites]
-    hosts = [each.uplink for each in details] + [each.downlink for each in details]
-    capacities = np.array(links + [np.inf if limit is None else limit for limit in hosts], np.float64)
+    capacities = np.array(links + host_capacities(topology), np.float64)
     if not (capacities > 0).all():
         raise InputError("every capacity and share must be above zero")
     return capacities
@@ -133,12 +134,26 @@ class Network:
         self._link_arcs = len(head)
         sites, agents = np.arange(len(state.sites)), np.full(len(state.sites), AGENT)
         self.sites = state.sites
-        self.tail = read_only(np.concatenate((head[np.arange(len(head)) ^ 1], agents, sites)))
-        self.head = read_only(np.concatenate((head, sites, agents)))
+        homes = np.repeat(np.array(state.hosts.site[len(sites) :], np.int64), ARCS_PER_HOST)
+        down = np.arange(len(homes)) % ARCS_PER_HOST == DOWNLINK
+        tail = head[np.arange(len(head)) ^ 1]
+        self.tail = read_only(np.concatenate((tail, agents, sites, np.where(down, homes, AGENT))))
+        self.head = read_only(np.concatenate((head, sites, agents, np.where(down, AGENT, homes))))
         self.capacity = read_only(state.capacity)
         self.up = read_only(state.up)
         self.delay = read_only(state.delay)
         self.streams = Streams(state.table)
+        self._stands_for: Ints | slice = slice(None)
+
+    def _standing_for(self, senders: Iterable[int], receivers: Iterable[int]) -> "Network":
+        """The same, but each of these hosts lends its uplink, or its downlink, to its site."""
+        twin, arcs, site = copy.copy(self), np.arange(len(self.capacity)), self._state.hosts.site
+        for hosts, arc_of in ((senders, self.uplink), (receivers, self.downlink)):
+            for host in hosts:
+                arcs[arc_of(site[host])] = arc_of(host)
+        twin._stands_for, twin.capacity = arcs, read_only(self.capacity[arcs])
+        twin.streams = Streams(self._state.table, arcs)
+        return twin
 
     @property
     def now(self) -> float:
@@ -152,7 +167,7 @@ class Network:
     @property
     def load(self) -> Floats:
         """For each arc, the sum of the residuals of the streams that cross it. Stripes have equal parts."""
-        return read_only(self._state.table.load)
+        return read_only(self._state.table.load[self._stands_for])
 
     @property
     def free_groups(self) -> Floats:
@@ -170,17 +185,28 @@ class Network:
 
     def uplink(self, site: int) -> int:
         """The arc whose capacity is the most that the site can send."""
-        return self._link_arcs + site
+        return self._link_arcs + site if site < len(self.sites) else self._arc_of_host(site, UPLINK)
 
     def downlink(self, site: int) -> int:
         """The arc whose capacity is the most that the site can receive."""
-        return self._link_arcs + len(self.sites) + site
+        count = len(self.sites)
+        return self._link_arcs + count + site if site < count else self._arc_of_host(site, DOWNLINK)
+
+    def _arc_of_host(self, host: int, kind: int) -> int:
+        count = len(self.sites)
+        return self._link_arcs + 2 * count + ARCS_PER_HOST * (host - count) + kind
 
     def crossed(self, source: int, tree: Tree) -> Ints:
         """The tree's arcs, with its root's uplink and its receivers' downlinks."""
-        first_downlink = self.downlink(0)
-        agents = [self.uplink(source if tree.root is None else tree.root)]
-        agents += [first_downlink + receiver for receiver in tree.receivers]
+        root, count, first_downlink = (
+            source if tree.root is None else tree.root,
+            len(self.sites),
+            self.downlink(0),
+        )
+        agents = [self.uplink(root)]
+        agents += [first_downlink + it if it < count else self.downlink(it) for it in tree.receivers]
+        if root >= count and not len(tree.arcs):
+            agents.append(self._arc_of_host(root, LOCAL))
         return np.concatenate((tree.arcs, agents))
 
     def hops(self, starts: Sequence[int], ends: Sequence[int]) -> Floats:

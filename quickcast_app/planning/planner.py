@@ -1,4 +1,4 @@
-"""Planning by site name, in bits and seconds: what the controller calls. It never logs or takes a lock."""
+"""Planning by name, in bits and seconds: what the controller calls. It never logs or takes a lock."""
 
 import copy
 import math
@@ -41,7 +41,7 @@ __all__ = [
 
 
 class Course(NamedTuple):
-    """Where a stream goes. Its tree has site-to-site arcs only, parents before children."""
+    """Where a stream goes. Its tree has site-to-site arcs only, parents before children, and none within a site."""
 
     sender: str
     receivers: tuple[str, ...]
@@ -61,6 +61,7 @@ class Load(NamedTuple):
 class Supply(NamedTuple):
     holders: Sequence[str]  # those that hold all of it, the source first if it is one
     relays: Sequence[str] = ()  # the receivers that can forward it while they receive
+    receiving: Sequence[str] = ()  # hosts that are being sent it already, and can feed their neighbours
 
 
 @dataclass(frozen=True)
@@ -147,11 +148,11 @@ class Planner:
             raise InputError("only capacities can change, and not the sites or the links")
         self._state.set_capacities(topology)
 
-    def set_agent_limits(self, site: str, send: float | None, receive: float | None) -> None:
+    def set_agent_limits(self, host: str, send: float | None, receive: float | None) -> None:
         """None is unlimited."""
         if not all(limit is None or limit > 0 for limit in (send, receive)):
-            raise InputError(f"the sending and receiving limits of {site!r} must be above zero")
-        state, number = self._state, self._state.number[site]
+            raise InputError(f"the sending and receiving limits of {host!r} must be above zero")
+        state, number = self._state, self._state.number[host]
         state.set_limit(state.view.uplink(number), send or np.inf)
         state.set_limit(state.view.downlink(number), receive or np.inf)
 
@@ -179,7 +180,7 @@ class Planner:
     def reachable(self, source: str) -> set[str]:
         """The sites that links which are up lead to, the source included."""
         sites = self._state.sites
-        hops = self._state.hops_from(self._state.number[source])
+        hops = self._state.hops_from(self._state.number[self._topology.site_of(source)])
         return {sites[number] for number in np.flatnonzero(hops < np.inf).tolist()}
 
     def place(self, supply: Supply, load: Load, now: float) -> list[Placement]:
@@ -348,9 +349,9 @@ class Planner:
         )
 
     def _course(self, tree: Tree) -> Course:
-        sites, arcs = self._state.sites, tuple([self._arc_names[arc] for arc in tree.arcs.tolist()])
+        hosts, arcs = self._state.hosts.names, tuple([self._arc_names[arc] for arc in tree.arcs.tolist()])
         assert tree.root is not None
-        return Course(sites[tree.root], tuple(sites[site] for site in tree.receivers), arcs, tree.backwards)
+        return Course(hosts[tree.root], tuple(hosts[host] for host in tree.receivers), arcs, tree.backwards)
 
     def _transfer(self, supply: Supply, load: Load) -> tuple[Transfer, dict[int, Held]]:
         state, number = self._state, self._state.number
@@ -358,11 +359,13 @@ class Planner:
         _check_priority(load.priority)
         if not others:
             self._topology.check_transfer(source, list(load.lacking))
-        if not state.up.all() and (
-            cut_off := set(load.lacking).difference(*map(self.reachable, supply.holders))
-        ):
-            names = ", ".join(map(repr, sorted(cut_off)))
-            raise InputError(f"no path that is up leads from {source!r} to {names}")
+        if not state.up.all():
+            site_of = self._topology.site_of
+            reached = set[str]().union(*map(self.reachable, set(map(site_of, supply.holders))))
+            if cut_off := sorted(host for host in load.lacking if site_of(host) not in reached):
+                raise InputError(
+                    f"no path that is up leads from {source!r} to {', '.join(map(repr, cut_off))}"
+                )
         held, volume = self._held(load), float(max(load.lacking.values()))
         facts = (
             load.arrival,
@@ -370,8 +373,10 @@ class Planner:
             most_stripes(volume, self._smallest_stripe),
             dict(load.extra or {}),
         )
-        holders, relays = (tuple(number[name] for name in names) for names in (others, supply.relays))
-        return Transfer(number[source], tuple(held), volume, *facts, holders, relays), held
+        holders, relays, receiving = (tuple(number[name] for name in it) for it in (others, *supply[1:]))
+        return Transfer(
+            number[source], tuple(held), volume, *facts, holders, relays, receiving=receiving
+        ), held
 
     def _held(self, load: Load) -> dict[int, Held]:
         most = max(load.lacking.values())
@@ -382,14 +387,14 @@ class Planner:
         return checked.enter(self._state, transfer, list(map(self._tree, courses)), self._held(load))
 
     def _foresee(self, plan: list[Entered]) -> Forecast:
-        placements, sites = self._by_name(plan), self._state.sites
+        placements, hosts = self._by_name(plan), self._state.hosts.names
         rates, seconds, on_links = forecast.run_forward(self._state, self._scheme, plan)
-        return Forecast(placements, rates, {sites[site]: time for site, time in seconds.items()}, on_links)
+        return Forecast(placements, rates, {hosts[host]: time for host, time in seconds.items()}, on_links)
 
     def _by_name(self, plan: list[Entered]) -> list[Placement]:
-        sites, placements = self._state.sites, []
+        hosts, placements = self._state.hosts.names, []
         for trees, members in plan:
-            first, numbers = min(trees), {sites[site]: number for site, number in members.items()}
+            first, numbers = min(trees), {hosts[host]: number for host, number in members.items()}
             for key, tree in trees.items():
                 course = self._course(tree if members else replace(tree, receivers=trees[first].receivers))
                 placements.append(Placement(key, *course, key if members else first, first))

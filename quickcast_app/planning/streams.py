@@ -193,8 +193,8 @@ class StreamTable:
 class Streams:
     """What a scheme sees of the active streams: read-only arrays with one element each, oldest first."""
 
-    def __init__(self, table: StreamTable) -> None:
-        self._table = table
+    def __init__(self, table: StreamTable, stands_for: Ints | slice = slice(None)) -> None:
+        self._table, self._stands_for = table, stands_for
 
     def __len__(self) -> int:
         return self._table.count
@@ -273,7 +273,7 @@ class Streams:
 
     def sum_per_arc(self, values: ArrayLike) -> Floats:
         """Given a value for each stream, each arc's sum over the streams that cross it."""
-        return self._table.sum_per_arc(one_each(values, len(self), "stream"))
+        return self._table.sum_per_arc(one_each(values, len(self), "stream"))[self._stands_for]
 
 
 def one_each(values: ArrayLike, count: int, of_what: str) -> Floats:
