@@ -89,6 +89,8 @@ def _difference(topology: Topology, network: schemas.Network) -> str | None:
     for name, wired in wiring.items() if network.links else ():
         if name not in theirs:
             return f"has no site {name!r}"
+        for host in sorted({it.name for it in theirs[name].hosts} - wired.hosts.keys()):
+            return f"has a host {host!r} at {name} that the lab lacks"
         if theirs[name].datapath_id not in (0, wired.datapath_id):
             return f"gives {name} the datapath id {theirs[name].datapath_id}, not {wired.datapath_id}"
     return None

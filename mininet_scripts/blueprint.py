@@ -18,7 +18,7 @@ AGENT_SOCKET = RUNTIME / "agents"
 STANDBY_OPENFLOW_SOCKET, STANDBY_AGENT_SOCKET = RUNTIME / "controller:1", RUNTIME / "standby-agents"
 CONTROL_SOCKET = "\0quickcast-lab"  # abstract, so even SIGKILL leaves no file
 CONFIG_NAME, STANDBY_CONFIG_NAME = "quickcast.conf", "standby.conf"
-EAGER_AGENTS_UP_TO = 32  # sites; in a larger lab an agent starts when a transfer first needs it
+EAGER_AGENTS_UP_TO = 32  # hosts; in a larger lab an agent starts when a transfer first needs it
 
 
 class Standby(msgspec.Struct, frozen=True):
@@ -41,7 +41,7 @@ class Blueprint(msgspec.Struct, frozen=True):
     agent_port: int
     controller_command: list[str]
     variables: dict[str, str]  # the settings that the controller takes from its environment
-    credentials: dict[str, str]  # by site
+    credentials: dict[str, str]  # by host
     start_controller: bool
     temporary: bool  # whether the folder goes when the lab does
     owner: tuple[int, int]  # the user and group behind sudo, as whom the agents and the controller run
@@ -62,7 +62,7 @@ class Blueprint(msgspec.Struct, frozen=True):
 
     @property
     def eager_agents(self) -> bool:
-        return len(self.topology.sites) <= EAGER_AGENTS_UP_TO
+        return len(self.topology.hosts) <= EAGER_AGENTS_UP_TO
 
     def client(self, timeout: float = 30.0) -> Client:
         return Client(",".join(self.urls), timeout, token=self.token)
@@ -70,8 +70,8 @@ class Blueprint(msgspec.Struct, frozen=True):
     def settings(self) -> Settings:
         return load_settings([str(Path(self.folder, CONFIG_NAME))], self.variables)
 
-    def root(self, site: str) -> Path:
-        return Path(self.folder, "sites", file_name(site))
+    def root(self, host: str) -> Path:
+        return Path(self.folder, "sites", file_name(host))
 
     def log(self, name: str) -> Path:
         return Path(self.folder, "logs", f"{file_name(name)}.log")

@@ -22,9 +22,9 @@ _SECONDS_ALONE = 10.0, 40.0
 
 
 def largest_part(topology: Topology) -> list[str]:
-    """The sites of the largest connected part."""
+    """The hosts of the largest connected part."""
     first = Counter(topology.components.values()).most_common(1)[0][0]
-    return [site for site in topology.sites if topology.components[site] == first]
+    return [host for host in topology.hosts if topology.components[topology.site_of(host)] == first]
 
 
 def _request(topology: Topology, sites: list[str], choose: random.Random) -> TransferRequest:

@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from quickcast_app.errors import InputError, QuickCastError, unknown
+from quickcast_app.errors import InputError, QuickCastError
 
 from .blueprint import CONTROL_SOCKET, Blueprint
 
@@ -82,10 +82,10 @@ class Lab:
         return True
 
     def entering(self, site: str | None) -> list[str]:
-        """The start of a command that runs on a site's host or, with no site, beside the switches."""
-        hosts = {each["name"]: each["host_pid"] for each in self.status()["sites"]}
+        """The start of a command that runs on a host or, with none, beside the switches."""
+        hosts = {each["name"]: each["host_pid"] for each in self.status()["hosts"]}
         if site is not None and site not in hosts:
-            raise unknown("site", site, hosts)
+            site = self.blueprint().topology.host_named(site)
         process = f"/proc/{self.pid}/root/proc/{1 if site is None else hosts[site]}"
         spaces = [f"--net={process}/ns/net", f"--mount={process}/ns/mnt", f"--pid={process}/ns/pid"]
         return ["nsenter", *spaces, "env", f"--chdir={os.getcwd()}", "--"]

@@ -7,7 +7,6 @@ import socket
 import subprocess
 import sys
 import time
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -109,10 +108,10 @@ def _wait_until_ready(blueprint: Blueprint, process: subprocess.Popen[bytes]) ->
             _check_controller(blueprint, status)
         elif not blueprint.attached:
             return
-        for site in status["sites"]:
-            if site["agent"] == "stopped":
-                cause = _last_log_line(blueprint.log(f"agent-{site['name']}"))
-                raise QuickCastError(f"the agent at {site['name']} could not start: {cause}")
+        for host in status["hosts"]:
+            if host["agent"] == "stopped":
+                cause = _last_log_line(blueprint.log(f"agent-{host['name']}"))
+                raise QuickCastError(f"the agent at {host['name']} could not start: {cause}")
         try:
             health = client.health()
         except Unreachable:
@@ -122,8 +121,8 @@ def _wait_until_ready(blueprint: Blueprint, process: subprocess.Popen[bytes]) ->
             waiting_for = (
                 f"switches ({health.switches} of {health.sites} connected, {health.links_down} links down)"
             )
-        elif blueprint.eager_agents and health.agents < health.sites:
-            waiting_for = f"agents ({health.agents} of {health.sites} connected)"
+        elif blueprint.eager_agents and health.agents < (hosts := len(blueprint.topology.hosts)):
+            waiting_for = f"agents ({health.agents} of {hosts} connected)"
         elif not _pair_is_ready(blueprint, health.switches):
             waiting_for = "the standby"
         else:
@@ -137,7 +136,8 @@ def await_controller() -> None:
     client = blueprint.client(timeout=5)
     while time.monotonic() < deadline:
         _check_controller(blueprint, status := Lab().status())
-        running = Counter(part for site in status["sites"] for part in site if site[part] == "running")
+        parts = {"switch": status["sites"], "agent": status["hosts"]}
+        running = {part: sum(it[part] == "running" for it in each) for part, each in parts.items()}
         with contextlib.suppress(Unreachable):
             health = client.health()
             heard = health.switches >= running["switch"] and health.agents >= running["agent"]

@@ -34,16 +34,17 @@ def layout(name: str, delay: str | None = None) -> dict[str, object]:
         "delays": [
             [topo.switch_names[it.source], topo.switch_names[it.target], it.delay] for it in topology.links
         ],
-        "sites": {
-            site: {
-                "switch": topo.switch_names[site],
-                "host": topo.host_names[site],
-                "folder": file_name(site),
+        "hosts": {
+            name: {
+                "site": topology.site_of(name),
+                "switch": topo.switch_names[topology.site_of(name)],
+                "host": node,
+                "folder": file_name(name),
             }
-            for site in topology.sites
+            for name, node in topo.host_names.items()
         },
         "link_rate": default_link_rate(topology),
-        "eager_agents": len(topology.sites) <= EAGER_AGENTS_UP_TO,
+        "eager_agents": len(topology.hosts) <= EAGER_AGENTS_UP_TO,
     }
 
 

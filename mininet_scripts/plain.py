@@ -79,7 +79,7 @@ class UserspaceHost(SiteHost):
 
 
 class QuickCastTopo(Topo):
-    """A switch and a host for each site, wired as the controller expects of the same topology."""
+    """A switch and its hosts for each site, wired as the controller expects of the same topology."""
 
     def build(
         self, file: str, datapath: str | None = None, dir: str = "quickcast-mininet", delay: object = None
@@ -113,7 +113,7 @@ class QuickCastPrompt(mininet.cli.CLI):
 
     def __init__(self, net: Any, **options: Any) -> None:
         self._topo = net.topo
-        self._sites = net.topo.layout["sites"] if isinstance(net.topo, QuickCastTopo) else {}
+        self._hosts = net.topo.layout["hosts"] if isinstance(net.topo, QuickCastTopo) else {}
         self._agents: dict[str, subprocess.Popen[bytes]] = {}
         try:
             super().__init__(net, **options)
@@ -124,27 +124,30 @@ class QuickCastPrompt(mininet.cli.CLI):
                 agent.wait()
 
     def run(self) -> None:
-        if self._sites:
+        if self._hosts:
             self._greet()
         super().run()
 
     def do_sites(self, _line: str) -> None:
-        """List each site with its switch, its host and whether its agent runs."""
-        for site, names in self._sites.items():
+        """List each host with its switch, its name here and whether its agent runs."""
+        for site, names in self._hosts.items():
             agent = "agent running" if self._has_agent(site) else "no agent"
             output(f"{names['switch']:10}{names['host']:6}{agent:15}{site}\n")
 
     def do_agents(self, line: str) -> None:
-        """Start QuickCast agents on the hosts of these sites, or of all.
+        """Start QuickCast agents on these hosts or sites, or on all.
         Usage: agents [SITE ...] [options of `quickcast agent`]"""
         try:
             words = shlex.split(line)
             count = next((index for index, word in enumerate(words) if word.startswith("--")), len(words))
-            for site in [site for site in words[:count] if site not in self._sites]:
-                raise ValueError(f"unknown site {site!r}; `sites` lists them")
-            for site in words[:count] or self._sites:
-                if not self._has_agent(site):
-                    self._start_agent(site, words[count:])
+            named = [] if count else list(self._hosts)
+            for word in words[:count]:
+                if not (meant := [name for name, it in self._hosts.items() if word in (name, it["site"])]):
+                    raise ValueError(f"unknown site {word!r}; `sites` lists them")
+                named += meant
+            for host in named:
+                if not self._has_agent(host):
+                    self._start_agent(host, words[count:])
         except (ValueError, OSError) as problem:
             error(f"Error: {problem}\n")
 
@@ -166,7 +169,7 @@ class QuickCastPrompt(mininet.cli.CLI):
         return site in self._agents and self._agents[site].poll() is None
 
     def _start_agent(self, site: str, options: list[str]) -> None:
-        names = self._sites[site]
+        names = self._hosts[site]
         root, logs = self._topo.folder / "sites" / names["folder"], self._topo.folder / "logs"
         _make_folder(root)
         _make_folder(logs)

@@ -55,8 +55,8 @@ def staged(workload: Workload, slot: float, blueprint: Blueprint) -> Iterator[li
             _write_random(blueprint.root(job.request.source) / job.path, job.size, blueprint.owner)
         yield jobs
     finally:
-        for site in blueprint.topology.sites:
-            shutil.rmtree(blueprint.root(site) / folder, ignore_errors=True)
+        for host in blueprint.topology.hosts:
+            shutil.rmtree(blueprint.root(host) / folder, ignore_errors=True)
 
 
 def on_time(jobs: list[Job], began: float) -> Iterator[Job]:

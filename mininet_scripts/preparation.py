@@ -159,7 +159,7 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
             APP,
         ],
         variables={name: os.environ[name] for name in inherited if name in os.environ},
-        credentials={site: known.get(site) or secrets.token_hex(16) for site in topology.sites},
+        credentials={host: known.get(host) or secrets.token_hex(16) for host in topology.hosts},
         start_controller=options.start_controller,
         temporary=options.temporary,
         owner=sudo_user(),
@@ -172,7 +172,7 @@ def prepare(topology: Topology, options: LabOptions) -> Blueprint:
     if options.standby:
         blueprint = replace(blueprint, standby=_standby_for(blueprint, options))
     check_delays(blueprint.topology, blueprint.netem, blueprint.mtu)
-    for path in (blueprint.log("lab").parent, *map(blueprint.root, topology.sites)):
+    for path in (blueprint.log("lab").parent, *map(blueprint.root, topology.hosts)):
         _make_folder(path, blueprint.owner)
     for name in _LOGS:
         blueprint.log(name).unlink(missing_ok=True)

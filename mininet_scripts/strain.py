@@ -37,7 +37,7 @@ class StrainGauge:
 
     def __init__(self, status: dict[str, Any]) -> None:
         pids = {"Open vSwitch": status["switch_pid"], "the controller": status["controller_pid"]}
-        pids |= {f"the agent at {site['name']}": site["agent_pid"] for site in status["sites"]}
+        pids |= {f"the agent at {host['name']}": host["agent_pid"] for host in status["hosts"]}
         pids["the delay line"] = status["delay_line_pid"]
         pids |= {f"the traffic from {it['source']} to {it['target']}": it["pid"] for it in status["traffic"]}
         processes = Path(f"/proc/{status['pid']}/root/proc")

@@ -36,13 +36,12 @@ class _Flow:
 
 
 def check_flow(wan: Wan, a: str, b: str, rate: float, protocol: str) -> None:
-    for site in (a, b):
-        wan.topology.check_site(site)
+    hosts = [wan.topology.host_named(name) for name in (a, b)]
     if protocol not in PROTOCOLS:
         raise unknown("protocol", protocol, PROTOCOLS)
-    if a == b:
+    if hosts[0] == hosts[1]:
         raise InputError(f"traffic needs two sites, but both are {a!r}")
-    if wan.topology.components[a] != wan.topology.components[b]:
+    if len({wan.topology.components[wan.topology.site_of(host)] for host in hosts}) > 1:
         raise InputError(f"no path leads from {a!r} to {b!r}")
     if not rate >= 0:
         raise InputError(f"a rate cannot be {rate}")
@@ -93,7 +92,8 @@ class Traffic:
         wan, file = self._wan, RUNTIME / f"traffic-{next(self._serial)}"
         gauges = generator.open_gauges(file)
         gauges.rate, gauges.patience = rate, self._patience(a, b)
-        ends = [wan.host_network(a), wan.host_network(b), wan.topo.wiring[b].host_address]
+        a, b = map(wan.topology.host_named, (a, b))
+        ends = [wan.host_network(a), wan.host_network(b), wan.topo.addresses[b]]
         command = [sys.executable, "-P", "-m", generator.__name__, str(file), protocol, str(wan.mtu), *ends]
         return _Flow(gauges, self._spawn("traffic", command), rate)
 

@@ -22,18 +22,18 @@ class Unicast:
         self._usual = self._routes = routes.next_hops(wan.topology.neighbours)
         self._live: routes.Neighbours = {}
         self._installed: dict[str, dict[str, str]] = {}  # each switch's actions, by destination address
-        for site, host in wan.topo.host_names.items():
-            device = f"dev {host}-eth0"
+        for host, name in wan.topo.host_names.items():
+            device = f"dev {name}-eth0"
             script = (
                 f"route flush {device}\n"
                 f"neighbour replace {_GATEWAY} lladdr {_GATEWAY_MAC} {device}\n"
                 f"route add default via {_GATEWAY} {device} onlink\n"
             )
-            run(*wan.on_host(site), "ip", "-batch", "-", script=script)
+            run(*wan.on_host(host), "ip", "-batch", "-", script=script)
         self.follow()
 
     def path(self, a: str, b: str) -> list[str]:
-        return routes.path(self._routes, a, b)
+        return routes.path(self._routes, *map(self._wan.topology.site_of, (a, b)))
 
     def follow(self) -> None:
         """Brings the switches in line with the links that have a carrier now."""
@@ -50,10 +50,13 @@ class Unicast:
     def _install(self, site: str) -> None:
         wiring, held = self._wan.topo.wiring, self._installed.get(site, {})
         here = wiring[site]
-        wanted = {here.host_address: f"set_field:{self._wan.host_mac(site)}->eth_dst,output:{here.host_port}"}
+        wanted = {
+            host.address: f"set_field:{self._wan.host_mac(name)}->eth_dst,output:{host.port}"
+            for name, host in here.hosts.items()
+        }
         for destination, onward in self._routes.items():
-            if site in onward:
-                wanted[wiring[destination].host_address] = f"output:{here.ports[onward[site]]}"
+            for host in wiring[destination].hosts.values() if site in onward else ():
+                wanted[host.address] = f"output:{here.ports[onward[site]]}"
         match = f"priority={_PRIORITY},ip,nw_dst="
         lines = [f"delete_strict {match}{address}" for address in held if address not in wanted]
         lines += [

@@ -78,8 +78,8 @@ class Wan:
             OVSSwitch, datapath=blueprint.datapath, failMode="secure", protocols="OpenFlow13", batch=True
         )
         self._net = Mininet(topo, switch=switch, controller=None, autoSetMacs=True)
-        for site, name in topo.host_names.items():
-            run(*self.on_host(site), "sh", "-ec", _HOST_SETUP, "sh", f"{name}-eth0", str(mtu))
+        for host, name in topo.host_names.items():
+            run(*self.on_host(host), "sh", "-ec", _HOST_SETUP, "sh", f"{name}-eth0", str(mtu))
         self._ip(
             [f"link set dev {name} mtu {mtu}" for site in topology.sites for name in self._interfaces(site)]
         )
@@ -97,22 +97,22 @@ class Wan:
             switch_daemon_pid, topo.switch_names[first], topo.wiring[first].host_port
         )
         self._shape(set(topology.sites))
-        for site, name in topo.host_names.items():
-            if uplink := topology.detail(site).uplink:
-                run(*self.on_host(site), "tc", "-batch", "-", script=self._shaper(f"{name}-eth0", uplink))
+        for host, name in topo.host_names.items():
+            if uplink := topology.hosts[host].uplink:
+                run(*self.on_host(host), "tc", "-batch", "-", script=self._shaper(f"{name}-eth0", uplink))
 
-    def host_pid(self, site: str) -> int:
-        return int(self._net[self.topo.host_names[site]].pid)
+    def host_pid(self, host: str) -> int:
+        return int(self._net[self.topo.host_names[host]].pid)
 
-    def host_mac(self, site: str) -> str:
-        return str(self._net[self.topo.host_names[site]].MAC())
+    def host_mac(self, host: str) -> str:
+        return str(self._net[self.topo.host_names[host]].MAC())
 
-    def host_network(self, site: str) -> str:
-        return f"/proc/{self.host_pid(site)}/ns/net"
+    def host_network(self, host: str) -> str:
+        return f"/proc/{self.host_pid(host)}/ns/net"
 
-    def on_host(self, site: str) -> list[str]:
-        """The start of a command that runs on the site's host."""
-        return ["nsenter", f"--net={self.host_network(site)}"]
+    def on_host(self, host: str) -> list[str]:
+        """The start of a command that runs there."""
+        return ["nsenter", f"--net={self.host_network(host)}"]
 
     def links(self) -> list[dict[str, object]]:
         """Each link's state, and the bytes that it has carried each way."""
@@ -212,7 +212,8 @@ class Wan:
         return frozenset((a, b)) not in self._cut and not {a, b} & self.dead_switches
 
     def _interfaces(self, site: str) -> list[str]:
-        return [self.topo.interface(site, other) for other in (None, *self.topology.neighbours[site])]
+        ends = *self.topology.hosts_at[site], *self.topology.neighbours[site]
+        return [self.topo.interface(site, other) for other in ends]
 
     def _set_carriers(self, site: str) -> None:
         self._ip(
@@ -233,8 +234,9 @@ class Wan:
     def _shape(self, sites: set[str]) -> None:
         directions = [each for each in self._directions(self.topology.links) if each.site in sites]
         for site in sites:
-            if downlink := self.topology.detail(site).downlink:
-                directions.append(_Direction(site, self.topo.interface(site, None), downlink, 0.0))
+            for host in self.topology.hosts_at[site]:
+                if downlink := self.topology.hosts[host].downlink:
+                    directions.append(_Direction(site, self.topo.interface(site, host), downlink, 0.0))
         if directions:
             ovs.leave_queues_alone([each.device for each in directions])
             self._queue(directions)

@@ -9,11 +9,13 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from click.testing import CliRunner
 
 from quickcast_app.cli import main
+from quickcast_app.network.topology import HostDetails
 
 PROJECT = Path(__file__).resolve().parent.parent
 BIN = Path(sys.executable).parent
@@ -43,6 +45,17 @@ def run_in_process(*arguments):
 
 def quickcast_json(*arguments, **options):
     return json.loads(quickcast(*arguments, "--json", **options).stdout)
+
+
+def with_hosts(topology, count, sites=None):
+    """The same, with the hosts dc1-1, dc1-2 and so on in each of these sites."""
+    details = {
+        site: replace(
+            topology.detail(site), hosts=tuple(HostDetails(f"{site}-{n + 1}") for n in range(count))
+        )
+        for site in sites or topology.sites
+    }
+    return replace(topology, details=topology.details | details)
 
 
 def documented(page, heading=None, language=r"\w+"):

@@ -94,9 +94,11 @@ class Application:
     def _authorize(self, caller: Caller, operation: Operation, arguments: dict[str, Any]) -> None:
         """Here and not in each handler, so that no new route can forget it."""
         caller.require_role(operation.role)
-        if "site" in arguments:
-            caller.require_sites([arguments["site"]])
+        if "site" in arguments and caller.sites:
+            caller.require_sites([arguments["site"]], self.controller.call(lambda it: it.fabric.topology))
         if "transfer_id" in arguments and caller.role != "admin":
-            transfer = self.controller.call(lambda it: it.ledger.transfers.get(arguments["transfer_id"]))
-            if transfer and not caller.sees(transfer.order):
+            transfer, topology = self.controller.call(
+                lambda it: (it.ledger.transfers.get(arguments["transfer_id"]), it.fabric.topology)
+            )
+            if transfer and not caller.sees(transfer.order, topology):
                 raise Forbidden(f"transfer {transfer.id} is not for the token {caller.name} to see or change")

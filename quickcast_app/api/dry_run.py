@@ -47,8 +47,11 @@ def dry_run(order: Order, lacking: dict[str, int], engineer: TrafficEngineer) ->
             Leg(it.tree, [fabric.hosts[host].switch for host in it.receivers], it.backwards) for it in streams
         ]
         latency = latency_of(fabric.topology, legs)
-        for host in {host for it in streams for host in it.receivers}:
-            own = [it.key for it in streams if host in it.receivers]
+        keys: dict[str, list[int]] = {}
+        for it in streams:
+            for host in it.receivers:
+                keys.setdefault(host, []).append(it.key)
+        for host, own in keys.items():
             sending = max(forecast.seconds[host], load.lacking[host] / sum(map(caps.__getitem__, own)))
             weights = [max(rates[it.key], 1e-9) * (it.key in own) for it in streams]
             seconds[host] = sending / share + latency.added(weights, fabric.hosts[host].switch)

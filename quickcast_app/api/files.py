@@ -11,6 +11,7 @@ from quickcast_app.api import schemas
 from quickcast_app.api.operations import Controller
 from quickcast_app.control.model import Transfer
 from quickcast_app.errors import QuickCastError, unknown
+from quickcast_app.network.topology import Topology
 
 _CHANGES: tuple[m.Change, ...] = get_args(m.Change)
 
@@ -19,13 +20,14 @@ Section = tuple[
 ]  # the receiver's number, the change's, the receiver, and the count of rows
 
 
-def sections(transfer: Transfer, query: schemas.FilesQuery) -> list[Section]:
-    if query.receiver is not None and query.receiver not in transfer.receivers:
+def sections(transfer: Transfer, query: schemas.FilesQuery, topology: Topology) -> list[Section]:
+    hosts = set(transfer.receivers if query.receiver is None else topology.hosts_named(query.receiver))
+    if query.receiver is not None and hosts.isdisjoint(transfer.receivers):
         raise unknown("receiver", query.receiver, transfer.receivers)
     return [
         (number, kind, host, count)
         for number, (host, receiver) in enumerate(transfer.receivers.items())
-        if receiver.tally and receiver.saved_outcome and query.receiver in (None, host)
+        if receiver.tally and receiver.saved_outcome and host in hosts
         for kind, change in enumerate(_CHANGES)
         if (count := receiver.tally.counts.get(change)) and query.change in (None, change)
     ]

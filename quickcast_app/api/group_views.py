@@ -92,5 +92,5 @@ def _held_entries(engineer: TrafficEngineer, found: Comparison) -> schemas.HeldE
 
 def _port(fabric: Fabric, switch: str, number: int) -> schemas.Port:
     neighbour = next((name for name, port in fabric.switches[switch].ports.items() if port == number), None)
-    to_host = any((host.switch, host.port) == (switch, number) for host in fabric.hosts.values())
-    return schemas.Port(number, neighbour, to_host)
+    host = next((it for it in fabric.topology.hosts_at[switch] if fabric.hosts[it].port == number), None)
+    return schemas.Port(number, neighbour, host is not None, None if host == switch else host)

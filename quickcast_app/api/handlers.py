@@ -1,5 +1,6 @@
 """The routes. They hold no state: they post their work to the loop that does. Their docstrings go into OpenAPI."""
 
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -108,7 +109,8 @@ def submit_transfer(
     order, key = order_of(body, caller), key_of(idempotency_key, caller)
 
     def submit(engineer: TrafficEngineer) -> Request:
-        if not engineer.ledger.repeated(order, key):
+        caller.require_order(order, engineer.fabric.topology)
+        if not engineer.repeated(order, key):
             _checked(engineer, order, caller)
         return engineer.submit(order, key)
 
@@ -149,7 +151,9 @@ def get_transfer_files(
 
     For `verify` it lists the differences, and for `dry_run` what would happen. The rows are kept by the receivers.
     """
-    sections = controller.call(lambda engineer: files.sections(_find(engineer, transfer_id), query))
+    sections = controller.call(
+        lambda engineer: files.sections(_find(engineer, transfer_id), query, engineer.fabric.topology)
+    )
     return files.page(controller, transfer_id, sections, query)
 
 
@@ -237,9 +241,10 @@ def get_transfer_rates(
 
 def _checked(engineer: TrafficEngineer, order: Order, caller: Caller) -> Order:
     """Returns it with its receivers named, as only then does it show what `all` means."""
+    caller.require_order(order, engineer.fabric.topology)  # first, so that no error tells it of other sites
     if order.notify is not None:
         listed_url(order.notify, engineer.settings.notify_urls)
-    caller.require_order(named := engineer.check(order))
+    caller.require_order(named := engineer.check(order), engineer.fabric.topology)
     return named
 
 
@@ -303,19 +308,20 @@ def change_link(controller: Controller, caller: Caller, body: schemas.LinkChange
 
 @route("PATCH", "/v1/sites/{site}", NOT_STORED)
 def change_site(controller: Controller, caller: Caller, site: str, body: schemas.SiteChange) -> schemas.Site:
-    """Change the capacity between a site's host and its switch.
+    """Change the capacity between a host and its switch.
 
-    Running transfers follow at once, and the change outlives a restart.
+    `site` is a host, or a site for each of its hosts. Running transfers follow at once, and the change outlives a
+    restart. The reply is the whole site.
     """
     changes = changes_of(body)
 
     def change(engineer: TrafficEngineer) -> Request:
-        _check_site(engineer, site)
+        _found(engineer.fabric.topology.check_name, site)
         return _by(caller, engineer.change_site(site, **changes))
 
     controller.request(change, lambda *_: None)
     for changed in _network(controller).sites:
-        if changed.name == site:
+        if changed.name == site or any(host.name == site for host in changed.hosts):
             return changed
     raise Problem(404, f"discovery has just lost the site {site!r}")
 
@@ -331,13 +337,13 @@ def _network(controller: Controller) -> schemas.Network:
 @route("GET", "/v1/switches/{site}/groups", {503: "The switch is not connected, or does not answer"})
 def get_groups(controller: Controller, site: str) -> schemas.GroupTable:
     """Read a switch's group table from the switch."""
-    controller.call(lambda engineer: _check_site(engineer, site))
+    controller.call(lambda engineer: _found(engineer.fabric.topology.check_site, site))
     held = controller.read_groups(site)
     return controller.call(lambda engineer: group_views.group_table_view(engineer, site, held))
 
 
-def _check_site(engineer: TrafficEngineer, site: str) -> None:
+def _found(check: Callable[[str], None], name: str) -> None:
     try:
-        engineer.fabric.topology.check_site(site)
+        check(name)
     except InputError as error:
         raise Problem(404, str(error)) from None

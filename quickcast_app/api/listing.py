@@ -14,6 +14,7 @@ from quickcast_app.api.search import Search
 from quickcast_app.control.engineer import TrafficEngineer
 from quickcast_app.control.model import Transfer
 from quickcast_app.control.tokens import Caller
+from quickcast_app.network.topology import Topology
 
 View = TypeVar("View")
 LOOKED_AT_PER_TURN, SHOWN_PER_TURN = 5000, 100
@@ -52,17 +53,17 @@ class Listing(Generic[View]):
     def _begin(self, engineer: TrafficEngineer) -> bool:
         for site in (self.query.source, self.query.receiver):
             if site is not None:
-                engineer.fabric.topology.check_site(site)
+                engineer.fabric.topology.check_name(site)
         self._unseen = list(engineer.ledger.transfers.values())
         return self._take_turn(engineer)
 
     def _take_turn(self, engineer: TrafficEngineer) -> bool:
-        query, self.now = self.query, engineer.now
+        query, topology, self.now = self.query, engineer.fabric.topology, engineer.now
         if not self._matches:
-            passing = _passing(self._unseen[-LOOKED_AT_PER_TURN:], query, engineer.fabric.topology.sites)
+            passing = _passing(self._unseen[-LOOKED_AT_PER_TURN:], query, topology)
             del self._unseen[-LOOKED_AT_PER_TURN:]
             if self.caller.role != "admin":
-                passing = [transfer for transfer in passing if self.caller.sees(transfer.order)]
+                passing = [transfer for transfer in passing if self.caller.sees(transfer.order, topology)]
             if self.counting:
                 self._counts.update([transfer.state for transfer in passing])
             if not self._more:
@@ -81,13 +82,15 @@ class Listing(Generic[View]):
         return bool(self._matches or (self._unseen and (self.counting or not self._more)))
 
 
-def _passing(found: list[Transfer], query: schemas.TransferQuery, sites: tuple[str, ...]) -> list[Transfer]:
+def _passing(found: list[Transfer], query: schemas.TransferQuery, topology: Topology) -> list[Transfer]:
     """Applies the filters other than `state`."""
     found = [t for t in found if t.order.options.purpose != "dry_run"]
     if query.source is not None:
-        found = [t for t in found if t.order.source == query.source]
+        sources = set(topology.hosts_named(query.source))
+        found = [t for t in found if t.order.source in sources]
     if query.receiver is not None:
-        found = [t for t in found if query.receiver in t.receivers]
+        receivers = set(topology.hosts_named(query.receiver))
+        found = [t for t in found if not t.receivers.keys().isdisjoint(receivers)]
     if query.label is not None:
         found = [t for t in found if t.order.label == query.label]
     if query.submitter is not None:
@@ -97,5 +100,5 @@ def _passing(found: list[Transfer], query: schemas.TransferQuery, sites: tuple[s
     if query.until is not None:
         found = [t for t in found if t.submitted < query.until]
     if query.text:
-        found = list(filter(Search(query.text, sites).finds, found))
+        found = list(filter(Search(query.text, topology).finds, found))
     return found

@@ -93,18 +93,21 @@ class Snapshot:
         yield _histogram("slot_seconds", "Time to work out one round of rates", statistics.dispatching)
 
     def _sites(self) -> Iterator[Metric]:
-        sites = self.network.sites
+        sites, hosts = self.network.sites, self.network.hosts
         for name, meaning, field in [
             ("switch_connected", "1 if the site's switch is connected", "switch_connected"),
-            ("agent_connected", "1 if the site's agent is connected", "agent_connected"),
-            ("agent_awaited", "1 if a transfer is waiting for the site's agent", "agent_awaited"),
             ("group_entries", "Group entries that our trees take in the switch", "groups"),
             ("group_entries_limit", "Group entries that they may take, if that is known", "group_limit"),
         ]:
             yield _gauge(name, meaning, {site.name: getattr(site, field) for site in sites}, "site")
-        paths = {(site.name, site.packet_path): 1 for site in sites if site.packet_path}
+        for name, meaning in [
+            ("agent_connected", "1 if the host's agent is connected"),
+            ("agent_awaited", "1 if a transfer is waiting for the host's agent"),
+        ]:
+            yield _gauge(name, meaning, {host.name: getattr(host, name) for host in hosts}, "site")
+        paths = {(host.name, host.packet_path): 1 for host in hosts if host.packet_path}
         yield _gauge("agent_packet_path", "1 for the packet path that the agent runs", paths, "site", "path")
-        dropped = {(site.name, cause): count for site in sites for cause, count in site.dropped.items()}
+        dropped = {(host.name, cause): count for host in hosts for cause, count in host.dropped.items()}
         yield _counter(
             "agent_dropped_datagrams", "Datagrams that the agent refused", dropped, "site", "cause"
         )

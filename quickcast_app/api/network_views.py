@@ -1,11 +1,12 @@
 """Makes the documents about sites and links from the controller's state. Runs on the loop that owns that state."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterator
 
 from quickcast_app.api import schemas
 from quickcast_app.control.engineer import TrafficEngineer
-from quickcast_app.control.fabric import Fabric, Host
+from quickcast_app.control.fabric import Fabric
 from quickcast_app.network.topology import Link
 
 
@@ -14,7 +15,7 @@ def network_view(engineer: TrafficEngineer) -> schemas.Network:
     fabric, awaited = engineer.fabric, engineer.awaited_agents()
     return schemas.Network(
         name=fabric.topology.name,
-        sites=[_site_view(fabric, name, host, awaited) for name, host in fabric.hosts.items()],
+        sites=[_site_view(fabric, name, awaited) for name in fabric.switches],
         links=[_link_view(engineer, link, filed, link.source) for link, filed in _with_filed(fabric)],
         projection=None,
         mismatches=list(fabric.mismatches),
@@ -22,25 +23,46 @@ def network_view(engineer: TrafficEngineer) -> schemas.Network:
     )
 
 
-def _site_view(fabric: Fabric, name: str, host: Host, awaited: Collection[str]) -> schemas.Site:
-    tables, detail = fabric.tables, fabric.topology.detail(host.site)
+def _site_view(fabric: Fabric, name: str, awaited: Collection[str]) -> schemas.Site:
+    tables, detail = fabric.tables, fabric.topology.detail(name)
+    hosts = [_host_view(fabric, host, awaited) for host in fabric.topology.hosts_at[name]]
+    limited = hosts[0] if len(hosts) == 1 else detail
+    dropped: Counter[str] = Counter()
+    for host in hosts:
+        dropped.update(host.dropped)
     return schemas.Site(
-        name=host.site,
-        datapath_id=fabric.switches[host.switch].datapath_id,
-        host_address=host.address or None,
-        switch_connected=fabric.is_connected(host.switch),
-        agent_connected=name in fabric.agents,
-        agent_awaited=name in awaited,
-        dropped=dict(fabric.agents[name].dropped) if name in fabric.agents else {},
-        packet_path=fabric.agents[name].hello.packet_path if name in fabric.agents else None,
+        name=name,
+        datapath_id=fabric.switches[name].datapath_id,
+        host_address=hosts[0].address,
+        switch_connected=fabric.is_connected(name),
+        agent_connected=any(host.agent_connected for host in hosts),
+        agent_awaited=any(host.agent_awaited for host in hosts),
+        dropped=dict(dropped),
+        packet_path=next((host.packet_path for host in hosts if host.packet_path), None),
         x=0.0,
         y=0.0,
         latitude=detail.latitude,
         longitude=detail.longitude,
+        uplink=limited.uplink,
+        downlink=limited.downlink,
+        groups=tables.used[name],
+        group_limit=None if (limit := tables.limit(name)) == math.inf else int(limit),
+        hosts=hosts,
+    )
+
+
+def _host_view(fabric: Fabric, name: str, awaited: Collection[str]) -> schemas.Host:
+    wired, detail, agent = fabric.hosts[name], fabric.topology.hosts[name], fabric.agents.get(name)
+    return schemas.Host(
+        name=name,
+        address=wired.address or None,
+        port=wired.port or None,
+        agent_connected=agent is not None,
+        agent_awaited=name in awaited,
+        dropped=dict(agent.dropped) if agent else {},
+        packet_path=agent.hello.packet_path if agent else None,
         uplink=detail.uplink,
         downlink=detail.downlink,
-        groups=tables.used[host.switch],
-        group_limit=None if (limit := tables.limit(host.switch)) == math.inf else int(limit),
     )
 
 
@@ -100,6 +122,7 @@ def health_view(engineer: TrafficEngineer, framework: str) -> schemas.Health:
         scheme=engineer.settings.scheme,
         mtu=engineer.settings.mtu,
         sites=len(topology.sites),
+        hosts=len(topology.hosts),
         switches=fabric.connected_switches,
         links_down=sum(not fabric.link_up(link.source, link.target) for link in topology.links),
         agents=len(fabric.agents),

@@ -94,7 +94,6 @@ def order_of(body: schemas.TransferRequest, caller: Caller) -> Order:
     how = rate, body.checksum, body.priority, checked_extra(body.extra), _options_of(body, caller)
     to_all = body.receivers == "all"
     order = Order(body.source, () if to_all else tuple(body.receivers), path, dest, size, *how, to_all)
-    caller.require_order(order)
     return replace(
         order,
         submitter=caller.name,

@@ -2,21 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 
 from quickcast_app.api.views import path_text, size_of
 from quickcast_app.control.model import Transfer
+from quickcast_app.network.topology import Topology
 from quickcast_app.text.units import format_size
 
 _SHORTEST_IN_ID = 4  # a shorter word, such as the 10 of "10 MB", is in many ids by chance
 
 
 class Search:
-    def __init__(self, text: str, sites: Iterable[str]) -> None:
-        names = {site: _folded(site) for site in sites}
+    def __init__(self, text: str, topology: Topology) -> None:
+        names = {name: _folded(name) for name in topology.names}
         text = _folded(text).strip()
         words = [text] if text in names.values() else dict.fromkeys(text.split())
-        self._words = [_Word(word, names) for word in words]
+        self._words = [_Word(word, names, topology) for word in words]
 
     def finds(self, transfer: Transfer) -> bool:
         return all(word.is_in(transfer) for word in self._words)
@@ -25,16 +25,18 @@ class Search:
 class _Word:
     """A site's whole name means that site, so that dc1 finds neither dc10 nor an id that has those letters."""
 
-    def __init__(self, word: str, names: dict[str, str]) -> None:
+    def __init__(self, word: str, names: dict[str, str], topology: Topology) -> None:
         self._word = word
         whole = {site for site, name in names.items() if name == word}
-        self._sites = whole or {site for site, name in names.items() if word in name}
+        self._hosts = set(
+            topology.hosts_named(*(whole or (site for site, name in names.items() if word in name)))
+        )
         self._in_name = re.compile(re.escape(word) + (r"(?![^\W_])" if whole else ""))
         self._is_site = bool(whole)
 
     def is_in(self, transfer: Transfer) -> bool:
         order = transfer.order
-        if self._sites and (order.source in self._sites or not self._sites.isdisjoint(order.receivers)):
+        if self._hosts and (order.source in self._hosts or not self._hosts.isdisjoint(order.receivers)):
             return True
         if any(self._in_name.search(_folded(name)) for name in _names(transfer)):
             return True

@@ -49,7 +49,8 @@ def create_token(controller: Controller, caller: Caller, body: schemas.TokenRequ
                 409, "a named token would limit nobody until the controller has the setting `token`"
             )
         for site in holder.sites:
-            engineer.check_host(site)
+            if site not in engineer.fabric.topology.names:
+                engineer.check_host(site)
         if body.name == ADMINISTRATOR.name or _named(engineer.ledger.tokens, body.name):
             raise taken
         return engineer.ledger.queue(

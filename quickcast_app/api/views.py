@@ -170,9 +170,10 @@ def plan_view(engineer: TrafficEngineer, order: Order, size: int, said: dict[str
     stripes: dict[int, list[Placement]] = {}
     for placement in preview.placements:
         stripes.setdefault(placement.partition, []).append(placement)
+    position = {host: at for at, host in enumerate(order.receivers)}
     partitions = [
         schemas.PlannedPartition(
-            receivers=[host for host in order.receivers if host in first.receivers],
+            receivers=sorted(first.receivers, key=position.__getitem__),
             streams=[schemas.PlannedStream(list(it.tree), preview.rates[it.key]) for it in (first, *others)],
             duration=_finite(max(preview.seconds[host] for host in first.receivers)),
             sender=first.sender,

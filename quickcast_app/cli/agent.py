@@ -31,7 +31,9 @@ def _take_defaults(context: click.Context, _: click.Parameter, path: Path | None
     callback=_take_defaults,
     help="These options in TOML, as `quickcast init` writes them.",
 )
-@click.option("--site", required=True, help="This host's site, as the topology names it.")
+@click.option(
+    "--site", required=True, help="This host's name in the topology: its site's, unless that has `hosts`."
+)
 @click.option(
     "--root", required=True, type=Path, metavar="DIR", help="The only folder that it reads and writes."
 )
@@ -73,7 +75,7 @@ def _take_defaults(context: click.Context, _: click.Parameter, path: Path | None
     "--credential-file",
     type=Path,
     metavar="FILE",
-    help="Holds this site's credential.  [default: $QUICKCAST_CREDENTIAL]",
+    help="Holds this host's credential.  [default: $QUICKCAST_CREDENTIAL]",
 )
 @click.option(
     "--ca", envvar="QUICKCAST_CA", metavar="FILE", help="Connect by TLS, trusting the certificates in FILE."

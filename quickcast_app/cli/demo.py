@@ -102,7 +102,8 @@ def _demonstrate(blueprint: Blueprint, file: Path | None) -> None:
     original, placed, size = _place_original(blueprint, source, file, int(rate / 8 * GENERATED_SECONDS))
     max_rate = max(size, 1500) * 8 / SHORTEST_SECONDS if size * 8 / rate < SHORTEST_SECONDS else None
 
-    _step(f"Sending {placed.name} ({format_size(size)}) from {source} to {counted(len(receivers), 'site')}")
+    many = counted(len(receivers), "host" if len(topology.hosts) > len(topology.sites) else "site")
+    _step(f"Sending {placed.name} ({format_size(size)}) from {source} to {many}")
     if max_rate:
         click.echo(f"It is held to {format_rate(max_rate)}, to leave time for a look at the switches.")
     transfer = client.submit(schemas.TransferRequest(source, receivers, placed.name, max_rate=max_rate))
@@ -111,11 +112,11 @@ def _demonstrate(blueprint: Blueprint, file: Path | None) -> None:
     transfer = follow(
         client, transfer, until=lambda now: time.time() > (now.started or float("inf")) + look_after
     )
-    print_trees(transfer)
+    print_trees(transfer, topology.names)
     arcs = Counter(
         arc for partition in transfer.partitions for stream in partition.streams for arc in stream.tree
     )
-    on_trees = {site for arc in arcs for site in arc}
+    on_trees = {site for arc in arcs for site in arc} | {topology.site_of(source)}
     tables = [client.groups(site) for site in topology.sites if site in on_trees]
     _step("The group entries, read back from the switches")
     print_groups(tables)
@@ -136,7 +137,7 @@ def _demonstrate(blueprint: Blueprint, file: Path | None) -> None:
 
 
 def _choose_sites(topology: Topology) -> tuple[str, list[str]]:
-    """A source in the largest connected part, and receivers spread evenly over that part's list of sites."""
+    """A source in the largest connected part, and receivers spread evenly over that part's list of hosts."""
     source, *others = largest_part(topology)
     count = min(RECEIVERS, len(others))
     return source, [others[(index + 1) * len(others) // count - 1] for index in range(count)]

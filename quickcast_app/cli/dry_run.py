@@ -6,7 +6,7 @@ import msgspec
 from quickcast_app.api import schemas
 from quickcast_app.cli.output import counted, draw_tree, print_json, printable
 from quickcast_app.cli.reports import counts, print_files
-from quickcast_app.cli.transfers import stream_title, wait_quietly
+from quickcast_app.cli.transfers import sites_by_host, stream_title, wait_quietly
 from quickcast_app.client import Client
 from quickcast_app.errors import QuickCastError
 from quickcast_app.text.times import format_local_time
@@ -30,7 +30,7 @@ def dry_run(client: Client, request: schemas.TransferRequest, as_json: bool) -> 
         for receiver in receivers:
             if receiver.site not in plan.waiting:
                 click.echo(printable(f"{receiver.site}: {_verdict(receiver)}"))
-        _print_plan(plan)
+        _print_plan(plan, sites_by_host(client))
     if errors:
         raise QuickCastError(f"it would fail at {printable(', '.join(errors))}")
     if plan.admitted is False:
@@ -47,7 +47,7 @@ def _verdict(receiver: schemas.Receiver) -> str:
     )
 
 
-def _print_plan(plan: schemas.Plan) -> None:
+def _print_plan(plan: schemas.Plan, sites: dict[str, str]) -> None:
     took = "no estimate" if plan.duration is None else f"about {format_duration(plan.duration)}"
     most = max(plan.lacking.values(), default=plan.size)
     amount = (
@@ -67,4 +67,4 @@ def _print_plan(plan: schemas.Plan) -> None:
         took = "" if partition.duration is None else f", about {format_duration(partition.duration)}"
         for index, stream in enumerate(partition.streams):
             click.echo(f"\n{stream_title(number, partition, index)}{took}")
-            click.echo(draw_tree(partition.sender, stream.tree, partition.receivers))
+            click.echo(draw_tree(partition.sender, stream.tree, partition.receivers, sites))

@@ -5,7 +5,7 @@ import click
 from quickcast_app.cli.held_trees import print_held_trees
 from quickcast_app.cli.options import json_option
 from quickcast_app.cli.output import counted, print_json
-from quickcast_app.cli.transfers import client_option, print_groups
+from quickcast_app.cli.transfers import client_option, print_groups, sites_by_host
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError
 
@@ -31,7 +31,7 @@ def command(site: str | None, transfer_id: str | None, client: Client, as_json: 
         raise InputError("--transfer shows every switch on its trees, so it cannot go with a SITE")
     else:
         held = client.transfer_groups(transfer_id)
-        print_json(held) if as_json else print_held_trees(held)
+        print_json(held) if as_json else print_held_trees(held, sites_by_host(client))
 
 
 def _show_tables(site: str | None, client: Client, as_json: bool) -> None:

@@ -133,11 +133,15 @@ def _choose(
                 f"Note: the controller is taken to be {earlier.controller[0]}; --controller sets it", err=True
             )
     choices = msgspec.structs.replace(earlier, **{option: value for option, value in given.items() if value})
-    without_agent = earlier.transit if transit is None else parse_receivers(transit, "", topology.sites)
-    agents = [site for site in topology.sites if site not in without_agent]
+    without_agent = earlier.transit if transit is None else parse_receivers(transit, "", topology.names)
+    for name in without_agent if transit else ():
+        topology.check_site(name)
+    agents = [host for host in topology.hosts if topology.site_of(host) not in without_agent]
     if len(agents) < 2:
-        raise InputError("a deployment needs agents at two sites or more")
+        raise InputError("a deployment needs agents at two sites or more, or on two hosts")
     what = earlier.nightly if nightly is None else _nightly(nightly, topology)
+    if what and what[0] in topology.names:
+        what = topology.host_named(what[0]), what[1]
     if what and what[0] not in agents:
         raise InputError(
             f"the nightly transfer starts at {what[0]!r}, which has no agent; choose another with --nightly"
@@ -160,7 +164,7 @@ def _choose(
         database=choices.database,
         program=_absolute("--program", choices.program),
         root=_absolute("--root", choices.root),
-        transit=[site for site in topology.sites if site not in agents],
+        transit=[site for site in topology.sites if site in without_agent],
         mtu=choices.mtu,
         nightly=what,
         observe_links=given["observe_links"],
@@ -194,7 +198,7 @@ def _absolute(option: str, path: str) -> str:
 
 
 def _nightly(text: str, topology: Topology) -> tuple[str, str]:
-    site, path = split_source(text, topology.sites)
+    site, path = split_source(text, topology.names)
     if not (path and path.isprintable()):
         raise InputError(f"--nightly: write it like {site}:datasets, in printable characters")
     split_path(path.encode())
@@ -227,7 +231,7 @@ def _send_options(text: str) -> list[str]:
 
 def _print_overview(folder: Path, topology: Topology, choices: Choices) -> None:
     switches = counted(len(topology.sites), "switch", "switches")
-    hosts = counted(len(topology.sites) - len(choices.transit), "host")
+    hosts = counted(len(topology.hosts) - len(topology.hosts_named(*choices.transit)), "host")
     place = printable(quote(str(folder)))
     machines = "\n".join(
         f"  {name + '/':16} copy to {names[0]}, and there: sudo sh install.sh"
@@ -238,7 +242,7 @@ Wrote {place}. It holds secrets, so give each machine only its own folder.
 
 {machines}
   switches/SITE/   for {switches}: see wiring.txt or, on Open vSwitch: sudo sh install.sh BRIDGE
-  hosts/SITE/      for {hosts}: sudo sh install.sh
+  hosts/HOST/      for {hosts}: sudo sh install.sh
   operator/        the token and the address of the API, {api_url(choices)}
   authority/       the key that signs the certificates. It stays here
 

@@ -146,11 +146,12 @@ def up(
     )
     click.echo(_describe_machinery(running))
     if unicast:
-        first, last = running["sites"][0], running["sites"][-1]
+        first, last = running["hosts"][0], running["hosts"][-1]
         ping = ["quickcast", "lab", "exec", first["name"], "--", "ping", last["address"]]
         click.echo(f"Hosts reach each other: {shlex.join(ping)}")
+    kind = "site" if blueprint.topology.names.keys() == set(blueprint.topology.sites) else "host"
     click.echo(
-        f"A site's files are in {blueprint.folder}/sites/SITE, and the logs in {blueprint.folder}/logs."
+        f"A {kind}'s files are in {blueprint.folder}/sites/{kind.upper()}, and the logs in {blueprint.folder}/logs."
     )
     if blueprint.urls != [DEFAULT_URL]:
         click.echo(f"For the other commands: export QUICKCAST_URL={','.join(blueprint.urls)}")
@@ -211,8 +212,11 @@ def status(as_json: bool) -> None:
     else:
         click.echo(f"Controller: {lab['controller']}, {lab['url']}")
     click.echo(f"{_describe_machinery(lab)}{' Hosts reach each other.' if lab['unicast'] else ''}\n")
-    columns = ["name", "address", "bridge", "switch", "agent"]
-    print_table(["site", *columns[1:]], ([site[column] for column in columns] for site in lab["sites"]))
+    sites = {site["name"]: site for site in lab["sites"]}
+    rows = [sites[host["site"]] | host | {"host": host["name"]} for host in lab["hosts"]]
+    named = any(row["host"] != row["site"] for row in rows)
+    columns = ["site", *["host"] * named, "address", "bridge", "switch", "agent"]
+    print_table(columns, ([row[column] for column in columns] for row in rows))
     click.echo()
     headers = ["link", "rate", "delay", "state", "→", "←"]
     print_table(headers, map(_link_row, lab["links"]), right=["rate", "delay", "→", "←"])
@@ -239,10 +243,10 @@ class _KeepsSeparator(click.Command):
 
 
 @command.command("exec", cls=_KeepsSeparator, context_settings={"ignore_unknown_options": True})
-@click.argument("before", metavar="[SITE] -- COMMAND...", nargs=-1)
+@click.argument("before", metavar="[HOST] -- COMMAND...", nargs=-1)
 @click.pass_context
 def execute(context: click.Context, before: tuple[str, ...]) -> None:
-    """Run a command on a site's host or, with no site, beside the switches.
+    """Run a command on a host or, with none, beside the switches.
 
     \b
     Examples:
@@ -295,7 +299,7 @@ def _ask_about(action: str, part: str, site: str | None) -> None:
 @command.command()
 @_part_arguments
 def kill(part: str, site: str | None) -> None:
-    """Kill the controller, or a SITE's agent or switch, with no chance to tidy up.
+    """Kill the controller, a host's agent, or a SITE's agents or switch, with no chance to tidy up.
 
     With --standby, the controller is the active one, and `database` is their PostgreSQL.
 
@@ -309,9 +313,9 @@ def kill(part: str, site: str | None) -> None:
 @command.command()
 @_part_arguments
 def start(part: str, site: str | None) -> None:
-    """Start the controller, database, or a SITE's agent or switch. A switch comes back with empty tables.
+    """Start the controller, database, a host's agent, or a SITE's agents or switch.
 
-    For the controller, it returns once a transfer would work.
+    A switch comes back with empty tables. For the controller, it returns once a transfer would work.
 
     \b
     Example:

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import Any
 
@@ -79,10 +79,14 @@ def open_topology(name_or_path: str, allow_empty: bool = False, delay: Delays = 
     return topology
 
 
-def parse_receivers(text: str, source: str, sites: Collection[str]) -> list[str]:
-    """The sites in `A,B,C` or `all`. A site's name may itself hold commas."""
+def parse_receivers(text: str, source: str, sites: Mapping[str, str]) -> list[str]:
+    """The names in `A,B,C`, which may themselves hold commas, or the other hosts for `all`.
+
+    `sites` has every site's name and every host's, with its site.
+    """
     if text == "all" and text not in sites:
-        return [site for site in sites if site != source]
+        with_hosts = {site for name, site in sites.items() if name != site}
+        return [name for name, site in sites.items() if name not in with_hosts and source not in (name, site)]
     parts = text.split(",")
     receivers = []
     while parts:
@@ -92,14 +96,18 @@ def parse_receivers(text: str, source: str, sites: Collection[str]) -> list[str]
                 break
         else:
             if name:
-                raise unknown("site", name, sites)
+                raise unknown(_kind(sites), name, sites)
         del parts[:count]
     return receivers
 
 
-def split_source(what: str, sites: Collection[str]) -> tuple[str, str | None]:
+def split_source(what: str, sites: Mapping[str, str]) -> tuple[str, str | None]:
     """Either part may hold colons, so the site is the longest known name that fits."""
     for site in sorted(sites, key=len, reverse=True):
         if what == site or what.startswith(f"{site}:"):
             return site, what[len(site) + 1 :] or None
-    raise unknown("site", what.partition(":")[0], sites)
+    raise unknown(_kind(sites), what.partition(":")[0], sites)
+
+
+def _kind(sites: Mapping[str, str]) -> str:
+    return "site" if all(name == site for name, site in sites.items()) else "site or host"

@@ -1,7 +1,7 @@
 """Terminal output that several commands share. Users' text is never read as markup."""
 
 import json
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import click
@@ -9,7 +9,7 @@ import msgspec
 from rich.console import Console
 from rich.table import Table
 
-from quickcast_app.network.topology import Topology
+from quickcast_app.network.topology import Topology, listed
 from quickcast_app.text.units import format_delay, format_rate
 
 
@@ -36,7 +36,8 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 def describe_topology(topology: Topology) -> str:
     capacities = sorted(it.capacity_from(end) for it in topology.links for end in (it.source, it.target))
     rates = " to ".join(dict.fromkeys(map(format_rate, (capacities[0], capacities[-1]))))
-    text = f"{counted(len(topology.sites), 'site')}, {counted(len(topology.links), 'link')} of {rates}"
+    hosts = f" with {len(topology.hosts):,} hosts" if len(topology.hosts) > len(topology.sites) else ""
+    text = f"{counted(len(topology.sites), 'site')}{hosts}, {counted(len(topology.links), 'link')} of {rates}"
     if any(delays := sorted(link.delay for link in topology.links)):
         text += f" and {' to '.join(dict.fromkeys(map(format_delay, (delays[0], delays[-1]))))}"
     return text
@@ -52,15 +53,32 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], right: Co
     console().print(table)
 
 
-def starred(site: str, receivers: Collection[str]) -> str:
-    return f"{site}*" if site in receivers else site
+def labels(sender: str, receivers: Collection[str], sites: Mapping[str, str]) -> dict[str, str]:
+    """For the sites of these hosts. One that receives is starred, and hosts follow where they have their own names."""
+    receiving: dict[str, list[str]] = {}
+    for host in receivers:
+        receiving.setdefault(sites.get(host, host), []).append(host)
+    found = {
+        site: f"{site}*" + (f" ({listed(it, 8)})" if it != [site] else "") for site, it in receiving.items()
+    }
+    if (root := sites.get(sender, sender)) != sender:
+        nearby = receiving.get(root)
+        found[root] = f"{root}* ({sender} to {listed(nearby, 8)})" if nearby else f"{root} ({sender})"
+    return found
 
 
-def draw_tree(source: str, arcs: Iterable[Sequence[str]], receivers: Collection[str]) -> str:
-    """A tree from its [from, to] arcs. Receivers are starred, and a run with no branch stays on one line."""
+def draw_tree(
+    sender: str,
+    arcs: Iterable[Sequence[str]],
+    receivers: Collection[str],
+    sites: Mapping[str, str] | None = None,
+) -> str:
+    """A tree from its [from, to] arcs, with `sites` by host. A run with no branch stays on one line."""
+    sites = sites or {}
+    shown = labels(sender, receivers, sites)
     return "\n".join(
-        lead + " → ".join(starred(name, receivers) for name in run)
-        for lead, _, run in tree_runs(source, arcs)
+        lead + " → ".join(shown.get(name, name) for name in run)
+        for lead, _, run in tree_runs(sites.get(sender, sender), arcs)
     )
 
 

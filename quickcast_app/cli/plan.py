@@ -45,7 +45,7 @@ class _Partition:
 
 @click.command("plan", context_settings={"show_default": True})
 @click.option("--topology", "topology_name", default="gscale", help="A name or a file.")
-@click.option("--source", required=True, metavar="SITE", help="The site that sends.")
+@click.option("--source", required=True, metavar="SITE", help="The host that sends.")
 @click.option("--to", required=True, metavar="A,B,C", help="The receivers, or `all`.")
 @click.option("--size", type=SIZE, default="1GB", help="How much to send.")
 @click.option("--scheme", default="quickcast", help=f"One of {SCHEME_HELP}.")
@@ -73,9 +73,8 @@ def command(
       quickcast plan --topology gscale --source dc5 --to dc1,dc2,dc9,dc12 --size 20GB --plot plan.png
     """
     topology = open_topology(topology_name, delay=delay)
-    topology.check_site(source)
-    receivers = parse_receivers(to, source, topology.sites)
-    topology.check_transfer(source, receivers)
+    source = topology.host_named(source)
+    source, receivers = topology.ends_of(source, parse_receivers(to, source, topology.names))
 
     # Imported late, so that --help and a mistyped site do not wait for numba.
     from quickcast_app.planning.planner import SMALLEST_STRIPE, Load, Planner, Supply
@@ -94,6 +93,17 @@ def command(
         )
         planned += together
 
+    completion = {host: seconds for it in planned for host, seconds in it.seconds.items()}
+    for it in planned:
+        if (
+            not it.streams[0].tree and it.sender in completion
+        ):  # they cannot end before the neighbour that feeds them
+            for host, own in it.seconds.items():
+                both = own, completion[it.sender]
+                it.seconds[host] = completion[host] = (
+                    None if None in both else max(filter(None, both), default=0)
+                )
+
     headline = f"{format_size(size)} from {source} to {counted(len(receivers), 'receiver')}"
     cost = f"{counted(len(planned), 'partition')}, {format_size(on_links)} over links in all"
     if plot:
@@ -108,7 +118,6 @@ def command(
             }
             for it in planned
         ]
-        completion = {site: seconds for it in planned for site, seconds in it.seconds.items()}
         print_json(
             {"scheme": scheme, "source": source, "size": size, "partitions": shown, "completion": completion}
         )
@@ -119,7 +128,7 @@ def command(
         for stripe, stream in enumerate(partition.streams, start=1):
             if len(partition.streams) > 1:
                 click.echo(f"\nTree {stripe}: {_describe_stripe(partition, stream, size)}")
-            click.echo(draw_tree(partition.sender, stream.tree, partition.receivers))
+            click.echo(draw_tree(partition.sender, stream.tree, partition.receivers, topology.names))
 
 
 def _partitions(
@@ -128,9 +137,10 @@ def _partitions(
     """Takes one partition's stripes, or cascades. Times are at the present rates."""
     legs = [Leg(it.tree, [topology.site_of(host) for host in it.receivers], it.backwards) for it in together]
     latency, partitions = latency_of(topology, legs), []
+    served = {it.key: set(it.receivers) for it in together}
 
     def seconds(host: str) -> float | None:
-        own = [rates[it.key] * (host in it.receivers) for it in together]
+        own = [rates[key] * (host in hosts) for key, hosts in served.items()]
         return 8 * size / sum(own) + latency.added(own, topology.site_of(host)) if any(own) else None
 
     for _, group in groupby(zip(together, latency.round_trips, strict=True), lambda pair: pair[0].partition):
@@ -185,5 +195,7 @@ def _plot(
             else Tree(stream.tree, f"{_title(number, each)}: {_describe(each)}")
             for stripe, stream in enumerate(each.streams, start=1)
         ]
-        drawn.append(Partition(each.receivers, trees, each.sender, each.backwards))
-    write_picture(path, lambda: draw_plan(topology, source, drawn, title, subtitle))
+        if each.streams[0].tree or not any(it.streams[0].tree for it in planned):  # a site is one point
+            sites = list(dict.fromkeys(map(topology.site_of, each.receivers)))
+            drawn.append(Partition(sites, trees, topology.site_of(each.sender), each.backwards))
+    write_picture(path, lambda: draw_plan(topology, topology.site_of(source), drawn, title, subtitle))

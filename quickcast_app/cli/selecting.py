@@ -1,6 +1,6 @@
 """The options by which `send` and `verify` choose files and receivers."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -48,7 +48,7 @@ def take_selection(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def choose_receivers(
-    named: tuple[str, ...], skip_absent: bool, source: str, sites: Collection[str]
+    named: tuple[str, ...], skip_absent: bool, source: str, sites: Mapping[str, str]
 ) -> list[str] | Literal["all"]:
     if not skip_absent:
         return [site for listed in named for site in parse_receivers(listed, source, sites)]

@@ -11,13 +11,13 @@ from quickcast_app.text.units import format_rate
 
 @click.command("site")
 @click.argument("name", metavar="[SITE]", required=False)
-@click.option("--uplink", type=RATE, help="The most that its host may send.")
-@click.option("--downlink", type=RATE, help="The most that its host may receive.")
+@click.option("--uplink", type=RATE, help="The most that each of its hosts may send.")
+@click.option("--downlink", type=RATE, help="The most that each may receive.")
 @click.option("--reset", is_flag=True, help="Go back to the topology file's values.")
 @client_option
 @json_option
 def command(name: str | None, reset: bool, client: Client, as_json: bool, **rates: float | None) -> None:
-    """Show the sites, or change the capacity between a site's host and its switch.
+    """Show the sites, or change the capacity between hosts and their switch. SITE may also be one host.
 
     \b
     Examples:
@@ -26,10 +26,10 @@ def command(name: str | None, reset: bool, client: Client, as_json: bool, **rate
     """
     changes = {key: rate for key, rate in rates.items() if reset or rate is not None}
     if not changes:
-        known = {site.name: site for site in client.topology().sites}
+        known = (network := client.topology()).names
         if name is not None and name not in known:
             raise unknown("site", name, known)
-        sites = list(known.values()) if name is None else [known[name]]
+        sites = network.sites if name is None else [known[name]]
     elif name is None:
         raise InputError("name the site, as in: quickcast site dc1 --uplink 2G")
     else:
@@ -38,15 +38,18 @@ def command(name: str | None, reset: bool, client: Client, as_json: bool, **rate
         print_json({"sites": sites} if name is None else sites[0])
     else:
         headers = ["site", "switch", "agent", "host", "uplink", "downlink", "groups"]
-        print_table(headers, map(_row, sites), right=headers[4:])
+        rows = (
+            _row(site, host) for site in sites for host in site.hosts if name in (None, site.name, host.name)
+        )
+        print_table(headers, rows, right=headers[4:])
 
 
-def _row(site: schemas.Site) -> list[str]:
+def _row(site: schemas.Site, host: schemas.Host) -> list[str]:
     return [
         site.name,
         "connected" if site.switch_connected else "absent",
-        "connected" if site.agent_connected else "awaited" if site.agent_awaited else "absent",
-        site.host_address or "-",
-        *("unlimited" if rate is None else format_rate(rate) for rate in (site.uplink, site.downlink)),
+        "connected" if host.agent_connected else "awaited" if host.agent_awaited else "absent",
+        ("" if host.name == site.name else f"{host.name} ") + (host.address or "-"),
+        *("unlimited" if rate is None else format_rate(rate) for rate in (host.uplink, host.downlink)),
         f"{site.groups:,}" + ("" if site.group_limit is None else f" of {site.group_limit:,}"),
     ]

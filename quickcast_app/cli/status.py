@@ -17,6 +17,7 @@ from quickcast_app.cli.transfers import (
     elapsed,
     percent,
     print_trees,
+    sites_by_host,
     summary,
     what,
 )
@@ -45,8 +46,8 @@ def _parse_states(text: str) -> list[schemas.State]:
 @click.option(
     "--state", type=Parsed("A,B", _parse_states), multiple=True, help=f"Any of {', '.join(_STATES)}."
 )
-@click.option("--source", metavar="SITE", help="Only those that this site sends.")
-@click.option("--receiver", metavar="SITE", help="Only those that this site receives.")
+@click.option("--source", metavar="SITE", help="Only those that this site or host sends.")
+@click.option("--receiver", metavar="SITE", help="Only those that this site or host receives.")
 @click.option("--text", help="Only those with these words in their id, paths, sites, label or state.")
 @click.option("--label", metavar="TEXT", help="Only those with this label.")
 @click.option("--submitter", metavar="NAME", help="Only those that this token submitted.")
@@ -108,7 +109,7 @@ def command(
         return
     if transfer_id:
         transfer = client.transfer(transfer_id)
-        print_json(transfer) if as_json else _show(transfer)
+        print_json(transfer) if as_json else _show(transfer, sites_by_host(client))
         return
     transfers = list(islice(client.transfers(state=list(chain(*state)), **filters), limit + 1))
     health = client.health()
@@ -185,7 +186,7 @@ def _row(transfer: schemas.Transfer) -> list[str]:
     ]
 
 
-def _show(transfer: schemas.Transfer) -> None:
+def _show(transfer: schemas.Transfer, sites: dict[str, str]) -> None:
     click.echo(summary(transfer))
     for line in filter(None, [transfer.reason, *(f"Warning: {warning}" for warning in transfer.warnings)]):
         click.echo(printable(line))
@@ -203,7 +204,7 @@ def _show(transfer: schemas.Transfer) -> None:
     headers = ["receiver", "state", "delivered", "progress", "rate", "left", "lacked", "files", "error"]
     rows = (_receiver_row(receiver, transfer) for receiver in transfer.receivers)
     print_table(headers, rows, right=headers[2:-2])
-    print_trees(transfer)
+    print_trees(transfer, sites)
 
 
 def _receiver_row(receiver: schemas.Receiver, transfer: schemas.Transfer) -> list[str]:

@@ -41,7 +41,7 @@ def command() -> None:
     show_default=True,
     help="To look; to send, and change its own transfers; or to do anything.",
 )
-@click.option("--site", "sites", multiple=True, help="A site that it may use.  [default: all]")
+@click.option("--site", "sites", multiple=True, help="A site or host that it may use.  [default: all]")
 @click.option("--path", "paths", multiple=True, help="A file or folder that it may use.  [default: all]")
 @click.option(
     "--expires", type=Parsed("when", _parse_expiry), help="Such as 90d, or 2030-03-01.  [default: never]"

@@ -105,7 +105,13 @@ def _summary(topology: Topology) -> str:
 
 def _print_json(topology: Topology) -> None:
     wiring = conventional_wiring(topology)
-    sites = [{"name": site} | asdict(topology.detail(site)) | asdict(wiring[site]) for site in topology.sites]
+    sites = []
+    for site, wired in wiring.items():
+        hosts = [
+            asdict(topology.hosts[name]) | {"host_address": it.address, "host_port": it.port}
+            for name, it in wired.hosts.items()
+        ]
+        sites.append({"name": site} | asdict(topology.detail(site)) | asdict(wired) | {"hosts": hosts})
     print_json({"name": topology.name, "sites": sites, "links": list(map(asdict, topology.links))})
 
 
@@ -117,7 +123,10 @@ def _print_sites(topology: Topology) -> None:
             [
                 site,
                 field_text("datapath_id", wired.datapath_id),
-                f"{wired.host_address} ({wired.host_port})",
+                ", ".join(
+                    f"{'' if name == site else name + ' '}{it.address} ({it.port})"
+                    for name, it in wired.hosts.items()
+                ),
                 ", ".join(f"{neighbour} ({port})" for neighbour, port in wired.ports.items()),
             ]
             for site, wired in conventional_wiring(topology).items()

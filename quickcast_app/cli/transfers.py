@@ -109,11 +109,15 @@ def stream_title(
     return f"Partition {number}{which}, from {sender}: {', '.join(facts)}"
 
 
-def print_trees(transfer: schemas.Transfer) -> None:
+def sites_by_host(client: Client) -> dict[str, str]:
+    return {name: site.name for name, site in client.topology().names.items()}
+
+
+def print_trees(transfer: schemas.Transfer, sites: dict[str, str]) -> None:
     for number, partition in enumerate(transfer.partitions, start=1):
         for index, stream in enumerate(partition.streams):
             click.echo(f"\n{stream_title(number, partition, index)}")
-            click.echo(draw_tree(partition.sender, stream.tree, partition.receivers))
+            click.echo(draw_tree(partition.sender, stream.tree, partition.receivers, sites))
 
 
 def print_groups(tables: Sequence[schemas.GroupTable]) -> None:

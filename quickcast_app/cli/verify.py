@@ -7,14 +7,23 @@ from quickcast_app.cli.options import RATE, json_option, split_source
 from quickcast_app.cli.output import counted, print_json, printable
 from quickcast_app.cli.reports import counts, print_files
 from quickcast_app.cli.selecting import choose_receivers, selection_options, take_selection
-from quickcast_app.cli.transfers import client_option, label_option, notify_option, wait_quietly, what
+from quickcast_app.cli.transfers import (
+    client_option,
+    label_option,
+    notify_option,
+    sites_by_host,
+    wait_quietly,
+    what,
+)
 from quickcast_app.client import Client
 from quickcast_app.errors import InputError
 
 
 @click.command("verify")
 @click.argument("original", metavar="SITE:PATH")
-@click.option("--at", required=True, multiple=True, metavar="A,B,C", help="The sites with copies, or `all`.")
+@click.option(
+    "--at", required=True, multiple=True, metavar="A,B,C", help="The hosts or sites with copies, or `all`."
+)
 @click.option("--dest", metavar="PATH", help="The copy's path at those sites.  [default: PATH]")
 @selection_options
 @click.option("--max-rate", type=RATE, help="The most that the source sends of its manifest.")
@@ -33,7 +42,7 @@ def command(
     Example:
       quickcast verify dc1:models --at dc5,dc9 --exclude '*.log'
     """
-    sites = [site.name for site in client.topology().sites]
+    sites = sites_by_host(client)
     source, path = split_source(original, sites)
     if path is None:
         raise InputError("give SITE:PATH, the original that the copies are compared with")
@@ -66,6 +75,7 @@ def command(
             )
             click.echo(printable(f"{receiver.site}: {verdict or 'identical'}"))
         same = sum(receiver.state == "done" for receiver in transfer.receivers)
-        click.echo(f"{what(transfer)} is identical at {same} of {counted(len(transfer.receivers), 'site')}.")
+        kind = "site" if all(sites.get(it.site) == it.site for it in transfer.receivers) else "host"
+        click.echo(f"{what(transfer)} is identical at {same} of {counted(len(transfer.receivers), kind)}.")
     if transfer.state != "done":
         raise SystemExit(1)

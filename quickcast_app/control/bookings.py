@@ -162,9 +162,12 @@ def unreachable(deadline: float, obstacle: str) -> DeadlineRefused:
 
 
 def apart(receivers: list[Receiver]) -> list[list[Receiver]]:
-    """Those that can share trees, and then each slow one alone."""
+    """Those that can share trees, those that were late to listen, and then each slow one alone."""
     slow = [[receiver] for receiver in receivers if receiver.peak_intake]
-    return list(filter(None, [[receiver for receiver in receivers if not receiver.peak_intake], *slow]))
+    usual = [
+        [it for it in receivers if not it.peak_intake and it.late_to_listen is late] for late in (False, True)
+    ]
+    return list(filter(None, [*usual, *slow]))
 
 
 def _flushing(size: float) -> float:

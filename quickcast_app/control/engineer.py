@@ -38,7 +38,7 @@ from quickcast_app.discovery.sightings import BeaconSeen, CableSeen, Probed, Sig
 from quickcast_app.discovery.tracker import Tracker
 from quickcast_app.errors import INTERNAL_ERROR, InputError
 from quickcast_app.network.adjustments import Adjustments, LinkChanges, SiteChanges
-from quickcast_app.network.topology import Topology
+from quickcast_app.network.topology import Topology, listed
 from quickcast_app.network.wiring import conventional_wiring
 from quickcast_app.paths import split_path
 from quickcast_app.planning.planner import SchemeError
@@ -49,6 +49,7 @@ log = logging.getLogger("quickcast")
 
 MAX_SITE_NAME = 200
 _PROMISED = {"deadline", "max_rate"}  # the wishes that bookings depend on
+_MOST_NAMED = 200
 TICK = 0.5  # time limits hold however long a slot is
 
 
@@ -221,23 +222,34 @@ class TrafficEngineer:
 
     # Users. Each request is answered by a Reply, once the database has it
 
+    def _named(self, order: Order) -> Order:
+        """The same with hosts for its sites, whether or not it makes sense."""
+        topology = self.fabric.topology
+        source, *others = topology.hosts_named(order.source)
+        try:
+            source, receivers = topology.ends_of(order.source, order.receivers)
+        except InputError:
+            source, receivers = order.source if others else source, order.receivers
+        return replace(order, source=source, receivers=receivers)
+
     def check(self, order: Order) -> Order:
-        """Returns it with its receivers named."""
+        """Returns it with its hosts named."""
         fabric = self.fabric
         if order.to_all and not order.receivers:
-            fabric.topology.check_site(order.source)
-            others = [
-                host for host in fabric.topology.sites if host != order.source and host in fabric.agents
-            ]
+            source = fabric.topology.host_named(order.source)
+            others = [host for host in fabric.hosts if host != source and host in fabric.agents]
             if not others:
                 raise InputError(
                     f"`all` means nobody: no agent is connected, other than any at {order.source}"
                 )
             order = replace(order, receivers=tuple(others))
         check_deadline(order.deadline, self.now)
+        source, receivers = fabric.topology.ends_of(order.source, order.receivers)
+        order = replace(order, source=source, receivers=receivers)
         if len(order.receivers) > self.settings.max_receivers:
-            raise InputError(f"a transfer may have at most {self.settings.max_receivers:,} receivers")
-        self.fabric.topology.check_transfer(order.source, order.receivers)
+            raise InputError(
+                f"a transfer may have at most {self.settings.max_receivers:,} receivers (the setting `max_receivers`)"
+            )
         for path in (order.path, order.dest, *order.options.basis):
             if path is not None:
                 split_path(path)
@@ -246,17 +258,20 @@ class TrafficEngineer:
                 raise InputError(why)
         return order
 
+    def repeated(self, order: Order, idempotency_key: str | None) -> Request | None:
+        return self.ledger.repeated(self._named(order), idempotency_key) if idempotency_key else None
+
     def submit(self, order: Order, idempotency_key: str | None = None) -> Request:
-        if not (request := self.ledger.repeated(order, idempotency_key)):
+        if not (request := self.repeated(order, idempotency_key)):
             bookings = self.promises.admit_order(order := self.check(order))
             request = self.ledger.submit(order, idempotency_key, self.now)
             assert request.transfer
             if bookings:
                 self.promises.give(request.transfer, request.transfer.wishes, bookings)
             named = {order.source, *order.receivers}
-            if order.to_all and (absent := [it for it in self.fabric.topology.sites if it not in named]):
+            if order.to_all and (absent := [it for it in self.fabric.hosts if it not in named]):
                 request.transfer.warnings = (
-                    f"left out, as no agent is connected there: {', '.join(absent)}",
+                    f"left out, as no agent is connected there: {listed(absent, _MOST_NAMED)}",
                 )
             return request
         if request.transfer and request.transfer.id in self.ledger.transfers:
@@ -428,8 +443,10 @@ class TrafficEngineer:
 
     def check_host(self, host: str) -> None:
         """Raises InputError if an agent may not join under this name."""
-        if not (self.discovery and self.discovery.takes_any_site):
-            self.fabric.topology.check_site(host)
+        if not self.discovery:
+            self.fabric.topology.check_host(host)
+        elif host in self.discovery.filed.names or not self.discovery.takes_any_site:
+            self.discovery.filed.check_host(host)
         elif not (host and host == host.strip() and host.isprintable() and len(host) <= MAX_SITE_NAME):
             raise InputError(f"a site's name needs 1 to {MAX_SITE_NAME} printable characters")
 
@@ -439,7 +456,7 @@ class TrafficEngineer:
         self._welcome(host)
         if self.discovery:
             self.discovery.agent_joined(host, m.ANNOUNCE in hello.features)
-            self.fabric.unlocated = set(self.discovery.unlocated)
+            self.fabric.unlocated |= self.discovery.unlocated & {host}
         stopping = [it for it in self.allocator.closed.values() if it.route.sender == host]
         for stream in self._streams_of(host) + stopping:
             if stream.route.stream in held:

@@ -94,9 +94,12 @@ class Fabric:
         if self._laid_out == (topology, wiring):
             return False
         self._laid_out = topology, wiring
-        # In a topology, a site is one switch and one host, both of its own name.
         self.switches = {site: Switch(each.datapath_id, each.ports) for site, each in wiring.items()}
-        self.hosts = {site: Host(site, site, it.host_port, it.host_address) for site, it in wiring.items()}
+        self.hosts = {
+            name: Host(site, site, port, address)
+            for site, wired in wiring.items()
+            for name, (address, port) in wired.hosts.items()
+        }
         self._names = {each.datapath_id: name for name, each in self.switches.items() if each.datapath_id}
         self.unadjusted, self.topology = topology, self.adjustments.applied_to(topology)
         self.planner = self._new_planner(self.topology)
@@ -133,7 +136,7 @@ class Fabric:
                 self._refresh(name, neighbour)
                 if not state.ready:
                     self.use.pop((name, neighbour), None)
-        return [it for it, host in self.hosts.items() if host.switch == name and self._cut_off(host)]
+        return [it for it in self.topology.hosts_at[name] if self._cut_off(self.hosts[it])] if name else []
 
     def set_port_use(self, use: PortUse) -> None:
         if not (name := self._names.get(use.datapath_id)):
@@ -201,7 +204,7 @@ class Fabric:
         found = dict(self.contradictions)
         for who, (why, _) in self.strangers.items():
             name = self._names.get(who) if isinstance(who, int) else who
-            found[why] = (name,) if name in self.topology.sites else ()
+            found[why] = (self.topology.site_of(name),) if name and name in self.topology.names else ()
         return found
 
     @property
@@ -298,9 +301,9 @@ class Fabric:
         return not self._port_up(host.switch, host.port, hopeful=True)
 
     def _limit(self, name: str) -> None:
-        if host := self.hosts.get(name):
+        if name in self.hosts:
             hello = self.agents[name].hello
-            self.planner.set_agent_limits(host.switch, hello.send_limit, hello.receive_limit)
+            self.planner.set_agent_limits(name, hello.send_limit, hello.receive_limit)
 
     def _refresh_all(self) -> None:
         self._reachable.clear()

@@ -191,6 +191,7 @@ class Receiver:
     waiting_since: float | None = None
     ready_since: float | None = None  # since when its agent, and a path to it, have been there
     failed_starts: int = 0
+    late_to_listen: bool = False  # so its neighbours start without it
     peak_intake: float | None = None  # set while it is too slow to share a stream
     keeping_up_since: float | None = None  # with a stream of its own
     rejoined: float = -math.inf  # when it was last taken to be fast enough again
@@ -238,11 +239,19 @@ class Partition:
     backwards: bool = False
     cascade: "list[Partition] | None" = None  # it and those that it starts and stops with, parents first
     exchanging: bool = False  # its sender holds only a part, and gets no more
-    dry_reports: int = 0  # in a row, in which that sender has had nothing to send
+    dry_reports: int = 0  # in a row, in which that sender, or a leader, has had nothing to send
 
     @property
     def relayed(self) -> bool:
         return self.sender != self.transfer.order.source
+
+    @property
+    def leader(self) -> Receiver | None:
+        """The neighbour that feeds it, for as long as that is itself receiving."""
+        if self.streams[0].route.tree or self.exchanging:
+            return None
+        sender = self.transfer.receivers.get(self.sender)
+        return None if sender and sender.outcome else sender
 
     @property
     def courses(self) -> list[Course]:

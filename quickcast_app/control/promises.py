@@ -276,9 +276,10 @@ class Promises:
     def _book(
         self, transfer: Transfer, wishes: Wishes, ready: list[Receiver], lean_too: bool = False
     ) -> bool:
-        """On its running trees if it can, as a move costs a pause."""
+        """On its running trees if it can, as a move costs a pause. Nothing can be promised to a follower."""
+        follows = any(partition.leader for partition in transfer.partitions)
         for moving, lean in product(
-            (False, True)[: 1 + bool(transfer.partitions)], (False, True)[: 1 + lean_too]
+            (False, True)[follows : 1 + bool(transfer.partitions)], (False, True)[: 1 + lean_too]
         ):
             question = self._question(transfer, wishes, ready, moving, lean)
             if (bookings := self.booker.book(question)) is not None:

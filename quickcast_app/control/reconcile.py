@@ -26,6 +26,7 @@ from quickcast_app.control.model import (
     Stream,
     Transfer,
 )
+from quickcast_app.control.neighbours import leaderless, outwaited
 from quickcast_app.control.promises import Promises
 from quickcast_app.control.rates import Rates
 from quickcast_app.control.review import Reviews
@@ -48,6 +49,7 @@ FIRST_TRIAL, LONGEST_TRIAL, RELAPSE_WITHIN = 2.0, 300.0, 15.0
 _LEAST_COUNTER_AGE = 1.0  # of flows; even Open vSwitch collects those only twice a second
 _LOWEST_INTAKE, _MEASURABLE_PACKET_RATE = 100e3, 100
 _MOST_WARNINGS = 100
+_HELD_UP_REPORTS = 3
 _TREE_STANDS = (Phase.STOPPING, Phase.STOPPED)
 _STALLS = {
     "silent": "nothing came back from it for {limit:g} s: a host's firewall, rp_filter or checksum offload "
@@ -136,9 +138,12 @@ class Reconciler:
         """Receivers that hold nothing need not wait for the hashes. Then new streams take the same trees."""
         if transfer.superseded:
             transfer.superseded = False
+            # Only now can receivers forward it, to other sites or to their neighbours.
+            sites = set(map(self.fabric.topology.site_of, transfer.receivers))
+            planned_anew = self.fabric.planner.uses_relays or len(sites) < len(transfer.receivers)
             for partition in list(transfer.partitions):
                 self._close(partition)
-                transfer.to_reopen += [] if self.fabric.planner.uses_relays else [partition]
+                transfer.to_reopen += [] if planned_anew else [partition]
         if not transfer.draft or transfer.source_state != "reading" or transfer.version == 1:
             return
         if not transfer.content and all(it.holds_nothing or it.outcome for it in transfer.receivers.values()):
@@ -265,6 +270,9 @@ class Reconciler:
         left_out: list[list[Proposal]] = []
         for proposals in plan:
             first = proposals if is_cascade(proposals) else proposals[:1]
+            if self._lacks_leader(transfer, first[0], supply):
+                unused += proposals
+                continue
             if not allocator.fits(first):
                 unused += proposals
                 left_out.append(first)
@@ -302,6 +310,11 @@ class Reconciler:
                 self._end(
                     transfer, served[0], "failed", f"the switch at {switch} has no room for any group of ours"
                 )
+
+    def _lacks_leader(self, transfer: Transfer, proposal: Proposal, supply: Supply) -> bool:
+        """A follower must not take the room that its leader waits for."""
+        sender = proposal.course.sender
+        return not (proposal.course.tree or sender in supply.holders or transfer.receivers[sender].partition)
 
     def _new_partitions(self, transfer: Transfer, proposals: list[Proposal]) -> list[Partition]:
         """One for stripes, and one for each tree of cascades."""
@@ -344,7 +357,7 @@ class Reconciler:
             if not partition.sending and self._can_start(partition):
                 self.allocator.start(partition)
                 for receiver in partition.receivers:
-                    receiver.failed_starts = 0
+                    receiver.failed_starts, receiver.late_to_listen = 0, False
                 transfer.started = transfer.started or self.fabric.now
                 self.ledger.changed(transfer, urgent=True)  # so that a later controller adopts its streams
 
@@ -372,6 +385,10 @@ class Reconciler:
                 log.info("transfer %s: replanning a stream, as %s", transfer.id, cause)
                 self.statistics.replans += 1
                 transfer.bent |= bool(fault)
+                self._close(partition)
+        for partition in [it for it in transfer.partitions if it.leader]:
+            if cause := leaderless(partition):
+                log.info("transfer %s: replanning a stream, as %s", transfer.id, cause)
                 self._close(partition)
         if transfer.wishes.paused:
             transfer.queued_for = None
@@ -419,12 +436,21 @@ class Reconciler:
                 receiver.failed_starts += 1
                 if receiver.failed_starts >= START_ATTEMPTS:
                     self._end(partition.transfer, receiver, "failed", cause)
-        return cause
+            return cause
+        overdue = not partition.sending and self.fabric.now - partition.streams[0].since > GATHER_SECONDS
+        if not (late := set(outwaited(self.fabric.topology, partition) if overdue else ())):
+            return None
+        for receiver in partition.unfinished:
+            receiver.late_to_listen = receiver in late
+        return f"{first_few(sorted(it.host for it in late))} would keep neighbours waiting"
 
     def _check_flow(self, partition: Partition) -> str | None:
         """Acts on the sender's reports. Returns a cause to replan for, if they give one."""
         now, transfer, settings, lagging = self.fabric.now, partition.transfer, self.settings, []
         self._readmit(transfer, partition.receivers[0])
+        if (leader := partition.leader) and leader.partition and partition.dry_reports >= _HELD_UP_REPORTS:
+            self._close(leader.partition)  # on one stream, it will show which of them is slow
+            return self.senders.suspend(transfer, leader.host, "it may be holding up its neighbours")
         for stream in partition.streams:
             if stream.key_used >= RENEW_AT:
                 continue  # its agents may have stopped for that alone, and it is about to be replaced
@@ -678,7 +704,7 @@ def _hosts(partition: Partition) -> list[str]:
 
 
 def _feeds_others(receiver: Receiver, partition: Partition) -> bool:
-    return any(each.sender == receiver.host and each.unfinished for each in partition.cascade or ())
+    return any(each.sender == receiver.host and each.unfinished for each in partition.transfer.partitions)
 
 
 def _unconfirmed(partition: Partition) -> list[str]:

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from quickcast_app import messages as m
 from quickcast_app.control.model import Counts, Inspection, Receiver, Stream
+from quickcast_app.control.neighbours import may_be_held_up
 
 _KEEPING_UP = 0.85  # of its rate; a slow receiver is offered a quarter more than it has ever taken
 _RECOVERY_STEP = 1.6
@@ -57,6 +58,9 @@ def take_report(stream: Stream, report: m.StreamReport, now: float) -> tuple[flo
     if partition.exchanging:
         partition.dry_reports = partition.dry_reports + 1 if all_surveyed and report.backlog == 0 else 0
         unusual = True
+    elif not stream.route.tree:
+        dry = all_surveyed and report.backlog == 0 and may_be_held_up(partition)
+        partition.dry_reports, unusual = partition.dry_reports + 1 if dry else 0, unusual or dry
     partition.transfer.shrunk_to = report.shrunk_to
     return residual, unusual or was_capped or capped
 

@@ -8,6 +8,8 @@ from quickcast_app import messages as m
 from quickcast_app.control.commands import Emit, Tell
 from quickcast_app.control.fabric import Fabric
 from quickcast_app.control.model import Partition, Receiver, Search, Transfer, Unfit
+from quickcast_app.control.neighbours import leaders
+from quickcast_app.control.tokens import covers
 from quickcast_app.planning.planner import Supply
 from quickcast_app.text.units import format_size
 from quickcast_app.transport.ranges import RangeSet
@@ -31,8 +33,14 @@ class Senders:
 
     def supply(self, transfer: Transfer, receivers: list[Receiver]) -> Supply:
         copying = transfer.content and not transfer.content.draft and transfer.order.options.purpose == "copy"
-        able = self.able_to_relay(receiver.host for receiver in receivers) if copying else []
-        return Supply(self.holders(transfer), [host for host in able if self._is_fit(transfer, host)])
+        if not copying:
+            return Supply(self.holders(transfer))
+        nearby = dict.fromkeys(leaders(self.fabric.topology, transfer, receivers))
+        able = self.able_to_relay([*(receiver.host for receiver in receivers), *nearby])
+        fit = [host for host in able if self._is_fit(transfer, host)]
+        return Supply(
+            self.holders(transfer), [it for it in fit if it not in nearby], [it for it in fit if it in nearby]
+        )
 
     def able_to_relay(self, hosts: Iterable[str]) -> list[str]:
         """None, if any is too old to say which bytes another stream has brought it."""
@@ -103,7 +111,7 @@ class Senders:
         """Has each other host read what it has at the transfer's paths, to see whether that is the same."""
         order = transfer.order
         for host, agent in self.fabric.agents.items() if transfer.version == 2 else ():
-            allowed = agent.hello.relays and (not order.sites or host in order.sites)
+            allowed = agent.hello.relays and covers(order.sites, host, self.fabric.topology)
             if not allowed or host == order.source or host in transfer.receivers:
                 continue
             if (search := transfer.searches.get(host)) is None:

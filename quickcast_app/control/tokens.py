@@ -8,6 +8,7 @@ import msgspec
 
 from quickcast_app.control.model import Order
 from quickcast_app.errors import InputError
+from quickcast_app.network.topology import Topology
 from quickcast_app.paths import is_within, show, split_path
 
 Role = Literal["read", "send", "admin"]
@@ -19,7 +20,7 @@ class Forbidden(InputError):
 
 
 class Caller(msgspec.Struct, frozen=True):
-    """Who makes a request. No `sites` means all of them, and so for `paths`."""
+    """Who makes a request. `sites` may name hosts too. None means all of them, and so for `paths`."""
 
     name: str | None
     role: Role
@@ -30,15 +31,16 @@ class Caller(msgspec.Struct, frozen=True):
         if ROLES.index(self.role) < ROLES.index(role):
             raise Forbidden(f"this needs the role {role}, and the token {self.name} has the role {self.role}")
 
-    def require_sites(self, sites: Iterable[str]) -> None:
+    def require_sites(self, sites: Iterable[str], topology: Topology) -> None:
         for site in sites if self.sites else ():
-            if site not in self.sites:
+            if not covers(self.sites, site, topology):
+                kind = "site" if topology.site_of(site) == site else "host"
                 raise Forbidden(
-                    f"the token {self.name} may not use the site {site[:80]!r}, only {', '.join(self.sites)}"
+                    f"the token {self.name} may not use the {kind} {site[:80]!r}, only {', '.join(self.sites)}"
                 )
 
-    def require_order(self, order: Order) -> None:
-        self.require_sites((order.source, *order.receivers))
+    def require_order(self, order: Order, topology: Topology) -> None:
+        self.require_sites((order.source, *order.receivers), topology)
         for path in (order.path, order.dest, *order.options.basis) if self.paths else ():
             if path is not None and not any(is_within(plain_path(path), top) for top in self.paths):
                 allowed = ", ".join(map(show, self.paths))
@@ -46,15 +48,22 @@ class Caller(msgspec.Struct, frozen=True):
                     f"the token {self.name} may not use the path {show(path[:300])}, only what is in {allowed}"
                 )
 
-    def sees(self, order: Order) -> bool:
+    def sees(self, order: Order, topology: Topology) -> bool:
         """A sender sees only its own. A reader has none, and sees what lies wholly within its limits."""
         if self.role != "read":
             return self.role == "admin" or order.submitter == self.name
         try:
-            self.require_order(order)
+            self.require_order(order, topology)
         except Forbidden:
             return False
         return True
+
+
+def covers(limits: tuple[str, ...], name: str, topology: Topology) -> bool:
+    """A site covers its hosts, and they together cover it."""
+    if not limits or topology.site_of(name) in limits:
+        return True
+    return all(host in limits for host in topology.hosts_named(name))
 
 
 ADMINISTRATOR = Caller("administrator", "admin")  # has the setting `token`

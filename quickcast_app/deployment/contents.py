@@ -49,8 +49,8 @@ def write_deployment(
     credentials = {}
     for site, wired in wiring.items():
         contents.add_switch(site, wired.datapath_id)
-        if site not in choices.transit:
-            credentials[site] = contents.add_host(site)
+        for host in wired.hosts if site not in choices.transit else ():
+            credentials[host] = contents.add_host(host)
     token = contents.add_operator()
     for place in choices.machines:
         contents.add_controller(place, credentials, token)
@@ -90,27 +90,27 @@ class _Contents:
 
     def _cables(self, site: str) -> Iterator[tuple[int, str]]:
         """Each port, or 0 for any, and what is at its other end."""
-        if site not in self._choices.transit:
-            host = self._network.detail(site)
-            yield host.host_port or 0, f"the host, {host.host_address or 'with any IPv4 address'}"
+        for name in self._network.hosts_at[site] if site not in self._choices.transit else ():
+            host, called = self._network.hosts[name], "" if name == site else f" {name}"
+            yield host.host_port or 0, f"the host{called}, {host.host_address or 'with any IPv4 address'}"
         for link in self._network.links:
             if site == link.source:
                 yield link.source_port or 0, f"the switch at {link.target}"
             elif site == link.target:
                 yield link.target_port or 0, f"the switch at {link.source}"
 
-    def add_host(self, site: str) -> str:
+    def add_host(self, name: str) -> str:
         """Returns its credential."""
-        place, choices = f"hosts/{file_name(site)}", self._choices
+        place, choices = f"hosts/{file_name(name)}", self._choices
         options: dict[str, str | int] = {
-            "site": site,
+            "site": name,
             "root": choices.root,
             "controller": _addresses("", choices.dialled, DEFAULT_PORT),
             "ca": "ca.pem",
             "credential_file": "credential",
             "mtu": choices.mtu,
         }
-        if address := self._network.detail(site).host_address:
+        if address := self._network.hosts[name].host_address:
             options["host_address"] = address
         config = places.AGENT_CONFIG.name
         files = {
@@ -148,7 +148,7 @@ class _Contents:
         for name, text in private.items():
             self._folder.put(f"{place}/{name}", text, PRIVATE)
         source, path = choices.nightly or (next(iter(credentials)), "nightly")
-        receivers = [site for site in credentials if site != source]
+        receivers = list(dict.fromkeys(self._network.site_of(host) for host in credentials if host != source))
         files = {
             "wan.yaml": own_yaml.write(self._network),
             places.CONTROLLER_UNIT: units.controller_service(choices.program, choices.observe_links),

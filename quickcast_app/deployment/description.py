@@ -8,7 +8,7 @@ import msgspec
 
 from quickcast_app.errors import InputError
 from quickcast_app.network.topology import Topology
-from quickcast_app.network.wiring import Wiring
+from quickcast_app.network.wiring import HostWiring, Wiring, with_hosts_wired
 
 VERSION = 1
 FILE_NAME = "deployment.json"
@@ -45,7 +45,19 @@ class Description(msgspec.Struct, frozen=True):
 
     @property
     def agent_sites(self) -> list[str]:
-        return [site for site in self.wiring if site not in self.choices.transit]
+        """The names of the hosts that have agents."""
+        return [
+            host
+            for site in self.wiring
+            if site not in self.choices.transit
+            for host in _hosts(self.wiring, site)
+        ]
+
+
+def _hosts(wiring: Wiring, site: str) -> dict[str, HostWiring]:
+    """Earlier releases wrote no `hosts`."""
+    wired = wiring[site]
+    return wired.hosts or {site: HostWiring(wired.host_address, wired.host_port)}
 
 
 def read_description(folder: Path) -> Description | None:
@@ -70,8 +82,10 @@ def keeping_wiring(topology: Topology, earlier: Wiring) -> Topology:
     """
     declared = {site: topology.detail(site) for site in topology.sites}
     ids = {each.datapath_id for each in declared.values()}
-    addresses = {each.host_address for each in declared.values()}
-    ports = {site: {each.host_port} for site, each in declared.items()}
+    addresses = {each.host_address for each in topology.hosts.values()}
+    ports = {
+        site: {topology.hosts[it].host_port for it in hosts} for site, hosts in topology.hosts_at.items()
+    }
     for link in topology.links:
         ports[link.source].add(link.source_port)
         ports[link.target].add(link.target_port)
@@ -84,13 +98,19 @@ def keeping_wiring(topology: Topology, earlier: Wiring) -> Topology:
 
     details = dict(declared)
     for site in declared.keys() & earlier.keys():
-        now, before = declared[site], earlier[site]
-        details[site] = replace(
-            now,
-            datapath_id=kept(now.datapath_id, before.datapath_id, ids),
-            host_address=kept(now.host_address, before.host_address, addresses),
-            host_port=kept(now.host_port, before.host_port, ports[site]),
-        )
+        now, before, wired = declared[site], dict(_hosts(earlier, site)), {}
+        first, *_ = names = topology.hosts_at[site]
+        if site in before:  # its one host may have been given a name
+            before.setdefault(first, before[site])
+        for name in names:
+            address, number = before.get(name, (None, None))
+            host = topology.hosts[name]
+            wired[name] = (
+                kept(host.host_address, address, addresses),
+                kept(host.host_port, number, ports[site]),
+            )
+        now = replace(now, datapath_id=kept(now.datapath_id, earlier[site].datapath_id, ids))
+        details[site] = with_hosts_wired(now, site, wired)
     links = tuple(
         replace(
             link,

@@ -1,5 +1,6 @@
 """Which switch is which site."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from typing import TypeVar
 
@@ -12,11 +13,16 @@ _LANDMARKS = 16
 _AGREEMENT = 0.8  # of the cables, so that one in the wrong socket does not cost every switch its name
 
 
-def name_switches(filed: Topology, seen: Sightings, keep_unknown: bool) -> dict[int, str]:
+def name_switches(
+    filed: Topology, seen: Sightings, keep_unknown: bool, agents: Iterable[str] = ()
+) -> dict[int, str]:
     """From the surest evidence to the weakest. With `keep_unknown`, a switch of no site becomes a site."""
     names: dict[int, str] = {}
     _add(names, ((filed.detail(site).datapath_id, site) for site in filed.sites))
-    _add(names, ((host.port.datapath_id, site) for site, host in seen.hosts.items()))
+    # A site is not called after one of several hosts, unless the file says so.
+    sharing = Counter(host.port.datapath_id for host in seen.hosts.values())
+    plugged = [(host.port.datapath_id, name) for name, host in seen.hosts.items()]
+    _add(names, ((at, filed.site_of(it)) for at, it in plugged if it in filed.hosts or sharing[at] == 1))
     _add(
         names, ((switch, name) for switch, name in sorted(seen.switches.items()) if name in filed.neighbours)
     )
@@ -24,7 +30,7 @@ def name_switches(filed: Topology, seen: Sightings, keep_unknown: bool) -> dict[
         _add(names, _by_convention(filed, seen, names).items())
         _name_by_position(filed, seen, names)
     if keep_unknown:
-        spoken_for = {*filed.sites, *seen.hosts}
+        spoken_for = {*filed.names, *seen.hosts, *agents}
         own = sorted((switch, name) for switch, name in seen.switches.items() if name not in spoken_for)
         _add(names, ((switch, name) for switch, name in own if name and name.isprintable()))
         _add(names, ((switch, f"switch-{switch:x}") for switch in seen.switches))

@@ -23,7 +23,7 @@ Cable = tuple[Port, Port]  # the lower end first
 class Sightings(msgspec.Struct):
     switches: dict[int, str] = {}  # the name that each gives itself, by datapath id
     cables: set[Cable] = set()
-    hosts: dict[str, Attachment] = {}  # by site
+    hosts: dict[str, Attachment] = {}  # by name
 
     def neighbours(self) -> dict[int, set[int]]:
         neighbours: dict[int, set[int]] = {switch: set() for switch in self.switches}

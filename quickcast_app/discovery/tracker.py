@@ -70,7 +70,7 @@ class Tracker:
         self.now = now
         self.unlocated: set[str] = set()  # the hosts that nothing may be sent to or from yet
         self.mismatches: list[str] = []
-        self._settings, self._filed, self._tell = settings, filed, tell
+        self._settings, self.filed, self._tell = settings, filed, tell
         self._agents: dict[str, bool] = {}  # those connected, and whether each can announce its host
         self._counts = (0, 0, 0)  # of switches, links and hosts, as last logged
         self._live_ports: dict[int, frozenset[int]] = {}  # by connected switch
@@ -78,6 +78,7 @@ class Tracker:
         self._rounds: Counter[int] = Counter()  # of probes, by switch, since it connected
         self._heard = dict.fromkeys(seen.cables, _Heard(now, (0, 0)))
         self._searches: dict[str, _Search] = {}
+        self._tokens: dict[bytes, str] = {}  # whose each is
         self._due = 0.0
 
     def switch_changed(self, switch: int, name: str, live_ports: frozenset[int] | None) -> None:
@@ -120,17 +121,18 @@ class Tracker:
         self._hear(cable)
 
     def _beacon_seen(self, token: bytes, host: Attachment) -> None:
-        sites = [
-            site for site, search in self._searches.items() if secrets.compare_digest(search.token, token)
-        ]
-        if not token or not sites or any(host.port in cable for cable in self.seen.cables):
+        name = self._tokens.get(token, "")
+        search, hosts = self._searches.get(name), self.seen.hosts
+        if not search or search.token != token or any(host.port in cable for cable in self.seen.cables):
             return
-        del self._searches[sites[0]]
-        agents, hosts = self._agents, self.seen.hosts
-        for site in [site for site, old in hosts.items() if old.port.datapath_id == host.port.datapath_id]:
-            if site not in agents:
-                del hosts[site]  # the site has been renamed
-        hosts[sites[0]] = host
+        del self._searches[name]
+        if hosts.get(name) != host:
+            beside = [other for other, old in hosts.items() if old.port.datapath_id == host.port.datapath_id]
+            for other in beside:
+                alone = len(beside) == 1 and self.filed.site_of(other) != self.filed.site_of(name)
+                if other not in self._agents and (alone or hosts[other].port == host.port):
+                    del hosts[other]  # it has been renamed
+            hosts[name] = host
         self._changed()
 
     def agent_joined(self, site: str, can_announce: bool) -> None:
@@ -166,12 +168,12 @@ class Tracker:
             },
             dead={cable for cable in self.seen.cables if not all(map(self._is_up, cable))},
         )
-        whole = bool(self._filed.links) and not self._settings.partial_topology
-        network = Layout(self._filed, whole, evidence)
+        whole = bool(self.filed.links) and not self._settings.partial_topology
+        network = Layout(self.filed, whole, evidence)
         self.unlocated = set(self._searches)
         network.mismatches |= {
             f"the agent of {site} is connected, but no switch has seen its host; check its cable and its address": (
-                site,
+                network.topology.site_of(site),
             )
             for site, search in self._searches.items()
             if search.began <= early and site not in self.seen.hosts
@@ -189,7 +191,8 @@ class Tracker:
                 log.warning("wiring: %s", mismatch)
         self.mismatches, sites = list(network.mismatches), network.wiring.values()
         links = sum(len(wired.ports) for wired in sites) // 2
-        counts = sum(bool(it.datapath_id) for it in sites), links, sum(bool(it.host_port) for it in sites)
+        hosts = sum(bool(host.port) for wired in sites for host in wired.hosts.values())
+        counts = sum(bool(it.datapath_id) for it in sites), links, hosts
         if counts != self._counts and any(counts):
             log.info("discovery has found %d switch(es), %d link(s) and %d host(s)", *counts)
         self._counts = counts
@@ -197,6 +200,7 @@ class Tracker:
     def _search_for_hosts(self) -> None:
         agents, now = self._agents, self.now
         self._searches = {site: search for site, search in self._searches.items() if site in agents}
+        self._tokens = {search.token: site for site, search in self._searches.items()}
         for site, can_announce in agents.items():
             host = self.seen.hosts.get(site)
             if can_announce and not (host and self._is_up(host.port)):
@@ -207,9 +211,10 @@ class Tracker:
 
     def _ask(self, site: str) -> None:
         """Every other time from all of its interfaces, in case the address that we expect is on the wrong one."""
-        search, before = self._searches[site], self.seen.hosts.get(site)
-        expected = self._filed.detail(site).host_address or (before.address if before else None)
+        search, before, filed = self._searches[site], self.seen.hosts.get(site), self.filed.hosts.get(site)
+        expected = (filed and filed.host_address) or (before.address if before else None)
         search.token, search.asked = search.token or secrets.token_bytes(16), self.now
+        self._tokens[search.token] = site
         search.attempts += 1
         group = str(self._settings.multicast_prefix[0])
         address = expected if search.attempts % 2 else None

@@ -49,7 +49,7 @@ def check_running(client: Client, agent_sites: Collection[str] | None) -> Iterat
         yield problem("database", health.trouble, f"{fix}. The controller then goes on.")
     yield from check_pair(client, health)
     yield from check_network(network, agent_sites)
-    if slow := [site.name for site in network.sites if site.packet_path == "portable"]:
+    if slow := [host.name for host in network.hosts if host.packet_path == "portable"]:
         found = f"the agents at {', '.join(slow[:_MOST_SHOWN])} run the portable packet path, which is slower"
         yield warning("packet path", found, "Run `quickcast doctor` on those hosts, or upgrade their agents.")
     yield from check_transfers(recent, active)
@@ -58,7 +58,7 @@ def check_running(client: Client, agent_sites: Collection[str] | None) -> Iterat
 def host_addresses(client: Client) -> list[str]:
     """Of those with an agent. `check_running` reports a controller that does not answer."""
     try:
-        return [it.host_address for it in client.topology().sites if it.agent_connected and it.host_address]
+        return [it.address for it in client.topology().hosts if it.agent_connected and it.address]
     except QuickCastError:
         return []
 
@@ -75,13 +75,13 @@ def _explain_refusal(error: QuickCastError) -> Finding:
 
 def check_network(network: schemas.Network, agent_sites: Collection[str] | None) -> Iterator[Finding]:
     yield _check_switches(network.sites)
-    yield _check_agents(network.sites, agent_sites)
+    yield _check_agents(network.hosts, agent_sites)
     yield from _check_links(network)
     for mismatch in network.mismatches:
         yield problem(
             "wiring", mismatch, "Mend the wiring, or correct the topology file and restart the controller."
         )
-    yield from _check_drops(network.sites) or [ok("datagrams", "no agent has had to drop any")]
+    yield from _check_drops(network.hosts) or [ok("datagrams", "no agent has had to drop any")]
     yield from _check_tables(network.sites) or [ok("groups", "every switch has room for more")]
 
 
@@ -100,15 +100,15 @@ def _check_switches(sites: list[schemas.Site]) -> Finding:
     return problem("switches", f"not connected: {listed(absent)}" if sites else "none is connected", fix)
 
 
-def _check_agents(sites: list[schemas.Site], expected: Collection[str] | None) -> Finding:
-    absent = [site for site in sites if not site.agent_connected]
+def _check_agents(hosts: list[schemas.Host], expected: Collection[str] | None) -> Finding:
+    absent, known = [host for host in hosts if not host.agent_connected], set(expected or ())
     fix = "Start each one's agent. On its host, `sudo quickcast doctor` says what holds it back."
-    if needed := [site.name for site in absent if site.agent_awaited or site.name in (expected or ())]:
+    if needed := [host.name for host in absent if host.agent_awaited or host.name in known]:
         return problem("agents", f"not connected: {listed(needed)}", fix)
     if absent and expected is None:
-        message = f"not connected: {listed([site.name for site in absent])}"
+        message = f"not connected: {listed([host.name for host in absent])}"
         return warning("agents", message, f"{fix} A site that only forwards needs none.")
-    return ok("agents", f"all {len(sites) - len(absent):,} are connected")
+    return ok("agents", f"all {len(hosts) - len(absent):,} are connected")
 
 
 def _check_links(network: schemas.Network) -> Iterator[Finding]:
@@ -134,10 +134,10 @@ def _check_links(network: schemas.Network) -> Iterator[Finding]:
         yield ok("links", f"all {len(links):,} are up")
 
 
-def _check_drops(sites: list[schemas.Site]) -> list[Finding]:
+def _check_drops(hosts: list[schemas.Host]) -> list[Finding]:
     found = []
-    for cause in sorted({cause for site in sites for cause, count in site.dropped.items() if count}):
-        counts = [f"{site.dropped[cause]:,} at {site.name}" for site in sites if site.dropped.get(cause)]
+    for cause in sorted({cause for host in hosts for cause, count in host.dropped.items() if count}):
+        counts = [f"{host.dropped[cause]:,} at {host.name}" for host in hosts if host.dropped.get(cause)]
         fix = _DROP_FIXES.get(cause, "docs/protocol.md says what that means.")
         found.append(
             warning(

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from quickcast_app.errors import DeadlineRefused, InputError, QuickCastError
-from quickcast_app.network.topology import Link, Topology
+from quickcast_app.network.topology import HostDetails, Link, SiteDetails, Topology
 from quickcast_app.notify_urls import parse_prefixes
 from tests.harness.eager_relay import EagerRelay
 from tests.harness.invariants import check_nothing_is_left
@@ -23,10 +23,10 @@ SCHEMES = ["quickcast", "quickcast-plus", "quickcast-relay", "dccast", "ddccast"
 def start():
     worlds = []
 
-    def start(links="sa", delay=0.0, **settings):
+    def start(links="sa", delay=0.0, details=None, **settings):
         parsed = [link.partition(":") for link in links.split()]
         network = [Link(*ends, float(rate or 2) * 1e6, delay=delay) for ends, _, rate in parsed]
-        worlds.append(World(Topology.build("test", network), tick=1 / 32, **settings))
+        worlds.append(World(Topology.build("test", network, details=details), tick=1 / 32, **settings))
         worlds[-1].hosts["s"].disk.write("f", DATA, 5)
         return worlds[-1]
 
@@ -63,6 +63,36 @@ def test_a_promise_is_kept_beside_a_transfer_of_far_higher_priority(start, schem
     assert heavy.state == "running"
     world.cancel(heavy)
     check_nothing_is_left(world)
+
+
+HOSTS = {"a": SiteDetails(hosts=(HostDetails("a1"), HostDetails("a2"), HostDetails("slow", downlink=5e5)))}
+
+
+@pytest.mark.parametrize("scheme", [*SCHEMES, EagerRelay()], ids=[*SCHEMES, "cascades"])
+@pytest.mark.parametrize(("source", "receivers"), [("s", "a1 a2 b"), ("a1", "a2 b"), ("a1", "a2")])
+def test_so_is_one_to_several_hosts_of_a_site(start, scheme, source, receivers):
+    world = start("sa ab", details=HOSTS, scheme=scheme)
+    world.submit(source, receivers, priority=1000)
+    world.wait(1)
+    assert_met(world, promise(world, 1, 4, receivers, source, priority=0.001))
+
+
+def test_each_hosts_downlink_counts(start):
+    world = start(details=HOSTS)
+    earliest = refusal(promise, world, 2, 5, "a").earliest
+    assert 8 < earliest - world.now < 13
+    assert_met(world, promise(world, 2, earliest - world.now, "a"))
+
+
+def test_a_host_that_follows_its_neighbour_joins_the_tree_once_it_has_a_deadline(start):
+    world = start(details=HOSTS)
+    transfer = world.submit("s", "a", size=3 * SECOND)
+    world.wait(1)
+    assert [it.sender for it in transfer.partitions] == ["s", "a1"]
+    world.change(transfer, deadline=world.now + 20)
+    world.wait(0.5)
+    assert [(it.sender, it.receivers) for it in transfer.partitions] == [("s", ["a1", "a2", "slow"])]
+    assert_met(world, transfer)
 
 
 def test_it_finishes_early_where_there_is_room(start):

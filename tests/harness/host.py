@@ -1,4 +1,4 @@
-"""A site's machine: a disk, a place on the network, and a real agent that can be killed."""
+"""A machine: a disk, a place on the network, and a real agent that can be killed."""
 
 import errno
 import os
@@ -14,7 +14,7 @@ from tests.harness.disk import Disk
 
 
 class Host:
-    """Also the Network that its agent sees. `beacon` takes a site's switch, an Announce and its frame."""
+    """Also the Network that its agent sees. `beacon` takes the host whose port it uses, an Announce and its frame."""
 
     def __init__(self, site, folder, clock, network, beacon=None):
         folder.mkdir(exist_ok=True)
@@ -24,7 +24,7 @@ class Host:
         self.relays = True
         self.tell = None  # takes the agent's messages, while it has a controller
         self.on_said = None  # is shown them, with a controller or without
-        self.plugged_into = site  # the switch that its beacons reach, if any
+        self.plugged_into = site  # the host whose port its beacons reach, if any
         self._root = Root(folder)
         self._clock, self._network, self._beacon = clock, network, beacon
         self._orders = {}  # the latest, by address
@@ -56,13 +56,13 @@ class Host:
         self.agent.obey(command)
 
     def open(self, interface, group, ports, dscp, deliver):
-        if interface != self._network.wiring[self.site].host_address:
+        if interface != self._network.places[self.site][1].address:
             raise OSError(errno.EADDRNOTAVAIL, os.strerror(errno.EADDRNOTAVAIL))
         return self._network.open(self.site, group, ports, deliver, self._orders[group])
 
     def announce(self, order):
         if self.plugged_into and self._beacon:
-            source = self._network.wiring[self.plugged_into].host_address
+            source = self._network.places[self.plugged_into][1].address
             self._beacon(self.plugged_into, order, _frame(source, order))
 
 

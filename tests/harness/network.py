@@ -22,6 +22,7 @@ class Cable:
     mtu: float = math.inf
     bottleneck: float = math.inf  # the bit/s that get through, whatever the topology says
     delay: float = 0.0  # seconds
+    carried: int = 0  # the bytes that have entered it
     _busy_until: float = 0.0
 
     @property
@@ -76,13 +77,18 @@ class Network:
     def __init__(self, clock, wiring, switches, pick, watch=None):
         self.wiring, self.switches = wiring, switches
         self.cables = {(site, other): Cable() for site, wired in wiring.items() for other in wired.ports}
-        self.sockets = {}  # by site, address and port
-        self.firewalled = set()  # the sites whose hosts drop all that reaches them
+        self.sockets = {}  # by host, address and port
+        self.firewalled = set()  # the hosts that drop all that reaches them
         self._clock, self._pick, self._watch = clock, pick, watch
         self.rewire()
 
     def rewire(self):
         """Call after changing the wiring."""
+        self.places = {
+            name: (site, it) for site, wired in self.wiring.items() for name, it in wired.hosts.items()
+        }
+        self.host_cables = {name: Cable() for name in self.places}  # toward each
+        self.host_on = {(site, it.port): name for name, (site, it) in self.places.items()}
         self.far_ends = {
             (site, port): (other, self.wiring[other].ports[site], self.cables[site, other])
             for site, wired in self.wiring.items()
@@ -103,24 +109,27 @@ class Network:
     def send(self, socket, datagrams):
         address, port, now = socket.address, socket.send_port, self._clock.time()
         arrivals, crossed = [], set()
-        delays = {socket.site: 0.0}  # to each switch
-        travelling = [(socket.site, self.wiring[socket.site].host_port, datagrams, wire_size(datagrams))]
+        start, host = self.places[socket.site]
+        delays = {start: 0.0}  # to each switch
+        travelling = [(start, host.port, datagrams, wire_size(datagrams))]
         for site, in_port, batch, size in travelling:
             for out in self.switches[site].forward(in_port, address, port, len(batch), size):
                 if far_end := self.far_ends.get((site, out)):
                     other, other_port, cable = far_end
                     assert (site, out) not in crossed, "a packet loops"
                     crossed.add((site, out))
+                    cable.carried += size
                     delays[other] = delays[site] + cable.delay
                     if left := cable.carry(batch, now, self._pick):
                         travelling.append(
                             (other, other_port, left, size if left is batch else wire_size(left))
                         )
-                elif out == self.wiring[site].host_port and site not in self.firewalled:
-                    arrivals.append((site, batch))
+                elif (name := self.host_on.get((site, out))) and name not in self.firewalled:
+                    left = self.host_cables[name].carry(batch, now, self._pick)
+                    arrivals += [(name, left)] if left else []
         if self._watch:
             self._watch(socket, len(datagrams), arrivals)
-        for delay, together in groupby(arrivals, lambda arrival: delays[arrival[0]]):
+        for delay, together in groupby(arrivals, lambda arrival: delays[self.places[arrival[0]][0]]):
             self._clock.call_at(now + delay, partial(self._deliver, address, port, list(together)))
 
     def _deliver(self, address, port, arrivals):
@@ -128,10 +137,11 @@ class Network:
             for socket in self.sockets.get((site, address, port), ()):
                 socket.deliver(as_trains(datagrams))
 
-    def walk(self, site, address, port, over_dead_cables=False):
-        """The copies of a packet from a site's host that would reach each host, and enter each link."""
+    def walk(self, sender, address, port, over_dead_cables=False):
+        """The copies of a packet from a host that would reach each host, and enter each link."""
         hosts, links = Counter(), Counter()
-        travelling = [(site, self.wiring[site].host_port)]
+        start, host = self.places[sender]
+        travelling = [(start, host.port)]
         for site, in_port in travelling:
             for out in self.switches[site].forward(in_port, address, port):
                 if far_end := self.far_ends.get((site, out)):
@@ -140,8 +150,8 @@ class Network:
                     links[site, other] = 1
                     if over_dead_cables or not cable.dead:
                         travelling.append((other, other_port))
-                elif out == self.wiring[site].host_port:
-                    hosts[site] += 1
+                elif name := self.host_on.get((site, out)):
+                    hosts[name] += 1
         return hosts, links
 
 

@@ -95,7 +95,8 @@ class PairedWorld(World):
         self.controller.start()
         for site in self.topology.sites if connect else ():
             self._open_switch_link(site)
-            self._open_agent_link(site)
+            for host in self.topology.hosts_at[site]:
+                self._open_agent_link(host)
         self.clock.settle()
 
     def wake_deposed(self, redial=()):

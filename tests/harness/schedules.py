@@ -3,10 +3,12 @@
 import contextlib
 import math
 import random
+from dataclasses import replace
 from unittest import mock
 
 from quickcast_app.agent.disk import head_start
-from quickcast_app.network.topology import Link, Topology
+from quickcast_app.network.topology import HostDetails, Link, SiteDetails, Topology
+from quickcast_app.planning.schemes import BUILT_IN
 from tests.harness import invariants
 from tests.harness.copies import Copies
 from tests.harness.eager_relay import EagerRelay
@@ -19,7 +21,7 @@ SITES, LINKS = "abcde", ("ab", "ac", "ad", "bc", "cd", "de")
 # Most schedules move few, large packets. Rates are judged by the hundred packets, so healing needs many.
 _CHEAP = {"capacity": 400e3, "mtu": 9000, "tick": 1 / 8, "slot": 1.0, "audit_interval": 10.0}
 _BUSY = {"capacity": 2e6, "mtu": 576, "tick": 1 / 32}
-_HEALING_ONE_IN = 150
+_HEALING_ONE_IN, _HOSTS_ONE_IN = 150, 3
 _GOODPUT = 0.83  # of a link, with those small packets
 _PAUSES = (0, 0, 0, 0.125, 0.125, 0.125, 0.25, 0.25, 0.5, 1)
 
@@ -42,6 +44,19 @@ def _head_starts():
     return mock.patch.multiple(head_start, LEAST_UNHASHED=1, LEAST_FILE=1000)
 
 
+def _with_hosts(mesh, capacity):
+    hosts = {
+        "a": (
+            HostDetails("a1"),
+            HostDetails("a2", uplink=capacity),
+            HostDetails("a3", downlink=capacity / 2),
+        ),
+        "c": (HostDetails("c1", downlink=capacity / 2), HostDetails("c2")),
+        "e": (HostDetails("e1"),),
+    }
+    return replace(mesh, details={site: SiteDetails(hosts=each) for site, each in hosts.items()})
+
+
 class Schedule:
     def __init__(self, seed):
         self.pick = pick = random.Random(seed)
@@ -50,16 +65,22 @@ class Schedule:
         options = dict(_BUSY if self.tests_healing else _CHEAP)
         self.capacity = options.pop("capacity")
         mesh = Topology.build("mesh", [Link(a, b, self.capacity) for a, b in LINKS])
+        if several := seed % _HOSTS_ONE_IN == 2 or seed % (2 * _HEALING_ONE_IN) == _HEALING_ONE_IN:
+            mesh = _with_hosts(mesh, self.capacity)
+        self.hosts = list(mesh.hosts)
         options["lag"] = pick.choice([0, options["tick"]])
         if pick.random() < 0.35:
             options["scheme"] = "quickcast-plus"
         if seed % 4 == 3 or seed % (4 * _HEALING_ONE_IN) == _HEALING_ONE_IN:
             options["scheme"] = EagerRelay()
+        elif several and not self.tests_healing and seed % 7 < 4:
+            options["scheme"] = pick.choice(list(BUILT_IN))
         if pick.random() < 0.4:
             options |= {"max_buckets": 2, "max_groups": 4, "plain_flows": pick.random() < 0.5}
         self.discovers = pick.random() < 0.06
         if self.discovers:
-            options["filed"] = pick.choice([mesh, Topology.build("none", [], default_capacity=self.capacity)])
+            bare = Topology.build("none", [], mesh.sites * several, (), mesh.details, self.capacity)
+            options["filed"] = pick.choice([mesh, bare])
         self.may_fail = not self.tests_healing and pick.random() < 0.15
         if self.may_fail:
             options["wait_limit"] = 5
@@ -90,7 +111,7 @@ class Schedule:
         world, pick = self.world, self.pick
         world.wait(1.5 if self.discovers else 4 * world.lag)
         if self.tests_healing:
-            source, *receivers = pick.sample(SITES, pick.randint(3, 5))
+            source, *receivers = pick.sample(self.hosts, pick.randint(3, 5))
             watched = self.promises.submit(source, receivers, size=10**12)
             world.wait(1)
             before = world.intake(watched, 1)
@@ -151,15 +172,16 @@ class Schedule:
                 world.set_link(a, b, up=True)
         if not world.controller.running:
             world.restart(connect=False)
-        for site, host in world.hosts.items():
+        for name, host in world.hosts.items():
+            site = world.topology.site_of(name)
             host.disk.full = False
             host.disk.set_delays()
             if world.switches[site].stalled:
                 world.stall_switch(site, False)
             if site not in world.switch_links:
                 world.connect_switch(site)
-            if site not in world.agent_links:
-                world.connect_agent(site)
+            if name not in world.agent_links:
+                world.connect_agent(name)
         self.check()
         for a, b in self.promises.changed_links():
             world.wait_for(lambda a=a, b=b: world.link(a, b))  # discovery may have lost it
@@ -201,7 +223,9 @@ class Schedule:
     # What users do. Each of these and of the faults returns what it chose, for the report of a failure.
 
     def submit(self):
-        source, *receivers = self.pick.sample(SITES, self.pick.choice([2, 2, 3, 3, 3, 4, 5]))
+        source, *receivers = self.pick.sample(
+            self.hosts, self.pick.choice([2, 2, 3, 3, 3, 4, 5]) + len(self.hosts) - len(SITES)
+        )
         copy, request = None, {"size": self.pick.choice([1, 20_000, 40_000, 70_000, 100_000])}
         if self.overlapping or self.pick.random() < 0.5:
             copy = self.copies.make(source, receivers, self.overlapping)
@@ -298,7 +322,7 @@ class Schedule:
         return self._lose_agent(self.world.kill_agent)
 
     def _lose_agent(self, lose):
-        site, noticed, back = self.pick.choice(SITES), self.pick.random() < 0.8, self.pick.random() < 0.6
+        site, noticed, back = self.pick.choice(self.hosts), self.pick.random() < 0.8, self.pick.random() < 0.6
         lose(site, noticed)
         if back and self.world.controller.running:
             self.world.wait(self.pick.choice(_PAUSES))
@@ -306,13 +330,13 @@ class Schedule:
         return site, noticed, back
 
     def slow_disk(self):
-        site, kind = self.pick.choice(SITES), self.pick.choice(["scan", "read", "write", "write"])
+        site, kind = self.pick.choice(self.hosts), self.pick.choice(["scan", "read", "write", "write"])
         delay = self.pick.choice([0.25, 1, math.inf])
         self.world.hosts[site].disk.set_delays(**{kind: delay})
         return site, kind, delay
 
     def fill_disk(self):
-        site = self.pick.choice(SITES)
+        site = self.pick.choice(self.hosts)
         self.world.hosts[site].disk.full = self.may_fail = True
         return site
 
@@ -336,8 +360,8 @@ class Schedule:
             world.take_over(connect=False, noticed=pick.random() < 0.5)
         else:
             world.restart(connect=False)
-        returns = [
-            (connect, site) for connect in (world.connect_switch, world.connect_agent) for site in SITES
+        returns = [(world.connect_switch, site) for site in SITES] + [
+            (world.connect_agent, it) for it in self.hosts
         ]
         for connect, site in pick.sample(returns, len(returns) - pick.choice([0, 0, 1])):
             connect(site)

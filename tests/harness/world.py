@@ -88,7 +88,7 @@ class World:
         self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder)
         self.hosts = {
             site: Host(site, self.folder / str(number), self.clock, self.network, self._beacon)
-            for number, site in enumerate(self.topology.sites)
+            for number, site in enumerate(self.topology.hosts)
         }
         self.agent_links, self.switch_links = {}, {}  # the connections to the controller, by site
         self._site_of = {switch: site for site, switch in self.switches.items()}
@@ -192,7 +192,8 @@ class World:
         self.clock.settle()
         for site in self.topology.sites if connect else ():
             self._open_switch_link(site)
-            self._open_agent_link(site)
+            for host in self.topology.hosts_at[site]:
+                self._open_agent_link(host)
         self.clock.settle()
 
     # Agents
@@ -281,7 +282,7 @@ class World:
         )
         ports = [_port(switch, number, self.cables[site, other]) for other, number in wired.ports.items()]
         ports += [
-            _port(switch, wired.host_port, Cable()),
+            *(_port(switch, host.port, Cable()) for host in wired.hosts.values()),
             _port(switch, ofp.OFPP_LOCAL, Cable(), switch.name),
         ]
         self.controller.switch_connected(switch, ports)
@@ -334,8 +335,9 @@ class World:
                 if not cable.dead:
                     self._enter(other, other_port, frame)
 
-    def _beacon(self, site, order, frame):
-        self._enter(site, self.wiring[site].host_port, frame, order.group, order.port)
+    def _beacon(self, name, order, frame):
+        site, host = self.network.places[name]
+        self._enter(site, host.port, frame, order.group, order.port)
 
     def _enter(self, site, port, frame, address=None, udp_port=None):
         """One of discovery's frames reaches a switch, which may hand it to the controller."""
@@ -390,6 +392,10 @@ class World:
             len(switch.groups) + sum(not flow.hard_timeout for flow in switch.flows)
             for switch in self.switches.values()
         )
+
+    def carried(self):
+        """The bytes that have entered all links."""
+        return sum(cable.carried for cable in self.cables.values())
 
     def table_changes(self):
         return sum(switch.changes for switch in self.switches.values())

@@ -105,12 +105,14 @@ def test_a_mistyped_topology_is_bad_input():
 
 
 def test_a_site_with_a_comma_can_be_a_receiver():
-    assert parse_receivers("b, Washington, DC,a,", "s", ["a", "b", "s", "Washington, DC"]) == [
+    assert parse_receivers(
+        "b, Washington, DC,a,", "s", {it: it for it in ("a", "b", "s", "Washington, DC")}
+    ) == [
         "b",
         "Washington, DC",
         "a",
     ]
-    assert parse_receivers("all", "s", ["a", "s", "b"]) == ["a", "b"]
+    assert parse_receivers("all", "s", {it: it for it in "asb"}) == ["a", "b"]
 
 
 def test_drawing_a_tree():
