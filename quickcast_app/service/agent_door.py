@@ -7,7 +7,7 @@ from functools import partial
 
 from quickcast_app import messages as m
 from quickcast_app.errors import InputError
-from quickcast_app.service.agent_links import AgentLink
+from quickcast_app.service.agent_links import AgentLink, Switchboard
 from quickcast_app.service.credentials import Credentials
 from quickcast_app.service.framework import hub
 from quickcast_app.service.loop import Loop
@@ -26,9 +26,13 @@ class AgentDoor:
         self._watching: set[AgentLink] = set()
         self._routes: dict[AgentLink, Route] = {}
         self._lock = hub.Semaphore()
+        self._switchboard = Switchboard()
+
+    def start(self) -> None:
+        hub.spawn(self._switchboard.run)
 
     def serve(self, connection: socket.socket, _peer: object) -> None:
-        AgentLink(connection).run(self._heard)
+        self._switchboard.attach(AgentLink(self._heard), connection)
 
     def open(self, loop: Loop) -> None:
         self._redirect(loop, None)
@@ -78,22 +82,27 @@ class AgentDoor:
             loop, dial = self._loop, None if link in self._watching else self._dial
             self._watching.discard(link)
             self._routes[link] = partial(loop.heard, link) if loop else lambda _: None
-        if not loop:
-            try:
-                if not dial:
-                    raise ConnectionError
-                self._routes[link] = _relay(link, AgentLink(dial()))
-            except OSError:
-                link.close()
+        if not loop and dial:
+            self._routes[link] = self._relay(link, dial)
+        elif not loop:
+            link.close()
         self._routes[link](first)
 
+    def _relay(self, agent: AgentLink, dial: Dial) -> Route:
+        active = AgentLink(lambda _, message: _pass_to(agent, message), m.ToAgent)
 
-def _relay(agent: AgentLink, active: AgentLink) -> Route:
-    def pass_to(link: AgentLink, message: m.Message | None) -> None:
-        if message:
-            link.send(message)
-        else:
-            link.finish()
+        def connect() -> None:
+            try:
+                self._switchboard.attach(active, dial())
+            except OSError:
+                agent.close()
 
-    hub.spawn(active.run, lambda _, message: pass_to(agent, message), m.ToAgent)
-    return partial(pass_to, active)
+        hub.spawn(connect)
+        return partial(_pass_to, active)
+
+
+def _pass_to(link: AgentLink, message: m.Message | None) -> None:
+    if message:
+        link.send(message)
+    else:
+        link.finish()

@@ -101,6 +101,7 @@ def _start(contexts: dict[str, Any]) -> Node:
         listener.open()
     serve_http(node.serve, rest)
     framework.serve_openflow([listener.accept_forever for listener in openflow])
+    node.door.start()
     hub.spawn(agents.accept_forever, node.door.serve)
     log.info(
         "QuickCast on %s: topology %s (%d sites), scheme %s; REST on %s://%s, OpenFlow on %s, agents on %s",

@@ -1,5 +1,6 @@
 """TLS for connections that one thread reads while another writes, which an ordinary SSLSocket does not allow."""
 
+import contextlib
 import socket
 import ssl
 from typing import Any
@@ -62,6 +63,25 @@ class TlsConnection:
                 self._tls.write(data)
                 sealed = self._outgoing.read()
             self._socket.sendall(sealed)
+
+    # For one who reads and writes the socket itself, under a lock of its own
+
+    def seal(self, data: bytes) -> bytes:
+        if data:
+            with contextlib.suppress(ssl.SSLError):  # the session has failed, which reading will tell
+                self._tls.write(data)
+        return self._outgoing.read()
+
+    def unseal(self, data: bytes) -> bytes:
+        """All that can be read so far. Raises SSLError."""
+        self._incoming.write(data)
+        plain = bytearray()
+        with contextlib.suppress(ssl.SSLWantReadError):
+            while more := self._tls.read(65_536):
+                plain += more
+            if not plain:
+                raise ssl.SSLZeroReturnError
+        return bytes(plain)
 
     def _advance_handshake(self) -> bool:
         try:

@@ -7,6 +7,7 @@ import os
 import socket
 import ssl
 import subprocess
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -21,6 +22,8 @@ from tests.support import QUICKCAST, free_ports, quickcast, quickcast_json, runn
 TOKEN = "a-token-that-is-long-enough"
 SECRETS = {"dc1": "the-credential-of-dc1", "dc2": "the-credential-of-dc2"}
 BODY = json.dumps({"source": "dc1", "size": 5, "receivers": ["dc2"]})
+# An agent is told to forget each of these, which is far more than a connection's buffers hold.
+UNKNOWN_TRANSFERS = tuple(f"{n:01000}" for n in range(20_000))
 
 
 def make_certificate(folder, name):
@@ -143,6 +146,28 @@ def test_an_agent_needs_its_own_sites_credential(secured, tmp_path):
         assert "dc1: cannot read 'absent'" in failed.stderr  # so messages went both ways
 
 
+def test_an_agent_that_reads_late_gets_everything_in_order_and_then_its_refusal(secured):
+    tls, hello = (
+        ssl.create_default_context(cafile=secured.folder / "controller.pem"),
+        partial(m.Hello, m.VERSION, "dc2", credential=SECRETS["dc2"]),
+    )
+
+    def dial():
+        plain = socket.create_connection(("127.0.0.1", secured.agents), timeout=60)
+        return tls.wrap_socket(plain, server_hostname="127.0.0.1")
+
+    with dial() as first, dial() as second:
+        first.sendall(m.encode(hello(transfers=UNKNOWN_TRANSFERS)))
+        frames = m.FrameReader(m.ToAgent)
+        heard = frames.feed(first.recv(65_536))
+        second.sendall(m.encode(hello()))
+        assert second.recv(1)
+        while data := first.recv(65_536):
+            heard += frames.feed(data)
+    assert [type(heard[0]), type(heard[-1])] == [m.Welcome, m.Refused]
+    assert tuple(it.transfer for it in heard if isinstance(it, m.Forget)) == UNKNOWN_TRANSFERS
+
+
 def test_every_switch_with_a_certificate_gets_in_and_no_other(secured):
     def first_words(name):
         context = ssl.create_default_context(cafile=secured.folder / "controller.pem")
@@ -218,10 +243,7 @@ def test_a_client_that_stops_halfway_and_an_agent_that_never_reads_stall_nobody(
         agent = stack.enter_context(socket.socket())
         agent.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         agent.connect(("127.0.0.1", plain.agents))
-        # It is told to forget each of these, which is far more than the connection's buffers hold.
-        agent.sendall(
-            m.encode(m.Hello(m.VERSION, "dc9", transfers=tuple(f"{n:01000}" for n in range(20_000))))
-        )
+        agent.sendall(m.encode(m.Hello(m.VERSION, "dc9", transfers=UNKNOWN_TRANSFERS)))
         wait_for(lambda: plain.ask("GET", "/healthz")[1]["agents"] == 1)
         assert plain.ask("GET", "/v1/transfers")[0] == 200
 
