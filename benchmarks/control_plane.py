@@ -1,14 +1,16 @@
-"""The real controller with Cogent's 197 switches and agents as models, and thousands of active transfers.
+"""The real controller with Cogent's 197 switches and its agents as models, and thousands of active transfers.
 
-    python benchmarks/control_plane.py [--transfers 2000] [--slot 0.5] [--framework ryu] [--postgres]
+    python benchmarks/control_plane.py [--transfers 2000] [--slot 0.5] [--on sqlite postgres release]
+    python benchmarks/control_plane.py --hosts 5000 --transfers 20000 --slot 1 --on sqlite
 
-A slot's work is all the processor time that the controller uses, audits included, over the slots that pass.
-The first release is then measured in the same way or, with --postgres, this one on a private PostgreSQL.
+Each transfer goes from one host to ten others, all drawn at random. A slot's work is all the processor time that the
+controller uses, audits included, over the slots that pass. `release` is the first release, on SQLite.
 """
 
 import argparse
 import asyncio
 import contextlib
+import gc
 import multiprocessing
 import os
 import random
@@ -19,20 +21,27 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 from model_network import Agent, Switch
-from released import COMMIT, unpack_release
+from released import unpack_release
 
 from quickcast_app.api.schemas import TransferRequest
 from quickcast_app.cli.output import print_table
 from quickcast_app.client import Client, Unreachable
+from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.mininet_scripts.postgres import Server
+from quickcast_app.network.formats import own_yaml
 from quickcast_app.network.load import load_topology
+from quickcast_app.network.topology import HostDetails
 from quickcast_app.network.wiring import conventional_wiring
 
-POSTS, POSTS_PER_SECOND = 300, 10
+POSTS_PER_SECOND, RECEIVERS = 10, 10
+USERS, BATCH = 32, 1000  # while it is filled
+WATCHED_SECONDS, PATIENCE = 20, 120
 
 
 def usage(process):
@@ -42,87 +51,119 @@ def usage(process):
     )
 
 
-def post(url, count, per_second=None):
+def cogent_with(hosts):
+    topology, details = load_topology("cogent"), {}
+    for place, site in enumerate(topology.sites):
+        own = tuple(HostDetails(f"host{number}") for number in range(place, hosts, len(topology.sites)))
+        details[site] = replace(topology.detail(site), hosts=own)
+    return replace(topology, details=details)
+
+
+def post(url, hosts, numbers, users=1, per_second=None):
     """The seconds that each POST took. It runs in a process of its own, clear of the models' work."""
-    client, sites, pick, times = (
-        Client(url, timeout=120),
-        load_topology("cogent").sites,
-        random.Random(count),
-        [],
-    )
-    for _ in range(count):
+    client = Client(url, timeout=PATIENCE)
+
+    def submit(number):
+        pick = random.Random(number)
         time.sleep(pick.expovariate(per_second) if per_second else 0)
-        source, *receivers = pick.sample(sites, 11)
+        source, *receivers = pick.sample(hosts, 1 + RECEIVERS)
         began = time.perf_counter()
         client.submit(TransferRequest(source, receivers, size=10**12))
-        times.append(time.perf_counter() - began)
-    return times
+        return time.perf_counter() - began
+
+    with ThreadPoolExecutor(users) as pool:
+        return list(pool.map(submit, numbers))
 
 
-async def measure(process, ports, counts):
-    loop, topology = asyncio.get_running_loop(), load_topology("cogent")
-    user = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-    client, agents, submitted = Client(f"http://127.0.0.1:{ports[0]}", timeout=120), [], 0
-    while True:
+async def until(condition, what):
+    limit = time.monotonic() + PATIENCE
+    while time.monotonic() < limit:
         with contextlib.suppress(Unreachable):
-            client.health()
-            break
+            if await asyncio.to_thread(condition):
+                return
         await asyncio.sleep(0.2)
-    for site, wired in conventional_wiring(topology).items():
+    raise SystemExit(f"after {PATIENCE} s, still waiting for {what}")
+
+
+def sent_to(agents):
+    return sum(channel.receivers for agent in agents for channel in list(agent.sending.values()))
+
+
+async def watch(process, agents, slot):
+    """The models' own pace is shown too, since reports that they failed to make would cost the controller nothing."""
+    senders = [agent for agent in agents if agent.sending]
+    for agent in senders:
+        agent.rates_came.clear()
+    slots, before, began = sum(agent.slots for agent in senders), usage(process)[0], time.monotonic()
+    await asyncio.sleep(WATCHED_SECONDS)
+    (seconds, memory), ended = usage(process), time.monotonic()
+    reports = (sum(agent.slots for agent in senders) - slots) / len(senders) * slot / (ended - began)
+    gap = max(b - a for agent in senders for a, b in pairwise([began, *agent.rates_came, ended]))
+    return {
+        "streams": f"{sum(len(agent.sending) for agent in senders):,}",
+        "of a slot": f"{(seconds - before) / (ended - began):.1%}",
+        "longest wait for rates": f"{gap:.2f} s",
+        "reports a slot": f"{reports:.2f}",
+        "memory": f"{memory / 1e6:,.0f} MB",
+    }
+
+
+async def measure(process, ports, topology, arguments):
+    loop, hosts = asyncio.get_running_loop(), list(topology.hosts)
+    user = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    client, agents, submitted = Client(f"http://127.0.0.1:{ports[0]}", timeout=PATIENCE), [], 0
+    await until(client.health, "the controller")
+    for wired in conventional_wiring(topology).values():
         await loop.create_connection(lambda wired=wired: Switch(wired), "127.0.0.1", ports[1])
-        agents.append((await loop.create_connection(lambda site=site: Agent(site), "127.0.0.1", ports[2]))[1])
+    for host in hosts:
+        agents.append((await loop.create_connection(lambda host=host: Agent(host), "127.0.0.1", ports[2]))[1])
+    await until(lambda: client.health().agents == len(hosts), "the agents")
 
-    for count in counts:
+    rows = []
+    for count in arguments.transfers:
         began, needed = time.monotonic(), count - submitted
-        await loop.run_in_executor(user, post, client.url, needed)
-        taken_in = needed / (time.monotonic() - began)
+        while submitted < count:
+            numbers = range(submitted, submitted := min(count, submitted + BATCH))
+            await loop.run_in_executor(user, post, client.url, hosts, numbers, USERS)
+            print(f"{submitted:,} submitted, {time.monotonic() - began:.0f} s", file=sys.stderr)
+        await until(lambda count=count: sent_to(agents) >= RECEIVERS * count, "every receiver's stream")
+        row = {"transfers": f"{count:,}", "started": f"{needed / (time.monotonic() - began):.0f}/s"}
         await asyncio.sleep(3)
-        streams, before, began = (
-            sum(len(agent.sending) for agent in agents),
-            usage(process)[0],
-            time.monotonic(),
-        )
-        await asyncio.sleep(15)
-        seconds, memory = usage(process)
-        share = (seconds - before) / (time.monotonic() - began)
-        centiles = statistics.quantiles(
-            await loop.run_in_executor(user, post, client.url, POSTS, POSTS_PER_SECOND), n=100
-        )
-        submitted = count + POSTS
-        yield [
-            *(f"{count:,}", f"{streams:,}", f"{taken_in:.0f}/s", f"{share:.1%}"),
-            *(
-                f"{centiles[49] * 1000:.0f} ms",
-                f"{centiles[98] * 1000:.0f} ms",
-                f"{memory / 1e6:.0f} MB",
-                str(Switch.dropped),
-            ),
-        ]
+        row |= await watch(process, agents, arguments.slot)
+        print(row, file=sys.stderr)
+        numbers = range(submitted, submitted := submitted + arguments.posts)
+        times = await loop.run_in_executor(user, post, client.url, hosts, numbers, 1, POSTS_PER_SECOND)
+        centiles = statistics.quantiles(times, n=100, method="inclusive")
+        row |= {f"POST p{centile}": f"{centiles[centile - 1] * 1000:.0f} ms" for centile in (50, 99)}
+        rows.append(row | {"switches dropped": str(Switch.dropped)})
+    return rows
 
 
-async def rows_of(process, ports, counts):
-    return [row async for row in measure(process, ports, counts)]
-
-
-def run(arguments, database, environment):
+def run(arguments, folder, database, environment):
     with contextlib.ExitStack() as stack:
         ports = [
             stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(3)
         ]
+    name = "cogent"
+    if arguments.hosts:
+        (name := Path(folder, "cogent.yaml")).write_text(own_yaml.write(cogent_with(arguments.hosts)))
     command = [
         sys.executable,
         "-Pm",
         "quickcast_app",
         "serve",
-        "--topology=cogent",
+        f"--topology={name}",
         f"--database={database}",
     ]
     command += [f"--port={ports[0]}", f"--openflow-port={ports[1]}", f"--agent-listen={ports[2]}"]
     command += [f"--slot={arguments.slot}", f"--framework={arguments.framework}"]
     Switch.dropped = 0
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL, env=os.environ | environment) as process:
+    with (
+        open(arguments.log, "ab") as log,
+        subprocess.Popen(command, stderr=log, env=os.environ | environment) as process,
+    ):
         try:
-            return asyncio.run(rows_of(process, ports, arguments.transfers))
+            return asyncio.run(measure(process, ports, load_topology(str(name)), arguments))
         finally:
             process.kill()
 
@@ -149,16 +190,22 @@ def main():
     parser.add_argument("--transfers", type=int, nargs="+", default=[2000])
     parser.add_argument("--slot", type=float, default=0.5)
     parser.add_argument("--framework", default="ryu")
-    parser.add_argument("--postgres", action="store_true")
+    parser.add_argument("--hosts", type=int, help="in all; by default each site has one")
+    parser.add_argument("--posts", type=int, default=300, help="how many to time")
+    parser.add_argument("--log", default=os.devnull, help="a file for the controller's log")
+    parser.add_argument(
+        "--on", nargs="+", choices=["sqlite", "postgres", "release"], default=["sqlite", "release"]
+    )
     arguments = parser.parse_args()
+    allow_most_open_files()
+    gc.disable()  # a collection among the models' millions of entries would look like a late controller
     rows = []
-    for name in ("SQLite", "PostgreSQL") if arguments.postgres else ("QuickCast", COMMIT):
+    for name in arguments.on:
         with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-            database = stack.enter_context(postgres_in(folder)) if name == "PostgreSQL" else f"{folder}/db"
-            environment = {"PYTHONPATH": str(unpack_release(folder))} if name == COMMIT else {}
-            rows += [[name, *row] for row in run(arguments, database, environment)]
-    columns = ["transfers", "streams", "taken in", "of a slot", "POST p50", "POST p99", "memory"]
-    print_table(["", *columns, "switches dropped"], rows)
+            database = stack.enter_context(postgres_in(folder)) if name == "postgres" else f"{folder}/db"
+            environment = {"PYTHONPATH": str(unpack_release(folder))} if name == "release" else {}
+            rows += [{"": name} | row for row in run(arguments, folder, database, environment)]
+    print_table(list(rows[0]), [list(row.values()) for row in rows])
 
 
 if __name__ == "__main__":

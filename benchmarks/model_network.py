@@ -133,7 +133,8 @@ class Switch(asyncio.Protocol):
 
     def _listing(self, request):
         kind = int.from_bytes(request[8:10])
-        ports = self._wired.host_port, *self._wired.ports.values()
+        hosts = [host.port for host in self._wired.hosts.values()] or [self._wired.host_port]
+        ports = *hosts, *self._wired.ports.values()
         if kind == DESCRIPTION:
             return [struct.pack("256x256s544x", b"Open vSwitch")]
         if kind == PORTS:
@@ -160,9 +161,10 @@ class Agent(asyncio.Protocol):
 
     def __init__(self, site):
         self.sending, self.rates = {}, {}  # each stream's channel, and its rate
+        self.slots, self.rates_came = 0, []  # those that it has reported on, and when it was given rates
         self._site = site
         self._frames = m.FrameReader(m.ToAgent)
-        self._slots, self._sent, self._reporter = 0, Counter(), Reporter()
+        self._sent, self._reporter = Counter(), Reporter()
 
     def connection_made(self, transport):
         self._tell = lambda said: transport.write(m.encode(said))
@@ -181,20 +183,22 @@ class Agent(asyncio.Protocol):
                     self.sending[command.channel.stream] = command.channel
                 case m.Rates():
                     self.rates.update(command.rates)
+                    self.rates_came.append(time.monotonic())
                     self._reporter.stride = command.stride
                 case m.CloseStream() if channel := self.sending.pop(command.stream, None):
                     self._tell(m.Report((self._report_on(channel, last=True),)))
 
     def _report(self, slot):
         asyncio.get_running_loop().call_later(slot, self._report, slot)
-        self._slots += 1
+        self.slots += 1
         if self.sending:
-            self._sent.update({stream: int(self.rates.get(stream, 0) * slot / 8) for stream in self.sending})
+            for stream in self.sending:
+                self._sent[stream] += int(self.rates.get(stream, 0) * slot / 8)
             full, steady = self._reporter.shorten(map(self._report_on, self.sending.values()))
             self._tell(m.Report(full, steady=steady))
 
     def _report_on(self, channel, last=False):
-        news = m.ReceiverReport(10**12 - self._slots * 10**6, 1e7, None, self._slots * 1000, 0)
+        news = m.ReceiverReport(10**12 - self.slots * 10**6, 1e7, None, self.slots * 1000, 0)
         sent, receivers = self._sent[channel.stream], (news,) * channel.receivers
         return m.StreamReport(channel.stream, sent, 0, receivers, last, news.lacking, 0.0)
 
