@@ -6,6 +6,7 @@
 `times` signals the active controller and cuts a link in the same moment. It times the first POST, the return of
 data to the receiver behind that link, and the longest gap in another stream, by the hosts' own counters.
 `endurance` has the pair take over again and again while files are copied, and then checks every answer given.
+Half of the files have deadlines. One more promise holds most of a host's uplink, so a rival must always be refused.
 """
 
 import contextlib
@@ -24,7 +25,7 @@ from pathlib import Path
 from chaos import GSCALE, judge
 from lab_runs import parser_for, received_by, running_lab, until
 
-from quickcast_app.api.schemas import TransferRequest
+from quickcast_app.api.schemas import SiteChange, TransferRequest
 from quickcast_app.cli.output import print_table
 from quickcast_app.client import Client, InputError, QuickCastError
 from quickcast_app.mininet_scripts.handle import Lab
@@ -34,6 +35,8 @@ from quickcast_app.mininet_scripts.postgres import ADDRESSES
 CLONE_NEWNET = 0x40000000
 FLOWING_BYTES, PACKET_BYTES = 15_000, 1000
 DATABASE_CRASH_SHARE = 0.2
+FILE_DEADLINE = 90.0
+PROMISING, UPLINK, PROMISED_SHARE, PROMISED_SECONDS = "dc11", 2e6, 0.6, 6 * 3600
 
 
 def active():
@@ -123,20 +126,36 @@ def insisting(request, *arguments):
 
 class Load:
     def __init__(self, blueprint, seed):
-        self.sent, self.priorities = {}, []
+        self.sent, self.priorities, self.promises = {}, [], Counter()
         self.over = threading.Event()
         self._blueprint, self._seed = blueprint, seed
 
     def send_files(self, user):
         client, pick = self._blueprint.client(), random.Random(f"{self._seed} {user}")
+        sites = [site for site in GSCALE.sites if site != PROMISING]
         for number in itertools.count():
             if self.over.wait(pick.expovariate(0.7)):
                 return
-            source, *receivers = pick.sample(GSCALE.sites, pick.randint(2, 5))
+            source, *receivers = pick.sample(sites, pick.randint(2, 5))
             name = f"file-{user}-{number}"
             (self._blueprint.root(source) / name).write_bytes(os.urandom(int(pick.expovariate(1 / 500_000))))
             request = TransferRequest(source, receivers, name, f"copy-{name}", label=name)
+            request.deadline = time.time() + FILE_DEADLINE if number % 2 else None
             self.sent[insisting(client.submit, request, name).id] = request
+
+    def watch_promise(self, request, promised):
+        """Two of these do not fit. A refusal counts only if it is for want of room, and so names a later time."""
+        client = self._blueprint.client()
+        while not self.over.wait(0.3):
+            shown = insisting(client.transfer, promised.id)
+            with contextlib.suppress(QuickCastError):  # as while the agents are connecting
+                rival = client.plan(request)
+                self.promises["rival admitted"] += bool(rival.admitted)
+                self.promises["rival refused"] += bool(rival.earliest)
+            self.promises["forgotten"] += (shown.admitted, shown.deadline) != (True, request.deadline)
+            self.promises["at risk"] += shown.at_risk
+        insisting(client.cancel, promised.id)
+        until(lambda: client.plan(request).admitted, 30)  # or the refusals would have shown nothing
 
     def change_priorities(self):
         """Each that was acknowledged must stand until the next."""
@@ -170,8 +189,13 @@ def fault(kind, place, pid):
 def endurance(blueprint, count, seed):
     pick, load, faults = random.Random(seed), Load(blueprint, seed), Counter()
     client, began = blueprint.client(), time.monotonic()
+    size = int(PROMISED_SHARE * PROMISED_SECONDS * UPLINK / 8)
+    request = TransferRequest(PROMISING, ["dc12"], size=size, deadline=time.time() + PROMISED_SECONDS)
+    client.change_site(PROMISING, SiteChange(uplink=UPLINK))
+    promised = client.submit(request)
     with ThreadPoolExecutor() as pool:
         users = [
+            pool.submit(load.watch_promise, request, promised),
             *(pool.submit(load.send_files, user) for user in range(2)),
             pool.submit(load.change_priorities),
         ]
@@ -194,11 +218,18 @@ def endurance(blueprint, count, seed):
     print(
         f"{len(load.sent)} transfers under {count} takeovers, in {time.monotonic() - began:.0f} s: {dict(faults)}"
     )
-    doubled = {it.id for it in client.transfers()} - {*load.sent, lasting.id}
+    doubled = {it.id for it in client.transfers()} - {*load.sent, lasting.id, promised.id}
     undone = load.priorities.count(False)
     print(f"doubled {len(doubled)}, changes undone {undone} of {len(load.priorities)}", flush=True)
-    judge(client, blueprint, load.sent, ignored={lasting.id})
-    if doubled or undone:
+    print(f"the lasting promise, each time that it was looked at: {dict(load.promises)}", flush=True)
+    judge(client, blueprint, load.sent, ignored={lasting.id, promised.id})
+    due = [(client.transfer(name), it.deadline) for name, it in load.sent.items() if it.deadline]
+    kept = sum((it.admitted, it.deadline, it.deadline_met) == (True, asked, True) for it, asked in due)
+    print(f"deadlines admitted, remembered and met: {kept} of {len(due)}")
+    broken = (
+        load.promises["forgotten"] or load.promises["rival admitted"] or not load.promises["rival refused"]
+    )
+    if doubled or undone or broken or kept < len(due):
         raise SystemExit("failed")
 
 
