@@ -19,6 +19,7 @@ from quickcast_app.text.units import format_size
 from .blueprint import Blueprint
 
 _CHUNK = 1 << 22
+_SHORTEST_WINDOW = 0.25  # seconds, or a deadline could pass on the way to the controller
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Job:
     arrival: float  # seconds after the first
     size: int  # bytes
     path: str  # under the root of the source, and of each receiver
+    window: float | None = None  # the seconds from its arrival to its deadline
 
 
 @contextlib.contextmanager
@@ -40,7 +42,11 @@ def staged(workload: Workload, slot: float, blueprint: Blueprint) -> Iterator[li
     first, slot_bytes = min(each.arrival for each in workload), blueprint.topology.fastest * slot / 8
     jobs = [
         Job(
-            each, (each.arrival - first) * slot, max(1, round(each.volume * slot_bytes)), f"{folder}/{number}"
+            each,
+            (each.arrival - first) * slot,
+            max(1, round(each.volume * slot_bytes)),
+            f"{folder}/{number}",
+            each.deadline and (each.deadline - each.arrival) * slot,
         )
         for number, each in enumerate(workload)
     ]
@@ -83,6 +89,8 @@ def play(
             asked = schemas.TransferRequest(
                 source, receivers, job.path, priority=job.request.priority, extra=job.request.extra
             )
+            if job.window is not None:
+                asked.deadline = time.time() + max(job.window, _SHORTEST_WINDOW)
             ids[job.path] = client.submit(asked).id
         return [_ended(client, ids[job.path], cut_off) for job in jobs]
     except BaseException:

@@ -56,7 +56,12 @@ def adjusted(
     usable = 1 - settings.feedback_share
     stretch = STEPS_PER_SLOT * frame_per_payload(settings.mtu) / usable
     finer = tuple(
-        replace(each, arrival=each.arrival * STEPS_PER_SLOT, volume=each.volume * stretch)
+        replace(
+            each,
+            arrival=each.arrival * STEPS_PER_SLOT,
+            volume=each.volume * stretch,
+            deadline=each.deadline and each.deadline * STEPS_PER_SLOT,
+        )
         for each in workload
     )
     smallest_stripe = SMALLEST_STRIPE / (topology.fastest * slot) * stretch

@@ -52,6 +52,8 @@ class ReplayedTransfer:
     measured: dict[str, float]  # only for the receivers whose copy is right
     adjusted: dict[str, float]
     simulated: dict[str, float]
+    admitted: bool | None = None  # if it has a deadline
+    deadline_met: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ def replay(
         scheme=settings.scheme,
         link_rate=topology.fastest,
         slot=slot,
-        copies=sum(len(each.receivers) for each in workload),
+        copies=sum(len(each.receivers) for each in ended if each.admitted is not False),
         verified=sum(len(each.measured) for each in transfers),
         most_at_once=_most_at_once(transfers),
         measured=measured,
@@ -221,10 +223,19 @@ def _checked(
     }
     error = f"the copy at {', '.join(wrong)} differs from the original" if wrong else None
     if transfer.state != "done":
-        error = transfer.reason or transfer.state
+        error = None if transfer.earliest else transfer.reason or transfer.state  # a refusal is no failure
     request = job.request
     return ReplayedTransfer(
-        request.id, job.arrival, request.source, job.size, error, measured, adjusted, simulated
+        request.id,
+        job.arrival,
+        request.source,
+        job.size,
+        error,
+        measured,
+        adjusted,
+        simulated,
+        transfer.admitted,
+        transfer.deadline_met,
     )
 
 

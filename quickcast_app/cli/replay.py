@@ -179,6 +179,13 @@ def _print(result: "Replay") -> None:
         f"{result.most_at_once:,} at once. {result.verified:,} of {counted(result.copies, 'copy', 'copies')} "
         "match the originals, byte for byte.\n"
     )
+    if asked := [it for it in result.transfers if it.admitted is not None]:
+        admitted, met = sum(bool(it.admitted) for it in asked), sum(bool(it.deadline_met) for it in asked)
+        simulated = sum(bool(it.adjusted) for it in asked)
+        click.echo(
+            f"Of {counted(len(asked), 'deadline')}, {admitted:,} were admitted and {met:,} met. "
+            f"The adjusted simulation, which keeps no margins, admits {simulated:,}.\n"
+        )
     rows = []
     for label, field, formatted in (
         ("mean completion", "mean", format_duration),

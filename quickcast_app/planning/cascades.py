@@ -162,9 +162,11 @@ def _advance(
     for stream in range(len(sent)):
         root, lane = feeder[stream], lanes[stream]
         if root != NOBODY and lacking[root] > 0:
-            if streams[root, lane] != NOBODY:
-                backlog[stream] += max(sent[streams[root, lane]] - head_start[root, lane], 0.0)
-            sent[stream] = min(sent[stream], max(backlog[stream], 0.0))
+            parent = streams[root, lane]
+            fed = 0.0 if parent == NOBODY else max(sent[parent] - head_start[root, lane], 0.0)
+            backlog[stream] += fed
+            if fed < lacking[root] - rounding:  # otherwise the root ends up with everything
+                sent[stream] = min(sent[stream], max(backlog[stream], 0.0))
     gain = np.zeros(2)
     for member in range(len(lacking)):
         if lacking[member] <= 0:

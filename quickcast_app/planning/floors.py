@@ -13,15 +13,15 @@ def booked_rates(state: NetworkState) -> Floats:
     table, caps = state.table, state.view.streams.cap
     state.calendar.follow(table, state.now)
     booked, ahead, table.deadlines[:] = state.calendar.floors(table, state.now, state.slot)
+    floors = _fitted(state, np.minimum(booked, caps), state.capacity)
     if not state.keeps_alive:
-        return _fitted(state, np.minimum(booked, caps), state.capacity)
+        return floors
     narrowest = _least_on_trees(state, state.capacity)
     ending = (ahead <= booked * state.slot * (1 + 1e-6)) & (table.deadlines > state.now)
-    booked[ending] = np.maximum(booked, _AFTER * narrowest)[ending]
-    floors = _fitted(state, np.minimum(booked, caps), state.capacity)
-    least = np.minimum(np.where(ahead < np.inf, _BEFORE * narrowest, 0), caps)
-    left = np.maximum(state.capacity - table.sum_per_arc(floors), 0)
-    return floors + _fitted(state, np.maximum(least - floors, 0), left)
+    for least in (_AFTER * ending, _BEFORE * (ahead < np.inf)):  # never at the cost of another's bookings
+        left = np.maximum(state.capacity - table.sum_per_arc(floors), 0)
+        floors += _fitted(state, np.maximum(np.minimum(least * narrowest, caps) - floors, 0), left)
+    return floors
 
 
 def _fitted(state: NetworkState, rates: Floats, capacity: Floats) -> Floats:

@@ -100,6 +100,11 @@ class NetworkState:
         self._limits[arc], self._lasting_limits[arc] = limit, limit if lasting is None else lasting
         self.capacity[arc] = min(self._stated[arc], limit)
 
+    def set_link_capacities(self, capacities: Floats) -> None:
+        """For the links' arcs, which come first."""
+        self._stated[: len(capacities)] = capacities
+        np.minimum(self._stated, self._limits, out=self.capacity)
+
     def set_link_up(self, arc: int, up: bool) -> None:
         self.up[[arc, arc ^ 1]] = up
         self.hops_from.cache_clear()

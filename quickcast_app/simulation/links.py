@@ -52,7 +52,7 @@ class Links:
             for arc in [self._arc(*hop) for hop in pairwise(self._path(*ends))]:
                 rate = min(rate, self._capacity[arc])  # what a narrow link drops reaches no later one
                 other[arc] += rate
-        self._state.capacity[: len(other)] = left_for_transfers(self._capacity, self._share, other)
+        self._state.set_link_capacities(left_for_transfers(self._capacity, self._share, other))
 
     def _path(self, source: str, target: str) -> list[str]:
         if self._routes is None:

@@ -7,7 +7,7 @@ import pytest
 from quickcast_app import messages as m
 from quickcast_app.control.ledger import TooManyTransfers
 from quickcast_app.control.tokens import Caller
-from quickcast_app.errors import InputError, QuickCastError
+from quickcast_app.errors import DeadlineRefused, InputError, QuickCastError
 from quickcast_app.network.topology import Link, Topology
 from quickcast_app.planning import Scheme, max_min_rates
 from quickcast_app.storage.store import StoreError
@@ -172,7 +172,7 @@ def test_a_format_3_database_opens(tmp_path):
 
 def test_a_format_4_database_opens(tmp_path):
     world = World(LINE, connect=False, database=old_database(tmp_path, 4))
-    told, risky = world.transfers()
+    told, risky, promised = world.transfers()
     assert (told.submitter, told.label, told.notify) == ("vision", "nightly", "http://127.0.0.1:9/hooks")
     assert [(it.event, it.state) for it in told.notices + risky.notices] == [
         ("ended", "delivered"),
@@ -180,6 +180,11 @@ def test_a_format_4_database_opens(tmp_path):
     ]
     (token,) = world.controller.tokens().values()
     assert (token.caller, token.expires) == (Caller("vision", "send", ("a", "b"), (b"data",)), 2e9)
+    assert (promised.deadline, promised.admitted, promised.at_risk) == (6001, True, False)
+    world.close()
+    world = World(LINE, database=Database(tmp_path / "old.db"))
+    with pytest.raises(DeadlineRefused):  # it would fit, but for the stored bookings
+        world.submit("a", "b", size=5 * 10**9, deadline=6001)
 
 
 def stored(tmp_path, transfers):

@@ -10,6 +10,8 @@ from tests.harness.invariants import require
 @dataclass
 class _Promised:
     priority: float
+    deadline: float | None
+    admitted: bool = False  # it has been shown so
     paused: bool = False
     cancelled: bool = False
     done: set = field(default_factory=set)  # the receivers that have been shown so
@@ -30,7 +32,7 @@ class Promises:
             transfer = self._world.submit(source, " ".join(receivers), **request)
         except REFUSALS:
             return None
-        self._transfers[transfer.id] = _Promised(request.get("priority", 1))
+        self._transfers[transfer.id] = _Promised(request.get("priority", 1), request.get("deadline"))
         return transfer
 
     def cancel(self, transfer):
@@ -44,6 +46,11 @@ class Promises:
     def set_priority(self, transfer, priority):
         if _accepted(self._world.set_priority, transfer, priority):
             self._transfers[transfer.id].priority = priority
+
+    def set_deadline(self, transfer, deadline, max_rate):
+        if _accepted(self._world.change, transfer, deadline=deadline, max_rate=max_rate):
+            promised = self._transfers[transfer.id]
+            promised.deadline, promised.admitted = deadline, promised.admitted and bool(deadline)
 
     def change_link(self, a, b, drained, capacity):
         """With no capacity, the link has the file's."""
@@ -74,9 +81,14 @@ class Promises:
                 and (view.state == "cancelled") == promised.cancelled
                 and (view.state in ENDED or (view.state == "paused") == promised.paused)
                 and done >= promised.done
+                and view.deadline == promised.deadline
+                and (view.admitted or not promised.admitted)
             )
             require(kept, invariant, (promised, view))
-            promised.done = done
+            promised.done, promised.admitted = done, bool(view.admitted)
+            late = view.admitted and self._world.now > view.deadline + 1 and not view.at_risk
+            sending = view.state not in ENDED and view.reason != "waiting for the database"
+            require(not (late and sending), "a late promise is at risk", view)
         for link in self._world.controller.network().links if self._links else ():
             drained, capacity = self._links.get(frozenset((link.source, link.target)), (False, None))
             kept = (link.drained, link.capacity if link.changed else None) == (drained, capacity)

@@ -90,6 +90,7 @@ class Schedule:
         self.overlapping = pick.random() < 0.15
         self.steps = [str({name: getattr(value, "name", value) for name, value in options.items()})]
         self.paired = seed % 4 == 2
+        self.deadlines = random.Random(seed) if seed % 3 == 1 else None
         self.world = (PairedWorld if self.paired else World)(
             mesh, seed, connect=False, group_ids=range(10, 18), **options
         )
@@ -133,7 +134,8 @@ class Schedule:
             if self.tests_healing:
                 self.promises.cancel(transfer)  # the network is the watched transfer's from now on
             world.reaches(lambda transfer=transfer: transfer.ended, within=400)
-            invariants.check_ending(transfer.view, self.may_fail or self.overlapping)
+            refused = transfer.admitted is False
+            invariants.check_ending(transfer.view, self.may_fail or self.overlapping or refused)
         self.check()
         if self.tests_healing:
             in_turns = self.priced
@@ -230,6 +232,8 @@ class Schedule:
         if self.overlapping or self.pick.random() < 0.5:
             copy = self.copies.make(source, receivers, self.overlapping)
             request = {"path": copy.path, "dest": copy.dest}
+        if self.deadlines and self.deadlines.random() < 0.8:
+            request["deadline"] = self.world.now + self.deadlines.choice([2, 4, 8, 30, 1000])
         if transfer := self.promises.submit(source, receivers, **request):
             self.transfers.append(transfer)
             if copy:
@@ -249,6 +253,9 @@ class Schedule:
     def set_priority(self):
         for transfer in self._one_transfer():
             self.promises.set_priority(transfer, self.pick.choice([0.05, 1, 20]))
+            if self.deadlines:
+                deadline = self.deadlines.choice([None, self.world.now + 3, self.world.now + 60])
+                self.promises.set_deadline(transfer, deadline, self.deadlines.choice([None, 200e3]))
 
     def _one_transfer(self):
         chosen = self.pick.sample(self.transfers, min(1, len(self.transfers)))

@@ -138,3 +138,19 @@ def test_a_receivers_switch_that_comes_back_empty(lab):
     quickcast("lab", "start", "switch", "dc7")
     lab.done(transfer)
     assert lab.file("dc7", "emptied").read_bytes() == data
+
+
+def test_a_promise_outlasts_a_heavier_transfer_a_restart_and_a_dead_link(lab):
+    data = lab.make_file("dc1", "promised", 3_000_000)
+    lab.flowing(lab.submit("dc1", ["dc2", "dc3"], size="100GB", priority=1000))
+    sent = quickcast_json("send", "dc1:promised", "--to=dc2", "--deadline=25s", "--detach")
+    assert lab.wait(sent, lambda it: it["admitted"])["deadline"] == sent["deadline"]
+    quickcast("lab", "kill", "controller")
+    start_controller()
+    assert (
+        "the earliest is"
+        in quickcast("send", "dc1", "--size=1GB", "--to=dc2", "--deadline=1min", status=1).stderr
+    )
+    lab.impair("dc1", "dc2", "down")
+    assert lab.done(sent)["deadline_met"]
+    assert lab.file("dc2", "promised").read_bytes() == data

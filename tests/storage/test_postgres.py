@@ -142,9 +142,9 @@ def old_file(folder, version):
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_file_of_each_format_is_copied_and_stays_as_it_is(tmp_path, postgres_url, version):
     path = old_file(tmp_path, version)
-    before = path.read_bytes()
+    before, count = path.read_bytes(), 3 if version == 4 else 2
     said = run_in_process("database", "copy", path, postgres_url, "--json").stdout
-    assert (json.loads(said)["transfers"], PASSWORD in said, path.read_bytes()) == (2, False, before)
+    assert (json.loads(said)["transfers"], PASSWORD in said, path.read_bytes()) == (count, False, before)
     copied, original = leading(postgres_url)[1].read(), SqliteStore(str(path)).read()
     assert (copied.transfers, dict(copied.network)) == (original.transfers, dict(original.network))
 
