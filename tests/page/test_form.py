@@ -124,7 +124,7 @@ def test_sending_again_repeats_every_option(user, network):
         "basis": ["old"],
         "extra": {"n": 1.5, "code": "7", "on": True, "s": "x=y"},
     }
-    options |= {"label": "nightly"}
+    options |= {"label": "nightly", "from_any": True}
     first = network.client.submit(TransferRequest("hub", ["w1", "e1"], "absent", **options))
     user.show(transfer=first.id)
     user.press("Send again")

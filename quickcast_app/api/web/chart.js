@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { ACTIVE, state } from "./state.js";
-import { coloured } from "./trees.js";
+import { coloured, shade } from "./trees.js";
 
 const SHORTEST_SPAN = 10; // seconds, while it runs
 const BANDS = 6; // partitions beyond these share the last band
@@ -17,7 +17,7 @@ export function chart(transfer, history) {
     `The controller restarted at ${format.moment(origin + restart)}; earlier rates were not kept.`;
   if (!active && !streams.length) return note && h("p.quiet", null, note);
 
-  const partitions = coloured(transfer.partitions);
+  const partitions = coloured(transfer);
   const steps = summed(streams, (stream) => bandOf(stream, partitions));
   const delivered = (step, bands = BANDS) => sum(step.delivered.slice(0, bands));
   const top = roundedUp(Math.max(1000, ...steps.flatMap((step) => [step.allotted, delivered(step)])));
@@ -28,9 +28,9 @@ export function chart(transfer, history) {
   const points = (rate) =>
     steps.flatMap((step) => [point(step.start, rate(step)), point(step.end, rate(step))]);
   const path = (along, close = "") => (along.length ? `M${along.join(" ")}${close}` : "");
-  const band = ({ colour }, index) => {
+  const band = (_, index) => {
     const [upper, lower] = [index + 1, index].map((bands) => points((step) => delivered(step, bands)));
-    return h("path.band", { d: path([...upper, ...lower.reverse()], "z"), "--colour": colour });
+    return h("path.band", { d: path([...upper, ...lower.reverse()], "z"), "--colour": shade(index) });
   };
   const key = (kind) =>
     h(
@@ -58,7 +58,7 @@ export function chart(transfer, history) {
         "aria-label": "Allotted and delivered rate",
       },
       h("path.grid", { d: "M0 0H100M0 50H100M0 100H100" }),
-      coloured(Array(BANDS).fill({ streams: [] })).map(band),
+      Array.from({ length: BANDS }, band),
       h("path.delivered", { d: path(points((step) => delivered(step))) }),
       h("path.allotted", { d: path(points((step) => step.allotted)) }),
     ),
@@ -70,7 +70,8 @@ const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
 /** A stream that was replaced takes the colour of the partition that its first receiver is in now. */
 function bandOf(stream, partitions) {
-  const index = partitions.findIndex(({ receivers }) => receivers.includes(stream.receivers[0]));
+  const serving = partitions.filter(({ receivers }) => receivers.includes(stream.receivers[0]));
+  const index = partitions.indexOf(serving.find(({ sender }) => sender === stream.source) ?? serving[0]);
   return Math.min(Math.max(index, 0), BANDS - 1);
 }
 
@@ -93,12 +94,15 @@ function summed(streams, bandOf) {
   return steps;
 }
 
-/** The sum over the streams that run now. One sender reports on them all at once. */
+/** The sum over the streams that run now. Each sender reports on all of its own at once. */
 function latest(transfer, streams, kind) {
-  if (!transfer.partitions.some((partition) => partition.streams.some(({ rate }) => rate))) return 0;
-  const samples = streams.map((stream) => stream.samples.at(-1));
-  const newest = Math.max(...samples.map(({ end }) => end));
-  return sum(samples.filter(({ end }) => end === newest).map((sample) => sample[kind]));
+  const running = transfer.partitions.filter((partition) => partition.streams.some(({ rate }) => rate));
+  const ofSender = (sender) => {
+    const samples = streams.filter(({ source }) => source === sender).map(({ samples }) => samples.at(-1));
+    const newest = Math.max(...samples.map(({ end }) => end));
+    return sum(samples.filter(({ end }) => end === newest).map((sample) => sample[kind]));
+  };
+  return sum([...new Set(running.map(({ sender }) => sender))].map(ofSender));
 }
 
 function roundedUp(value) {

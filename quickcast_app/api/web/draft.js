@@ -17,7 +17,7 @@ const PAUSE_MS = 900; // in typing, after which a field's mistake is pointed out
 export const ALL = "all";
 export const SENDING = "sending"; // the topic of the form's actions
 const FOR_PATHS = ["path", "dest", "exclude", "files", "follow_links"];
-const FOR_COPIES = ["delete", "max_delete", "atomic", "checksum", "compress", "basis"];
+const FOR_COPIES = ["delete", "max_delete", "atomic", "checksum", "compress", "from_any", "basis"];
 const BLANK = {
   ...Object.fromEntries(Object.entries(FIELDS).map(([key, { kind }]) => [key, kind === "tick" ? false : ""])),
   receivers: [], // or ALL

@@ -60,6 +60,12 @@ export const FIELDS = {
   checksum: { label: "Read unchanged files too", kind: "tick", brief: () => "read every file" },
 
   compress: { label: "Compress", kind: "tick", brief: () => "compress" },
+  from_any: {
+    label: "Let any site that holds it send it",
+    kind: "tick",
+    help: "Sites that have the same content as the source, at either path, may send in its place",
+    brief: () => "from any holder",
+  },
   basis: {
     label: "Reuse bytes from",
     kind: "lines",

@@ -15,7 +15,7 @@ import { button, icon, message, panel } from "./widgets.js";
 const SECTIONS = {
   "Choosing files": ["exclude", "files", "follow_links"],
   Mirroring: ["delete", "max_delete", "atomic", "checksum"],
-  "Sending less": ["compress", "basis"],
+  "Sending less": ["compress", "from_any", "basis"],
   More: ["notify", "extra"],
 };
 

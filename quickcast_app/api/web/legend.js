@@ -10,7 +10,7 @@ const MOST_PARTITIONS = 4;
 
 const entry = (text, ...sign) => h("span.entry", { key: text }, sign, text);
 
-export function legend({ partitions, source, receivers }) {
+export function legend({ partitions, source, receivers, relays }) {
   const { sites, links } = state.network;
   const partition = ({ name, trees, closed }) =>
     entry(
@@ -26,6 +26,7 @@ export function legend({ partitions, source, receivers }) {
   const ramp = h("i.ramp", { class: partitions.length > 0 && "behind" });
   return [
     source && entry("source", h("i.source")),
+    relays.size > 0 && entry("relay", h("i.relay")),
     partitions.length <= MOST_PARTITIONS && partitions.map(partition),
     entry("100%", "link use 0", ramp),
     sites.some((site) => !site.agent_connected) && entry("no agent", h("i.absent")),

@@ -40,7 +40,23 @@ export function mapTools(viewport) {
   ];
 }
 
-export function tip({ site, link, x, y }, viewport) {
+/** Who sends the selected transfer to a site, and to whom that sends it. */
+function feeding(site, partitions) {
+  const line = (words, names) =>
+    names.length > 0 && h("p", null, `${words} ${format.names([...new Set(names)])}`);
+  return [
+    line(
+      "Fed by",
+      partitions.filter(({ receivers }) => receivers.includes(site)).map(({ sender }) => sender),
+    ),
+    line(
+      "Feeds",
+      partitions.filter(({ sender }) => sender === site).flatMap(({ receivers }) => receivers),
+    ),
+  ];
+}
+
+export function tip({ site, link, x, y }, viewport, { partitions }) {
   const { sites, links } = state.network;
   const useLine = (way) =>
     h(
@@ -64,6 +80,7 @@ export function tip({ site, link, x, y }, viewport) {
   ];
   const lines = [
     sites.filter(({ name }) => name === site).map(siteLines),
+    feeding(site, partitions),
     links.filter((each) => linkKey(each) === link).map(linkLines),
     mismatchesAt(...(site ? [site] : JSON.parse(link))).map((text) =>
       h("p.warn", null, format.sentence(text)),

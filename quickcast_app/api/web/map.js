@@ -10,7 +10,7 @@ import { linkKey } from "./network.js";
 import { dryRunPlan } from "./plan.js";
 import { scene } from "./scene.js";
 import { isComposing, ofLink, ofSite, select, state } from "./state.js";
-import { coloured, partitionsOf, progress } from "./trees.js";
+import { coloured, homes, partitionsOf, progress } from "./trees.js";
 import { Viewport } from "./viewport.js";
 
 const ROOMY = 60; // pixels from a typical site to its nearest neighbour, at which everything has its full size
@@ -24,6 +24,7 @@ const viewport = new Viewport(drawing, move);
 let layout = null;
 let lookedAt = null;
 let drawnAt = null;
+let drawn = null; // the overlay
 let pointer = null;
 let resting = 0;
 
@@ -45,6 +46,7 @@ export function drawMap() {
   if (!viewport.width || !state.network) return;
   prepare(state.network);
   const overlay = isComposing() ? draftOverlay() : transferOverlay();
+  drawn = overlay;
   follow(overlay);
   const { across, down, left, top } = viewport.transform;
   if (viewport.dragged && across === drawnAt?.across) return; // the labels keep still under the hand
@@ -64,7 +66,7 @@ export function drawMap() {
 }
 
 function drawTip() {
-  render(tips, pointer && tip(pointer, viewport));
+  render(tips, pointer && tip(pointer, viewport, drawn));
 }
 
 /** Works out what depends only on where the sites are, when that changes. */
@@ -126,14 +128,15 @@ function draftOverlay() {
 
 /** An earlier plan fades until the next one has come. */
 function planOverlay(source, { answer, earlier }) {
-  return { ...overlayOf(source, coloured((answer ?? earlier)?.partitions)), outdated: !answer };
+  const plan = answer ?? earlier;
+  return { ...overlayOf(source, plan ? coloured(plan) : []), outdated: !answer };
 }
 
-function overlayOf(source, all) {
-  const receivers = new Map(
-    all.flatMap(({ receivers, colour }) => receivers.map((site) => [site, { colour }])),
-  );
-  return { source, receivers, partitions: all, trees: all.flatMap((partition) => partition.trees) };
+function overlayOf(source, partitions) {
+  const receivers = new Map([...homes(partitions)].map(([site, { colour }]) => [site, { colour }]));
+  const feeding = partitions.filter(({ sender }) => sender !== source);
+  const relays = new Map(feeding.map(({ sender, colour }) => [sender, colour]));
+  return { source, receivers, relays, partitions, trees: partitions.flatMap((partition) => partition.trees) };
 }
 
 /** Turns to a selection once, and then leaves the view to the user. */

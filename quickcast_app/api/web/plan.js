@@ -30,7 +30,7 @@ export function planView({ answer, error, earlier }, proviso) {
     { "aria-busy": !answer },
     plan.duration != null && estimate(plan, proviso),
     [...waiting].map(([cause, sites]) => message(`${format.names(sites)} would wait for ${cause}.`, "warn")),
-    h("ul", { key: "partitions" }, coloured(plan.partitions).map(partitionItem)),
+    h("ul", { key: "partitions" }, coloured(plan).map(partitionItem)),
   );
 }
 
@@ -45,13 +45,19 @@ function estimate({ lacking, duration, finish }, proviso) {
   );
 }
 
-function partitionItem({ name, receivers, trees, duration }) {
+function partitionItem({ name, receivers, trees, duration, backwards }) {
   const key = (tree) =>
     treeKey(tree, `${format.counted(tree.tree.length, "link")} · ${format.rate(tree.rate)}`);
   return h(
     "li",
     null,
-    h("p", null, h("b", null, name), `, ${time(duration)}: `, h("span.quiet", null, receivers.join(", "))),
+    h(
+      "p",
+      null,
+      h("b", null, name),
+      `, ${time(duration)}: `,
+      h("span.quiet", null, receivers.join(", "), backwards && ", from the end"),
+    ),
     trees.map(key),
   );
 }

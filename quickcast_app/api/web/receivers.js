@@ -4,33 +4,30 @@ import { h } from "./dom.js";
 import { fileRows } from "./files.js";
 import * as format from "./format.js";
 import { ACTIVE } from "./state.js";
-import { partitionsOf, progress } from "./trees.js";
+import { homes, partitionsOf, progress } from "./trees.js";
 import { bar, siteLink, treeKey } from "./widgets.js";
 
 export function receiverTable(transfer) {
-  const unplaced = new Map(transfer.receivers.map((receiver) => [receiver.site, receiver]));
-  const take = (site) => {
-    const receiver = unplaced.get(site);
-    return unplaced.delete(site) ? [receiver] : [];
-  };
-  const section = (key, heading, colour, receivers) =>
+  const partitions = partitionsOf(transfer);
+  const home = homes(partitions);
+  const members = Map.groupBy(transfer.receivers, ({ site }) => home.get(site));
+  const section = (key, heading, partition) =>
     h(
       "tbody",
-      { key, "--colour": colour },
+      { key, "--colour": partition?.colour },
       heading && h("tr", null, h("th", { colspan: 5, scope: "rowgroup" }, heading)),
-      receivers.map((receiver) => receiverRows(transfer, receiver)),
+      members.get(partition)?.map((receiver) => receiverRows(transfer, receiver)),
     );
-  const sections = partitionsOf(transfer).map(({ name, colour, trees, receivers }) =>
-    section(name, [h("b", null, name), trees.map(treeAbout)], colour, receivers.flatMap(take)),
-  );
-  const rest = section("rest", sections.length > 0 && h("b", null, "On no tree"), null, [
-    ...unplaced.values(),
-  ]);
+  const heading = (partition) => {
+    const guests = partition.receivers.filter((site) => home.get(site) !== partition);
+    const also = guests.length > 0 && h("p", null, `also sends to ${format.names(guests)}, from the end`);
+    return [h("b", null, partition.name), partition.trees.map(treeAbout), also];
+  };
   return h(
     "table.receivers",
     { key: "receivers", "aria-label": "Receivers" },
-    sections,
-    unplaced.size > 0 && rest,
+    partitions.map((partition) => section(partition.name, heading(partition), partition)),
+    members.has(undefined) && section("rest", partitions.length > 0 && h("b", null, "On no tree")),
   );
 }
 

@@ -18,7 +18,8 @@ const USE_LABEL_AT = [0.42, 0.3, 0.2]; // clear of the arrows
 const TOLERANCE = { plain: 6, hub: 45, involved: 5000, vital: 1e9 };
 
 /**
- * `overlay` is what is drawn over the network: {source, trees, receivers: Map of site to {colour, share, state}}.
+ * `overlay` is what is drawn over the network: {source, trees, relays: Map of site to colour,
+ * receivers: Map of site to {colour, share, state}}.
  * `size` is from 0, for a crowded map, to 1 for a roomy one. `covered` lists boxes that labels must keep out of.
  */
 export function scene({ viewport, bends, degrees, size, overlay, covered }) {
@@ -192,25 +193,23 @@ function standing(site, { overlay, missed, miswired, size, degrees }) {
   const wiring = miswired.has(site.name);
   const receiver = overlay.receivers.get(site.name);
   const source = site.name === overlay.source;
+  const relay = overlay.relays.get(site.name);
   const few = overlay.receivers.size <= 40;
   const plain = 2.6 + 3.4 * size;
-  const radius = source || (receiver && few) ? 6.5 + 3 * size : receiver || trouble ? plain + 1.5 : plain;
-  const rank = selected
-    ? 5
-    : source
-      ? 4
-      : receiver
-        ? 3
-        : trouble || wiring
-          ? 2
-          : degrees.get(site.name) / 1e4;
+  const radius =
+    source || relay || (receiver && few) ? 6.5 + 3 * size : receiver || trouble ? plain + 1.5 : plain;
+  const standings = [trouble || wiring, receiver, source || relay, selected];
+  const rank = standings.some(Boolean) ? 2 + standings.findLastIndex(Boolean) : degrees.get(site.name) / 1e4;
   let label = degrees.get(site.name) >= HUB_LINKS ? "hub" : "plain";
   if (receiver || trouble || wiring || size > 0.8) label = "involved";
-  if (selected || source || (receiver && few)) label = "vital";
-  return { selected, trouble, wiring, receiver, source, radius, rank, label };
+  if (selected || source || relay || (receiver && few)) label = "vital";
+  return { selected, trouble, wiring, receiver, source, relay, radius, rank, label };
 }
 
-function drawSite({ site, selected, trouble, wiring, receiver, source, radius }, { at, space, passing }) {
+function drawSite(
+  { site, selected, trouble, wiring, receiver, source, relay, radius },
+  { at, space, passing },
+) {
   const circle = (kind, r, props) => h(`circle.${kind}`, { key: kind, r: r.toFixed(1), ...props });
   const ring = radius - 1.5;
   const passed = !source && !receiver && !trouble && passing.get(site.name);
@@ -251,6 +250,7 @@ function drawSite({ site, selected, trouble, wiring, receiver, source, radius },
       "--colour": passed || receiver?.colour,
     },
     circle("reach", radius + 4),
+    relay && circle("relay", radius + 2.5, { "--colour": relay }),
     selected && circle("selection", radius + 4),
     marks.length ? mark(marks[0], { transform: `scale(${Math.max(0.7, radius / 8).toFixed(2)})` }) : dot,
     marks[1] && beside(marks[1], -1),

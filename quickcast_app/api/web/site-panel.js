@@ -63,7 +63,7 @@ function groupTable(name) {
   const { answer, error } = read("groups", name, () => api.groups(name), { freshMs: FRESH_MS });
   if (error) return message(format.sentence(error.message));
   if (!answer) return h("p.quiet", { "aria-busy": true }, "Reading…");
-  const trees = coloured(state.transfer?.partitions).flatMap((partition) => partition.trees);
+  const trees = (state.transfer ? coloured(state.transfer) : []).flatMap((partition) => partition.trees);
   const selected = (group) => Number(group.transfer === state.transfer?.id);
   const groups = answer.groups.toSorted((a, b) => selected(b) - selected(a));
   if (!groups.length) return h("p.quiet", null, "The switch holds no groups.");
