@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 from urllib.parse import parse_qs, urlencode, urlsplit
 
@@ -20,10 +21,10 @@ def browser(name="chromium"):
 
 
 @contextlib.contextmanager
-def visit(browser, url, token=None):
-    """Whatever the test does, the page must raise no error, break no policy and ask no other origin."""
+def visit(browser, url, token=None, partner=None, **options):
+    """Whatever the test does, the page must raise no error, break no policy and ask no origin but its controllers'."""
     requests, errors = [], []
-    options = {"viewport": {"width": 1280, "height": 800}, "reduced_motion": "reduce"}
+    options |= {"viewport": {"width": 1280, "height": 800}, "reduced_motion": "reduce"}
     with browser.new_context(**options) as context:
         if token:
             context.add_init_script(f"if (location.host) sessionStorage.setItem('token', {token!r})")
@@ -34,7 +35,8 @@ def visit(browser, url, token=None):
         page.goto(url)
         yield Visitor(page)
     errors = [error for error in errors if not str(error).startswith("Failed to load resource")]
-    elsewhere = [request for request in requests if urlsplit(request).netloc != urlsplit(url).netloc]
+    own = {urlsplit(each).netloc for each in (url, partner or url)}
+    elsewhere = [request for request in requests if urlsplit(request).netloc not in own]
     assert requests and not errors and not elsewhere, (errors, elsewhere)
 
 
@@ -65,6 +67,10 @@ class Visitor:
     def enter(self, label, text):
         self.field(label).fill(text)
         self.page.keyboard.press("Enter")
+
+    def take_offer(self, where):
+        """Of a later deadline."""
+        where.get_by_role("button", name=re.compile(r"^Use \d")).click()
 
     def open(self, section):
         self.panel.locator("summary").filter(has_text=section).click()

@@ -16,9 +16,9 @@ export const forgetSeenErrors = () => keep((action) => !wasSeen(action));
 
 /**
  * Returns the answer to `request`, or null if it failed or is already on its way. `what` completes "Could not…".
- * An error is replaced by the next action on the same `topic`.
+ * An error is replaced by the next action on the same `topic`. If a deadline is refused, `takeDeadline` asks for another.
  */
-export async function act(what, request, topic = what) {
+export async function act(what, request, topic = what, takeDeadline = null) {
   if (state.actions.some((action) => action.what === what && !action.error)) return null;
   const waiting = { what, topic };
   dismiss(topic);
@@ -33,8 +33,9 @@ export async function act(what, request, topic = what) {
     const error =
       failure instanceof Unreachable
         ? `The controller did not answer the request to ${what}.`
-        : `Could not ${what}: ${plainly(failure)}`;
-    keep(isOther, { what, topic, error, passing: isPassing(failure), failedAt: performance.now() });
+        : `Could not ${what}: ${plainly(failure.message)}`;
+    const [passing, failedAt] = [isPassing(failure), performance.now()];
+    keep(isOther, { what, topic, error, passing, failedAt, earliest: failure.earliest, takeDeadline });
     refresh();
     return null;
   }

@@ -6,6 +6,7 @@ export class Refusal extends Error {
   constructor(status, problem) {
     super(problem.detail);
     this.status = status;
+    this.earliest = problem.earliest; // the first deadline that would do, if one was refused
   }
 }
 
@@ -19,7 +20,33 @@ export const isPassing = (error) => error instanceof Unreachable || error?.statu
 export const hasToken = () => sessionStorage.getItem("token") !== null;
 export const setToken = (token) => sessionStorage.setItem("token", token);
 
-async function call(
+// The page's own controller, and any partners that it names. The one that last answered comes first.
+const OWN = { url: "", silence: new AbortController() };
+let controllers = [OWN];
+
+/** The address of the controller that answers in place of the page's own, if one does. */
+export const standIn = () => controllers[0].url;
+
+/** Every request of the page's may be repeated, so what one controller cannot answer is put to the next. */
+async function call(...request) {
+  let failure = null;
+  for (const controller of controllers) {
+    const [answer, error] = await ask(controller, ...request).then(
+      (answer) => [answer],
+      (error) => [null, error],
+    );
+    if (!isPassing(error)) {
+      controllers = [...new Set([controller, ...controllers])];
+      if (error) throw error;
+      return answer;
+    }
+    if (!(failure instanceof Refusal)) failure = error;
+  }
+  throw failure;
+}
+
+async function ask(
+  controller,
   method,
   path,
   body,
@@ -27,16 +54,28 @@ async function call(
 ) {
   if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem("token")}`;
   if (body) headers["Content-Type"] = "application/json";
+  const { url, silence } = controller;
   let response, answer;
   try {
-    const signal = AbortSignal.timeout(TIMEOUT_MS[timeout]);
-    response = await fetch(path, { method, headers, body: JSON.stringify(body), signal, cache: "no-store" });
+    const signal = AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS[timeout]), silence.signal]);
+    const options = { method, headers, body: JSON.stringify(body), signal, cache: "no-store" };
+    response = await fetch(url ? `${url}/${path}` : path, options);
     answer = await response.json(); // a proxy's error page is not JSON
   } catch {
+    if (controllers.length > 1 && !silence.signal.aborted) {
+      controller.silence = new AbortController();
+      silence.abort(); // requests with more patience need not wait for it either
+    }
     throw new Unreachable();
   }
+  if (controller === OWN) meet(response.headers.get("QuickCast-Partners")?.split(" ") ?? []);
   if (!response.ok) throw new Refusal(response.status, answer);
   return answer;
+}
+
+function meet(urls) {
+  const strangers = urls.filter((url) => !controllers.some((known) => known.url === url));
+  controllers = [...controllers, ...strangers.map((url) => ({ url, silence: new AbortController() }))];
 }
 
 const transferPath = (id) => `v1/transfers/${encodeURIComponent(id)}`;

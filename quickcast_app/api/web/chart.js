@@ -14,7 +14,7 @@ export function chart(transfer, history) {
   const active = ACTIVE.includes(transfer.state);
   const note =
     restart > 0 &&
-    `The controller restarted at ${format.moment(origin + restart)}; earlier rates were not kept.`;
+    `This controller took over at ${format.moment(origin + restart)}, and has no earlier rates.`;
   if (!active && !streams.length) return note && h("p.quiet", null, note);
 
   const partitions = coloured(transfer);

@@ -5,10 +5,11 @@ import * as api from "./api.js";
 import { FIELDS } from "./fields.js";
 import * as format from "./format.js";
 import { conditions, siteNames } from "./network.js";
-import { PLAN_FRESH_MS } from "./plan.js";
+import { dryRunPlan, PLAN_FRESH_MS } from "./plan.js";
 import { read } from "./readings.js";
 import { SitePicker } from "./site-picker.js";
 import { select, state, update } from "./state.js";
+import { timeText } from "./times.js";
 import { mayUse } from "./token.js";
 import { Mistake } from "./values.js";
 
@@ -29,10 +30,11 @@ let tried = false; // to send it, so empty fields that are needed count as mista
 let typingIn = [];
 let pause = 0;
 let idempotencyKey = ""; // a retry after a lost answer gives the same transfer
-const fileLists = new Map(); // by transfer, since the controller gives back only their lengths
+const requests = new Map(); // by transfer, since the controller gives back no `files`, nor a dry run's deadline
 
 export function edit(changes) {
   draft = { ...draft, ...changes };
+  if ("deadline" in changes) draft.deadlineTypedAt = Date.now() / 1000;
   if (draft.receivers !== ALL) draft.receivers = draft.receivers.filter((site) => site !== draft.source);
   idempotencyKey = crypto.getRandomValues(new Uint32Array(4)).join("-");
   typingIn = Object.keys(changes);
@@ -43,6 +45,8 @@ export function edit(changes) {
   }, PAUSE_MS);
   dismiss(SENDING);
 }
+
+export const setDeadline = (time) => edit({ deadline: timeText(time) });
 
 // Sites
 
@@ -83,6 +87,7 @@ export function pick(site, { asSource = !draft.source } = {}) {
 
 export function applies(key, { verify } = {}) {
   if (key === "size") return draft.generated;
+  if (key === "deadline") return !verify;
   if (key === "max_delete" && !draft.delete) return false;
   if (FOR_COPIES.includes(key)) return !draft.generated && !verify;
   return !(draft.generated && FOR_PATHS.includes(key));
@@ -132,25 +137,26 @@ export function send(purpose = {}) {
 
 async function submit(request, key) {
   const sent = draft;
-  const transfer = await act("start the transfer", () => api.submit(request, key), SENDING);
+  const transfer = await act("start the transfer", () => api.submit(request, key), SENDING, setDeadline);
   if (!transfer) return;
-  fileLists.set(transfer.id, request.files);
+  requests.set(transfer.id, request);
   if (draft === sent) draft = BLANK;
   select({ transfer: transfer.id });
 }
 
 // Sending again
 
-export const canSendAgain = (transfer) => transfer.listed_files == null || fileLists.has(transfer.id);
+export const canSendAgain = (transfer) => transfer.listed_files == null || requests.has(transfer.id);
 
 export function draftFrom(transfer) {
   const { path, dest, size, receivers } = transfer;
-  const generated = path == null;
+  const [generated, sent] = [path == null, requests.get(transfer.id)];
   const request = {
     ...transfer,
     dest: dest === path ? null : dest?.replace(/\/+$/, ""),
     size: generated ? size : null,
-    files: fileLists.get(transfer.id),
+    files: sent?.files,
+    deadline: transfer.dry_run ? (sent ?? dryRunPlan(transfer)?.answer)?.deadline : transfer.deadline,
   };
   const field = ([key, { kind, text = String }]) => {
     if (request[key] == null) return [key, BLANK[key]];

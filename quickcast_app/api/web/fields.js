@@ -1,6 +1,7 @@
 // The keys of a request as the page names, reads and shows them, in the form and in a transfer's panel alike.
 
 import * as format from "./format.js";
+import { comingTime, timeText } from "./times.js";
 import * as values from "./values.js";
 
 const MOST_BASES = 16;
@@ -22,6 +23,13 @@ export const FIELDS = {
     text: format.exactSize,
   },
   label: { label: "Label", hint: "to find it by", read: values.label },
+  deadline: {
+    label: "Deadline",
+    hint: "06:00 or 2h",
+    help: "Every copy is promised by then, or the transfer is refused",
+    read: (text, draft) => comingTime(text, draft?.deadlineTypedAt),
+    text: timeText,
+  },
   priority: {
     label: "Priority",
     hint: "1",
@@ -61,9 +69,9 @@ export const FIELDS = {
 
   compress: { label: "Compress", kind: "tick", brief: () => "compress" },
   from_any: {
-    label: "Let any site that holds it send it",
+    label: "Let any holder send it",
     kind: "tick",
-    help: "Sites that have the same content as the source, at either path, may send in its place",
+    help: "Hosts that have the same content as the source, at either path, may send in its place",
     brief: () => "from any holder",
   },
   basis: {
@@ -112,11 +120,11 @@ export function briefs(request, keys = Object.keys(FIELDS)) {
   return set.map((key) => FIELDS[key].brief(request[key], request));
 }
 
-/** An error's message in the page's terms: fields by their labels, and never the validator's own words. */
-export function plainly({ message }) {
+/** A message in the page's terms: fields by their labels, times in this zone, and never the validator's own words. */
+export function plainly(message) {
   const label = (key) => (Object.hasOwn(FIELDS, key) ? `“${FIELDS[key].label}”` : key.replaceAll("_", " "));
   const [, key] = /^(?:Expected|Invalid|Number) .* - at `\$\.(\w+)[^`]*`$/.exec(message) ?? [];
   return key
     ? `${label(key)} cannot have that value`
-    : message.replace(/`([a-z_]+)`/g, (_, key) => label(key));
+    : format.inThisZone(message.replace(/`([a-z_]+)`/g, (_, key) => label(key)));
 }

@@ -3,7 +3,7 @@
 import { isWaiting } from "./actions.js";
 import { h } from "./dom.js";
 import { ALL, applies, chooseAll, chosenReceivers, compose, draft, edit, pick, plan } from "./draft.js";
-import { problems, receiverPicker, send, SENDING } from "./draft.js";
+import { problems, receiverPicker, send, SENDING, setDeadline } from "./draft.js";
 import { briefs, FIELDS } from "./fields.js";
 import * as format from "./format.js";
 import { siteNames } from "./network.js";
@@ -42,11 +42,12 @@ export function formPanel() {
     receiversField(shown.receivers),
     h("div.fields", null, kindField(), fields("path", "size")),
     h("div.fields", null, fields("dest", "label")),
-    request.path &&
-      request.dest !== draft.dest &&
-      request.dest &&
-      h("p.note", null, `It is saved as ${request.dest}`),
-    h("div.fields", null, fields("priority", "max_rate")),
+    note(request.path && request.dest !== draft.dest && request.dest, (dest) => `It is saved as ${dest}`),
+    h("div.fields", null, fields("deadline", "priority", "max_rate")),
+    note(
+      request.deadline,
+      (time) => `By ${format.fullTime(time)}, in ${format.duration(time - Date.now() / 1000)}`,
+    ),
     Object.entries(SECTIONS).map(section),
   );
   const unlimited = request.delete && request.max_delete == null && !mistakes.max_delete;
@@ -59,6 +60,9 @@ export function formPanel() {
     h("div.form", { key: "body" }, form, planSection(Object.keys(shown).length > 0)),
   );
 }
+
+/** Says what a field's text is taken to mean. */
+const note = (value, words) => value && h("p.note", null, words(value));
 
 function start(purpose) {
   if (send(purpose)) return;
@@ -82,6 +86,7 @@ function buttons() {
 
 function planSection(mistaken) {
   const reading = plan();
+  const proviso = !draft.generated && "if the receivers hold none of it";
   const absent = mistaken
     ? "It shows once the marked fields are mended."
     : "It shows here and on the map once the form is filled in. You can click the sites on the map, the source first.";
@@ -89,9 +94,7 @@ function planSection(mistaken) {
     "section.plan",
     { "aria-label": "The plan" },
     h("h3", null, "The plan, if it were sent now"),
-    reading
-      ? planView(reading, !draft.generated && "if the receivers hold none of it")
-      : h("p.quiet", null, absent),
+    reading ? planView(reading, { proviso, takeDeadline: setDeadline }) : h("p.quiet", null, absent),
   );
 }
 

@@ -54,6 +54,15 @@ export function moment(time) {
   return date.toDateString() === new Date().toDateString() ? clock(date) : dated(time);
 }
 
+const IN_FULL = new Intl.DateTimeFormat("en-GB", { dateStyle: "full", timeStyle: "long" });
+export const fullTime = (time) => IN_FULL.format(time * 1000).replace(/(:\d\d):00/, "$1");
+
+const DEADLINE_TIME =
+  /(?<=\b(?:deadline,?|done by|promised for|(?:earliest|it) is) )\d{4}-\d\d-\d\dT[\d:]{8}Z/g;
+
+/** The controller's words about a deadline have its times in UTC. */
+export const inThisZone = (text) => text?.replace(DEADLINE_TIME, (time) => moment(Date.parse(time) / 1000));
+
 // Names
 
 /** Cuts out the middle, since names that are alike tend to differ at the end. */

@@ -1,6 +1,6 @@
 // The top of the page: the controller's vital signs, and the notice when it is in trouble.
 
-import { Unreachable } from "./api.js";
+import { standIn, Unreachable } from "./api.js";
 import { confirm } from "./confirm.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
@@ -9,6 +9,7 @@ import { agentIsMissed } from "./network.js";
 import { forgetToken, needing } from "./token.js";
 import { button, icon } from "./widgets.js";
 
+const STAND_IN = "The controller that served this page did not answer, so the page asks its partner";
 const root = document.documentElement;
 if (localStorage.getItem("theme")) root.dataset.theme = localStorage.getItem("theme");
 
@@ -40,7 +41,14 @@ export function header() {
         h("b", null, health.topology),
         ` · scheme ${health.scheme} · on ${health.framework}`,
       ),
-    network && h("a.vitals", { href: "#", title: "Show the network's summary" }, vitals(network)),
+    network &&
+      h("a.vitals", { href: "#", title: "Show the network's summary" }, vitals(network), standby(health)),
+    standIn() &&
+      h(
+        "a.stand-in",
+        { href: `${standIn()}/${location.hash}`, title: STAND_IN },
+        `through ${new URL(standIn()).host}`,
+      ),
     caller?.name && holder(caller),
     h(
       "button.icon",
@@ -87,6 +95,13 @@ function vitals({ sites, links, mismatches }) {
     ),
     vital("agents", sites, (site) => site.agent_connected, sites.some(missed) && "warn"),
   ];
+}
+
+function standby({ has_standby }) {
+  return (
+    has_standby != null &&
+    h("span.vital", { class: !has_standby && "warn" }, has_standby ? "standby ready" : "no standby")
+  );
 }
 
 export function notice() {

@@ -1,6 +1,7 @@
 // A plan: when a transfer would finish, on which trees, and what it would have to wait for.
 
 import * as api from "./api.js";
+import { verdict } from "./deadlines.js";
 import { h } from "./dom.js";
 import { plainly } from "./fields.js";
 import * as format from "./format.js";
@@ -19,15 +20,16 @@ export function dryRunPlan({ id, dry_run, finished, size }) {
   return read("plan", [id, conditions()], () => api.planFor(id), { freshMs: PLAN_FRESH_MS });
 }
 
-/** It takes a reading. `proviso` is what the estimate supposes. */
-export function planView({ answer, error, earlier }, proviso) {
-  if (error) return message(format.sentence(plainly(error)));
+/** It takes a reading. `proviso` is what the estimate supposes, and `takeDeadline` puts another in the form. */
+export function planView({ answer, error, earlier }, { proviso, takeDeadline }) {
+  if (error) return message(format.sentence(plainly(error.message)));
   const plan = answer ?? earlier;
   if (!plan) return h("p.quiet", { "aria-busy": true }, "Planning…");
   const waiting = Map.groupBy(Object.keys(plan.waiting), (site) => plan.waiting[site]);
   return h(
     "div",
     { "aria-busy": !answer },
+    verdict(plan, takeDeadline),
     plan.duration != null && estimate(plan, proviso),
     [...waiting].map(([cause, sites]) => message(`${format.names(sites)} would wait for ${cause}.`, "warn")),
     h("ul", { key: "partitions" }, coloured(plan).map(partitionItem)),

@@ -61,7 +61,7 @@ function receiverRows(transfer, receiver) {
     ),
     error &&
       error !== transfer.reason &&
-      h("tr", { key: `${site}\nerror` }, h("td.error", { colspan: 5 }, error)),
+      h("tr", { key: `${site}\nerror` }, h("td.error", { colspan: 5 }, format.inThisZone(error))),
     fileRows(transfer, receiver),
   ];
 }

@@ -14,10 +14,11 @@ function type(next) {
 }
 
 /**
- * `name` is as in "the priority of transfer 1a2b". `role` is what the token needs to change it, and `change` takes what `read` makes of the text. With an `empty`,
- * which says what no value means, the field may be emptied, and `change` takes null.
+ * `name` is as in "the priority of transfer 1a2b". `role` is what the token needs to change it, and `change` takes
+ * what `read` makes of the text. With an `empty`, which says what no value means, the field may be emptied, and
+ * `change` takes null. `takeDeadline` is as for `act`.
  */
-export function setting({ label, name, role, shown, empty, help, read, change }) {
+export function setting({ label, name, role, shown, empty, help, read, change, takeDeadline, wide }) {
   const { off, title = help } = needing(role);
   const isTyped = () => typed?.name === name;
   const commit = () => {
@@ -26,7 +27,7 @@ export function setting({ label, name, role, shown, empty, help, read, change })
     type(null);
     if (text === shown || !(text || empty)) return;
     const what = text ? `set ${name} to ${text}` : `clear ${name}`;
-    act(what, () => change(text ? read(text) : null), name);
+    act(what, () => change(text ? read(text) : null), name, takeDeadline);
   };
   const onkeydown = (event) => {
     if (!isTyped() || event.isComposing || !["Enter", "Escape"].includes(event.key)) return;
@@ -47,5 +48,5 @@ export function setting({ label, name, role, shown, empty, help, read, change })
     onblur: () => document.hasFocus() && commit(), // not for a look at another window
     onkeydown,
   });
-  return h("label.setting", { key: label, title }, label, input);
+  return h("label.setting", { key: label, title, class: wide && "wide" }, label, input);
 }

@@ -1,6 +1,6 @@
 // The user's token: the prompt for it, and what it allows.
 
-import { hasToken, setToken } from "./api.js";
+import { hasToken, setToken, standIn } from "./api.js";
 import { state } from "./state.js";
 
 const ROLES = ["read", "send", "admin"]; // each may do what those before it may
@@ -28,7 +28,8 @@ export function askForToken(refusal) {
 /** Loading the page again leaves nothing of what the old token could see. */
 export function forgetToken() {
   sessionStorage.clear();
-  location.reload();
+  if (standIn()) location.assign(`${standIn()}/${location.hash}`);
+  else location.reload();
 }
 
 form.onsubmit = () => setToken(form.elements.token.value.trim());

@@ -1,5 +1,6 @@
 // The list of transfers. The controller filters and pages it, so its size does not depend on theirs.
 
+import { deadlineLine } from "./deadlines.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { refresh } from "./poll.js";
@@ -90,7 +91,7 @@ function row(transfer, isTabStop) {
     {
       key: id,
       class: tone,
-      title: transfer.reason,
+      title: format.inThisZone(transfer.reason),
       href: addressOf({ transfer: id }),
       tabindex: isTabStop ? 0 : -1,
       "aria-current": id === state.selected.transfer,
@@ -99,15 +100,17 @@ function row(transfer, isTabStop) {
     h("span.status", null, text),
     h("span.quiet", null, about.filter(Boolean).join(" · ")),
     h("time.quiet", null, format.dated(submitted)),
+    deadlineLine(transfer),
     ACTIVE.includes(transfer.state) && bar(transfer.progress, "Progress"),
   );
 }
 
 /** Its tone, and the words for what matters most about it. */
-function status({ state, reason, receivers, receivers_failed, time_left, submitted, finished }) {
+function status({ state, reason, receivers, receivers_failed, at_risk, time_left, submitted, finished }) {
   if (state === "done") return [state, `done in ${format.duration(finished - submitted)}`];
   if (!ACTIVE.includes(state)) return [state, state];
   if (receivers_failed) return ["bad", `${state}, ${receivers_failed} of ${receivers} failed`];
+  if (at_risk) return ["bad", state === "paused" ? state : "at risk"];
   if (reason && state !== "paused") return ["warn", "waiting"];
   return [state, (state === "running" && format.timeLeft(time_left)) || state];
 }

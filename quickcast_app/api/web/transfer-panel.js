@@ -4,8 +4,9 @@ import { act, isWaiting } from "./actions.js";
 import * as api from "./api.js";
 import { chart } from "./chart.js";
 import { confirm } from "./confirm.js";
+import { deadlineNote } from "./deadlines.js";
 import { h } from "./dom.js";
-import { canSendAgain, draftFrom } from "./draft.js";
+import { canSendAgain, draftFrom, setDeadline } from "./draft.js";
 import { briefs, FIELDS } from "./fields.js";
 import * as format from "./format.js";
 import { dryRunPlan, planView } from "./plan.js";
@@ -30,6 +31,7 @@ export function transferPanel() {
     ` to ${format.counted(transfer.receivers.length, "site")}`,
   ];
   const plan = dryRunPlan(transfer);
+  const takeDeadline = may("send") && (active ? moveDeadline(transfer) : againWithDeadline(transfer));
   return panel(
     {
       key: transfer.id,
@@ -42,10 +44,16 @@ export function transferPanel() {
       actions: may("send") && (active ? controls(transfer) : again(transfer)),
     },
     columns(
-      [h("div", null, notes(transfer)), receiverTable(transfer)],
+      [h("div", null, deadlineNote(transfer, takeDeadline), notes(transfer)), receiverTable(transfer)],
       [
         active && h("div.settings", { key: "settings" }, settings(transfer)),
-        plan && h("section.plan", null, h("h3", null, "The plan, if it were sent now"), planView(plan)),
+        plan &&
+          h(
+            "section.plan",
+            null,
+            h("h3", null, "The plan, if it were sent now"),
+            planView(plan, { takeDeadline }),
+          ),
         !transfer.dry_run && chart(transfer, rates),
         h("dl.facts", { key: "facts" }, facts(transfer)),
       ],
@@ -60,7 +68,7 @@ function notes({ state, reason, warnings, receivers, dry_run, notices }) {
     ACTIVE.includes(state) &&
       failed.length > 0 &&
       message(`It has failed at ${format.names(failed)}. The rest go on.`),
-    message(reason, state === "failed" ? "bad" : "warn"),
+    message(format.inThisZone(reason), state === "failed" ? "bad" : "warn"),
     warnings.map((warning) => message(warning, "warn")),
     notices.filter((notice) => notice.error && notice.state !== "delivered").map(undelivered),
   ];
@@ -98,15 +106,42 @@ function again(transfer) {
   return canSendAgain(transfer) && button(label, () => draftFrom(transfer), { key: "again" });
 }
 
+function againWithDeadline(transfer) {
+  const take = (time) => {
+    draftFrom(transfer);
+    setDeadline(time);
+  };
+  return canSendAgain(transfer) && take;
+}
+
+const settingName = (key, { id }) => `the ${FIELDS[key].label.toLowerCase()} of transfer ${id}`;
+
+function moveDeadline(transfer) {
+  const name = settingName("deadline", transfer);
+  const take = (deadline) =>
+    act(
+      `set ${name} to ${format.dated(deadline)}`,
+      () => api.changeTransfer(transfer.id, { deadline }),
+      name,
+      take,
+    );
+  return take;
+}
+
 function settings(transfer) {
   const field = (key, props) => {
     const { label, help, read, text = String } = FIELDS[key];
-    const name = `the ${label.toLowerCase()} of transfer ${transfer.id}`;
+    const name = settingName(key, transfer);
     const shown = transfer[key] == null ? "" : text(transfer[key]);
     const change = (value) => api.changeTransfer(transfer.id, { [key]: value });
     return setting({ label, name, role: "send", help, shown, read, change, ...props });
   };
-  return [field("priority")];
+  const later = { empty: "none", takeDeadline: moveDeadline(transfer) };
+  return [
+    !transfer.verify && field("deadline", { ...later, wide: true }),
+    field("priority"),
+    field("max_rate", later),
+  ];
 }
 
 function facts(transfer) {
@@ -124,7 +159,7 @@ function facts(transfer) {
     transfer.submitter && fact("By", transfer.submitter),
     finished && fact("Ended after", format.duration(finished - submitted)),
     finished && priority !== 1 && fact("Priority", priority),
-    max_rate && fact("Rate limit", format.rate(max_rate)),
+    finished && max_rate && fact("Rate limit", format.rate(max_rate)),
     dest !== path && fact("Saved as", dest),
     options.length > 0 && fact("Options", options.join(", ")),
     told.length > 0 && fact("Notified", `that it ${format.names([...new Set(told)])}`),

@@ -5,6 +5,7 @@ import { h } from "./dom.js";
 import * as format from "./format.js";
 import { addressOf, ofLink, ofSite, outward, select, state, update } from "./state.js";
 
+const TIME_TO_DECIDE = 30; // seconds; the controller's `earliest` fits only if it is asked for at once
 const ICONS = {
   close: "M4 4l8 8M12 4l-8 8",
   plus: "M3 8h10M8 3v10",
@@ -36,12 +37,19 @@ export function actionButton(label, subject, request, props) {
   return button(label, () => act(what, request), { busy: isWaiting(what), ...props });
 }
 
+/** A button for a deadline that would do: the first whole minute that will still fit when it is pressed. */
+export function offer(earliest, take) {
+  const time = Math.ceil((earliest + TIME_TO_DECIDE) / 60) * 60;
+  return take && earliest > Date.now() / 1000 && button(`Use ${format.dated(time)}`, () => take(time));
+}
+
 /** Opposites have a button each, so that a second click cannot undo the first. */
 export const pair = (...buttons) => h("div.pair", { role: "group" }, buttons);
 
 export const badge = (text, tone = text) => h("span.badge", { class: tone }, text);
 export const siteLink = (name) => h("a", { href: addressOf(ofSite(name)) }, name);
-export const message = (text, tone = "bad") => text && h("p.message", { class: tone, role: "status" }, text);
+export const message = (text, tone = "bad", ...buttons) =>
+  text && h("p.message", { class: tone, role: "status" }, h("span", null, text), buttons);
 export const fact = (name, value) => h("div", { key: name }, h("dt", null, name), h("dd", null, value));
 
 export function bar(share, label, props) {
@@ -73,11 +81,17 @@ export function panel({ key, title, beside, actions, footer, closable = true }, 
   );
 }
 
-function outcome({ what, topic, error }) {
+function outcome({ what, topic, error, earliest, takeDeadline }) {
   if (!error)
     return h("p.message.waiting", { key: what, role: "status" }, `Waiting for the controller to ${what}…`);
   const close = iconButton("close", "Dismiss", () => dismiss(topic));
-  return h("p.message.bad.refusal", { key: error, role: "alert" }, format.sentence(error), close);
+  return h(
+    "p.message.bad.refusal",
+    { key: error, role: "alert" },
+    h("span", null, format.sentence(error)),
+    offer(earliest, takeDeadline),
+    close,
+  );
 }
 
 export const columns = (...both) =>
