@@ -5,12 +5,13 @@ Tell it the time, call them, and then take its commands: that reconciles the tra
 
 import logging
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
 from quickcast_app import messages as m
 from quickcast_app.control import events
+from quickcast_app.control.agenda import Agenda
 from quickcast_app.control.allocator import Allocator, Offload
 from quickcast_app.control.bookings import Booker
 from quickcast_app.control.commands import Command, Reply, Request, Tell
@@ -107,8 +108,7 @@ class TrafficEngineer:
             clock,
             emit,
         )
-        self._dirty = set(self.ledger.active.values())  # something has changed for these
-        self._waiting: set[Transfer] = set()  # and these are looked at again at each tick
+        self._agenda = Agenda(self.ledger.active.values())
         self._saved_requests: list[Request] = []
         self._next_slot = self._next_tick = self.now
         self._slot_began = False
@@ -148,13 +148,13 @@ class TrafficEngineer:
             self._reviews.fault_passed(self.ledger.active.values())
         if self.discovery and (layout := self.discovery.tick()):
             self._follow(layout)
-        self._dirty.update(self._waiting, self._reviews.tick(TICK))
-        self._mark(self.yielding.tick())
-        self._dirty.update(self.promises.tick())
+        self._agenda.dirty.update(self._agenda.waiting, self._reviews.tick(TICK))
+        self._agenda.mark(self.yielding.tick())
+        self._agenda.dirty.update(self.promises.tick())
         for host, agent in self.fabric.agents.items():
             agent.silent_ticks = agent.silent_ticks + 1 if host in self.allocator.sending else 0
             if agent.silent_ticks == self.fabric.most_silent_ticks:
-                self._mark(map(self.allocator.open.__getitem__, self.allocator.sending[host]))
+                self._agenda.mark(map(self.allocator.open.__getitem__, self.allocator.sending[host]))
         self._mark_broken()
 
     def commands(self) -> list[Command]:
@@ -180,22 +180,19 @@ class TrafficEngineer:
         return commands
 
     def awaited_agents(self) -> set[str]:
-        waiting = [each for each in self._waiting if each.ongoing and not each.wishes.paused]
+        waiting = [each for each in self._agenda.waiting if each.ongoing and not each.wishes.paused]
         wanted = {it.host for each in waiting for it in each.receivers.values() if not it.outcome}
         return wanted.union(transfer.order.source for transfer in waiting) - self.fabric.agents.keys()
 
     def _reconcile_dirty(self) -> None:
-        dirty, self._dirty = self._dirty, set()
+        dirty, self._agenda.dirty = self._agenda.dirty, set()
         for transfer in self.promises.in_order(dirty):
             try:
                 waiting = self._reconciler.reconcile(transfer)
             except Exception:
                 log.exception("transfer %s: unexpected error in the controller", transfer.id)
                 transfer.failure, waiting = INTERNAL_ERROR, True
-            if waiting:
-                self._waiting.add(transfer)
-            else:
-                self._waiting.discard(transfer)
+            self._agenda.reconciled(transfer, waiting)
             if transfer.outcome:
                 self.history.end(transfer)
             log_state(transfer)
@@ -208,16 +205,13 @@ class TrafficEngineer:
         except SchemeError as error:
             for stream in self.allocator.open.values():
                 stream.partition.transfer.failure = str(error)
-            self._mark(self.allocator.open.values())
-
-    def _mark(self, streams: Iterable[Stream]) -> None:
-        self._dirty.update(stream.partition.transfer for stream in streams)
+            self._agenda.mark(self.allocator.open.values())
 
     def _mark_broken(self) -> list[Stream]:
         """Marks, and returns, the streams that cross a link which has broken since the last call."""
         arcs, self.fabric.just_broken = self.fabric.just_broken, set()
         streams = self.allocator.crossing(arcs) if arcs else []
-        self._mark(streams)
+        self._agenda.mark(streams)
         return streams
 
     # Users. Each request is answered by a Reply, once the database has it
@@ -315,8 +309,8 @@ class TrafficEngineer:
     def saved(self, error: str | None) -> None:
         """Answers the last Save."""
         save, requests = self.ledger.saved(error, self.now)
-        self._dirty.update(each for each in save.transfers if each.id in self.ledger.transfers)
-        self._dirty.update(each for each in self._waiting if each.behind_another)
+        self._agenda.dirty.update(each for each in save.transfers if each.id in self.ledger.transfers)
+        self._agenda.dirty.update(each for each in self._agenda.waiting if each.behind_another)
         for request in requests:
             if (transfer := request.transfer) and transfer.id not in self.ledger.transfers:
                 self.promises.release(transfer)
@@ -331,7 +325,7 @@ class TrafficEngineer:
         if save.adjustments:
             self.fabric.adjust(save.adjustments)
             self.allocator.rates_stale = True
-            self._dirty.update(self._waiting, self.promises.tick())
+            self._agenda.dirty.update(self._agenda.waiting, self.promises.tick())
             self._mark_broken()
 
     def _recover(self, transfer: Transfer) -> None:
@@ -356,15 +350,17 @@ class TrafficEngineer:
         match event:
             case events.Confirmed(number, switch) if stream := self.allocator.open.get(number):
                 stream.unconfirmed_switches.discard(switch)
-                self._mark([] if stream.unconfirmed_switches else [stream])
+                self._agenda.mark([] if stream.unconfirmed_switches else [stream])
             case events.Rejected(number, cause) if stream := self.allocator.open.get(number):
                 stream.rejection = stream.rejection or cause
-                self._mark([stream])
+                self._agenda.mark([stream])
             case events.Removed(number) if stream := self.allocator.closed.get(number):
                 self.allocator.release(stream)
-                self._dirty.update(each for each in self._waiting if each.queued_for is not None)
+                self._agenda.dirty.update(
+                    each for each in self._agenda.waiting if each.queued_for is not None
+                )
                 self._reviews.room_freed()
-                self._mark([stream])
+                self._agenda.mark([stream])
             case events.Counted(number, counts) if (it := self.allocator.open.get(number)) and it.inspection:
                 if link := dead_link(it.inspection, counts, self.now):
                     rest = self.fabric.blame(*link, silent=True)
@@ -405,13 +401,13 @@ class TrafficEngineer:
         if self.discovery:
             self.discovery.switch_changed(state.datapath_id, state.name, state.live_ports)
         for host in self.fabric.set_switch(state):
-            self._mark(self._streams_of(host))
+            self._agenda.mark(self._agenda.streams_of(host))
         arcs = self.fabric.just_broken
         for a, b in {
             frozenset(arc) for it in self._mark_broken() for arc in arcs.intersection(it.route.tree)
         }:
             self.fabric.blame(a, b, silent=False)
-        self._dirty |= self._waiting
+        self._agenda.dirty |= self._agenda.waiting
 
     def _follow(self, layout: Layout) -> None:
         """Takes the network as discovery now finds it."""
@@ -434,7 +430,7 @@ class TrafficEngineer:
             for stream in streams:
                 allocator.set_key(stream, None)
                 stream.rewired = True
-            self._mark(streams)
+            self._agenda.mark(streams)
         self.promises.lay_out()
         for host in moved & fabric.agents.keys():
             self._welcome(host)
@@ -458,32 +454,33 @@ class TrafficEngineer:
             self.discovery.agent_joined(host, m.ANNOUNCE in hello.features)
             self.fabric.unlocated |= self.discovery.unlocated & {host}
         stopping = [it for it in self.allocator.closed.values() if it.route.sender == host]
-        for stream in self._streams_of(host) + stopping:
+        for stream in self._agenda.streams_of(host) + stopping:
             if stream.route.stream in held:
                 stream.unconfirmed_hosts.discard(host)
             elif stream.phase is not Phase.INSTALLING or host != stream.route.sender:
                 stream.lost_by += (host,)
-            self._mark([stream])
+            self._agenda.mark([stream])
         if held:
             self._rates.resend(host)
         self._commands += [Tell(host, m.CloseStream(number)) for number in held - self.allocator.open.keys()]
         self._commands += [Tell(host, m.Forget(it)) for it in hello.transfers if self._is_over(it, host)]
-        self._dirty.update(
-            it for it in self.ledger.active.values() if it.order.source == host or it.order.from_any
+        self._agenda.dirty.update(
+            it
+            for it in self._agenda.transfers_of(host)
+            if it.order.source == host or it.order.from_any or it in self._agenda.waiting
         )
-        self._dirty |= self._waiting
 
     def agent_left(self, host: str) -> None:
         self.fabric.remove_agent(host)
         if self.discovery:
             self.discovery.agent_left(host)
-        self._mark(self._streams_of(host))
-        for transfer in self.ledger.active.values():
+        self._agenda.mark(self._agenda.streams_of(host))
+        for transfer in self._agenda.transfers_of(host):
             transfer.holders.pop(host, None)
             transfer.searches.pop(host, None)
             if transfer.order.source == host:
                 transfer.source_state, transfer.draft = "unasked", None
-                self._dirty.add(transfer)
+                self._agenda.dirty.add(transfer)
 
     def agent_said(self, host: str, message: m.FromAgent, waited: float = 0.0) -> None:
         """An agent is believed only about its own part in a transfer. The message came `waited` seconds ago."""
@@ -495,26 +492,26 @@ class TrafficEngineer:
                     self._source_said(transfer, message)
                 else:
                     _other_said(transfer, host, message)
-                self._dirty.add(transfer)
+                self._agenda.dirty.add(transfer)
             case m.Holding(name, gaps) if (it := self.ledger.active.get(name)) and host in it.receivers:
                 everything = [(0, it.content.size if it.content else 0)]
                 if not it.receivers[host].partition:
                     it.receivers[host].gaps = RangeSet(everything if gaps is None else gaps)
-                    self._dirty.add(it)
+                    self._agenda.dirty.add(it)
             case m.BadChunk(number) if (stream := self.allocator.find(number)) and stream.partition.relayed:
                 if host in stream.route.receivers:
                     sender = stream.route.sender
                     cause = f"{sender} sent {host} bytes that are not the source's"
                     stream.partition.transfer.unfit[sender] = Unfit(cause)
-                    self._mark([stream])
+                    self._agenda.mark([stream])
             case m.HoldsNothing() if (
                 it := self.ledger.active.get(message.transfer)
             ) and host in it.receivers:
                 it.receivers[host].holds_nothing = True
-                self._dirty.update([it] if it.draft or it.undecided else [])
+                self._agenda.dirty.update([it] if it.draft or it.undecided else [])
             case m.Listening(number) if stream := self.allocator.open.get(number):
                 stream.unconfirmed_hosts.discard(host)
-                self._mark([stream])
+                self._agenda.mark([stream])
             case m.Received():
                 if self._is_over(message.transfer, host):
                     self._tell(host, m.Forget(message.transfer))
@@ -526,7 +523,7 @@ class TrafficEngineer:
                     copying = order.options.purpose == "copy" and (transfer.version == 2 or not order.path)
                     if copying and not message.error and self.fabric.agents[host].hello.relays:
                         transfer.holders[host] = None
-                    self._dirty.add(transfer)
+                    self._agenda.dirty.add(transfer)
 
     def _source_said(self, transfer: Transfer, message: m.Prepared | m.Unsendable) -> None:
         if isinstance(message, m.Unsendable):
@@ -554,7 +551,7 @@ class TrafficEngineer:
 
     def _take_reports(self, host: str, message: m.Report, came: float) -> None:
         agent, active, now = self.fabric.agents[host], self.ledger.active, self.now
-        self._dirty.update(
+        self._agenda.dirty.update(
             active[it] for it, _ in agent.held_up.items() ^ message.held_up.items() if it in active
         )
         agent.dropped, agent.held_up, agent.silent_ticks = message.dropped, message.held_up, 0
@@ -575,12 +572,12 @@ class TrafficEngineer:
                 self.yielding.reported(stream, report.sent, came)
                 stream.key_used = key_used(stream, report, self.settings, now)
                 if unusual or stream.key_used >= RENEW_AT:
-                    self._dirty.add(transfer)
+                    self._agenda.dirty.add(transfer)
             elif stream.phase is not Phase.STOPPING:
                 continue
             elif report.last:
                 stream.enter(Phase.STOPPED, now)
-                self._dirty.add(transfer)
+                self._agenda.dirty.add(transfer)
             self.history.sample(stream, report, came)
             sent, repaired = max(0, report.sent - stream.sent), max(0, report.repaired - stream.repaired)
             for totals in (stream, transfer, self.statistics):
@@ -588,14 +585,6 @@ class TrafficEngineer:
                 totals.repaired += repaired
             if transfer.promise:
                 self.promises.reported(stream)
-
-    def _streams_of(self, host: str) -> list[Stream]:
-        return [
-            stream
-            for stream in self.allocator.open.values()
-            if host == stream.route.sender
-            or (host in stream.route.receivers and not stream.partition.transfer.receivers[host].outcome)
-        ]
 
     def _is_over(self, transfer_id: str, host: str) -> bool:
         """Whether the host's agent has no more need to hold the transfer."""
