@@ -12,8 +12,8 @@ from .blueprint import RUNTIME
 from .shell import run
 
 _PIDFD_GETFD = 438  # the same on every architecture but Alpha and MIPS
-_SO_SNDBUFFORCE = 32
-_SEND_BUFFER_BYTES = 1 << 29
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+_SEND_BUFFER, _RECEIVE_BUFFER = (_SO_SNDBUFFORCE, 1 << 29), (_SO_RCVBUFFORCE, 1 << 21)
 _HARMLESS_FRAME = "02" * 12 + "88b5" + "00" * 46  # to no one, with the EtherType for experiments
 
 
@@ -38,31 +38,31 @@ def leave_queues_alone(interfaces: list[str]) -> None:
     run("ovs-vsctl", "--", "--id=@noop", "create", "QoS", "type=linux-noop", *ports)
 
 
-def widen_send_buffer(daemon_pid: int, bridge: str, port: int) -> bool:
+def widen_buffers(daemon_pid: int, bridge: str, port: int) -> bool:
     """Lets queues be long. Returns False where the kernel will not hand over another process's socket.
 
     Every port sends through one socket, and what waits in a link's queue counts against that socket's buffer.
-    At its usual 212 kB, one overloaded link would starve all the others.
+    At its usual 212 kB, one overloaded link would starve all the others. Each port also receives into that
+    much, which a host with several streams fills while the daemon waits for a core.
     """
-    # The daemon opens the socket at its first send.
+    # The daemon opens the sending socket at its first send.
     packet = f"in_port=controller packet={_HARMLESS_FRAME} actions=output:{port}"
     run("ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, packet)
     rows = [line.split() for line in Path("/proc/net/packet").read_text().splitlines()[1:]]
-    unbound = {f"socket:[{row[8]}]" for row in rows if row[4] == "0"}
+    sends = {f"socket:[{row[8]}]": row[4] == "0" for row in rows}  # that one is bound to no interface
     try:
-        number = next(
-            int(fd.name) for fd in Path(f"/proc/{daemon_pid}/fd").iterdir() if _target(fd) in unbound
-        )
+        targets = {int(fd.name): _target(fd) for fd in Path(f"/proc/{daemon_pid}/fd").iterdir()}
         process = os.pidfd_open(daemon_pid)
-    except (StopIteration, OSError):
+    except OSError:
         return False
-    borrowed = ctypes.CDLL(None).syscall(_PIDFD_GETFD, process, number, 0)
+    widened = False
+    for number, target in targets.items():
+        if target in sends and (borrowed := ctypes.CDLL(None).syscall(_PIDFD_GETFD, process, number, 0)) >= 0:
+            with socket.socket(fileno=borrowed) as shared:
+                shared.setsockopt(socket.SOL_SOCKET, *(_SEND_BUFFER if sends[target] else _RECEIVE_BUFFER))
+            widened |= sends[target]
     os.close(process)
-    if borrowed < 0:
-        return False
-    with socket.socket(fileno=borrowed) as shared:
-        shared.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _SEND_BUFFER_BYTES)
-    return True
+    return widened
 
 
 def _target(link: Path) -> str:

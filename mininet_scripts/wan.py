@@ -93,7 +93,7 @@ class Wan:
             if site == file_name(site) and site not in topo.switch_names.values():
                 alias.symlink_to(f"{name}.mgmt")
         first = topology.sites[0]
-        self.long_queues = blueprint.datapath == "kernel" or ovs.widen_send_buffer(
+        self.long_queues = blueprint.datapath == "kernel" or ovs.widen_buffers(
             switch_daemon_pid, topo.switch_names[first], topo.wiring[first].host_port
         )
         self._shape(set(topology.sites))
