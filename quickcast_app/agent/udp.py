@@ -18,7 +18,9 @@ _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _UDP_GRO = 104
 
 _SLOTS = 128
-_POLL_SECONDS, _FAST_BYTES = 0.002, 1 << 16
+_FAST_POLL, _SLOW_POLL = 0.002, 0.01  # seconds
+_FAST_BYTES = 1 << 16  # within a fast poll
+_STEADY_SECONDS, _STEADY_BYTES = 0.1, 1 << 15
 # The datagram is lost like any other, and repaired like any other.
 _PASSING_ERRORS = {errno.EAGAIN, errno.ENOBUFS, errno.ENETDOWN, errno.ENETUNREACH, errno.EPERM}
 
@@ -114,14 +116,28 @@ class UdpNetwork:
         self._buffer.madvise(mmap.MADV_DONTNEED)
 
 
+class _Quota:
+    """Whether so many bytes have come in the present span of time, or came in the one before."""
+
+    def __init__(self, size: int, seconds: float) -> None:
+        self._size, self._seconds = size, seconds
+        self._began, self._count, self._before = 0.0, 0, 0
+
+    def is_met(self, more: int, now: float) -> bool:
+        if (age := now - self._began) > self._seconds:
+            self._began, self._count, self._before = now, 0, self._count if age < 2 * self._seconds else 0
+        self._count += more
+        return max(self._count, self._before) >= self._size
+
+
 class _WatchedSocket(StreamSocket):
-    """A fast stream is read by the clock. Waking for each arrival would cost more than the datagrams do."""
+    """A busy stream is read by the clock. Waking for each arrival would cost more than the datagrams do."""
 
     def watch(self, buffer: memoryview, deliver: Callable[[list[Train]], None]) -> None:
         self._loop, self._buffer, self._deliver = asyncio.get_running_loop(), buffer, deliver
         self._may_wait = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) >= MAX_ROOM
         self._poll: asyncio.Handle | None = None
-        self._counted_from, self._count = 0.0, 0
+        self._fast, self._steady = _Quota(_FAST_BYTES, _FAST_POLL), _Quota(_STEADY_BYTES, _STEADY_SECONDS)
         self._loop.add_reader(self.fileno(), self._read)
 
     def close(self) -> None:
@@ -133,13 +149,13 @@ class _WatchedSocket(StreamSocket):
     def _read(self) -> None:
         trains, more = self.receive(self._buffer)
         now, length = self._loop.time(), sum([len(data) for data, _ in trains])
-        if now - self._counted_from > _POLL_SECONDS:
-            self._counted_from, self._count = now, 0
-        self._count += length
-        if self._may_wait and (self._count >= _FAST_BYTES or (self._poll and trains)):
+        fast, steady = self._fast.is_met(length, now), self._steady.is_met(length, now)
+        if self._may_wait and trains and (fast or steady):
             if not self._poll:
                 self._loop.remove_reader(self.fileno())
-            self._poll = self._loop.call_at(now if more else now + _POLL_SECONDS, self._read)
+            # Slow ones keep a common beat, so that one waking serves them all.
+            at = now + _FAST_POLL if fast else (now // _SLOW_POLL + 1) * _SLOW_POLL
+            self._poll = self._loop.call_at(now if more else at, self._read)
         elif self._poll:
             self._poll = None
             self._loop.add_reader(self.fileno(), self._read)

@@ -1,10 +1,11 @@
+import asyncio
 import contextlib
 import random
 import socket
 
 import pytest
 
-from quickcast_app.agent.udp import StreamSocket
+from quickcast_app.agent.udp import StreamSocket, UdpNetwork
 from quickcast_app.packets import SLOT_BYTES, native, portable
 from tests.support import free_ports, wait_for
 from tests.transport.memory import as_trains, split
@@ -53,3 +54,25 @@ def test_datagrams_are_marked_with_the_dscp():
         listener.settimeout(60)
         sender.send([(b"onetwo", 3)])
         assert [listener.recvmsg(10, 32)[1][0][2][0] >> 2 for _ in range(2)] == [8, 8]
+
+
+def test_no_datagram_is_lost_between_polling_a_socket_and_waiting_for_it():
+    async def play():
+        data, feedback = free_ports(2)
+        reads, sent = [], [number.to_bytes(2) * 700 for number in range(300)]
+        receiver = UdpNetwork().open(
+            "127.0.0.1", "239.192.0.1", (data, feedback), 0, lambda trains: reads.append(split(trains))
+        )
+        with (
+            contextlib.closing(receiver),
+            contextlib.closing(StreamSocket("127.0.0.1", "239.192.0.1", feedback, data)) as sender,
+        ):
+            for part in (sent[:100], sent[100:101], sent[101:200], sent[200:]):
+                for datagram in part:
+                    sender.send([(datagram, len(datagram))])
+                    await asyncio.sleep(0)
+                while not reads or reads[-1][-1] != part[-1]:
+                    await asyncio.sleep(0.03)  # long enough for it to go back to waiting for the socket
+        assert [datagram for read in reads for datagram in read] == sent
+
+    asyncio.run(asyncio.wait_for(play(), 60))
