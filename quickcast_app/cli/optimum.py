@@ -39,7 +39,7 @@ def command(
     from quickcast_app.simulation.runs import Contender, Run, execute
     from quickcast_app.simulation.workload_file import read_workload
 
-    topology = open_topology(topology_name, delay=0.0)  # the model has none
+    topology = open_topology(topology_name, delay=0.0).with_one_host_each()  # the model has no more
     workload = read_workload(path, topology, slot_length)
     contenders = [Contender(scheme, partitions) for scheme in schemes or COMPARABLE]
     for contender in contenders:

@@ -190,6 +190,15 @@ class Topology:
         """Every site's name and every host's, with its site."""
         return {name: site for site, hosts in self.hosts_at.items() for name in (site, *hosts)}
 
+    def with_one_host_each(self) -> "Topology":
+        """For the simulator, whose sites are points: each keeps its first host's limits, under its own name."""
+        details = dict(self.details)
+        for site, each in self.details.items():
+            if each.hosts:
+                first = self.hosts[each.hosts[0].name]
+                details[site] = replace(each, uplink=first.uplink, downlink=first.downlink, hosts=())
+        return replace(self, details=details)
+
     def site_of(self, name: str) -> str:
         """A name that is not known stays as it is, here and in `hosts_named`."""
         return self.names.get(name, name)

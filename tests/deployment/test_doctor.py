@@ -24,8 +24,9 @@ from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import Link
 from quickcast_app.transport.wire import MAX_ROOM
 from tests.api.conftest import Served
+from tests.control.networks import RING
 from tests.harness.world import World
-from tests.support import free_ports
+from tests.support import free_ports, with_hosts
 
 
 @pytest.fixture
@@ -80,6 +81,12 @@ def test_a_running_network(doctor, run, start):
         "transfers": f"{waiting.id} is waiting for the agent at dc5 to connect",
     }
     run("doctor", api.option, status=1)
+
+
+def test_a_dead_host_is_named_though_its_neighbour_is_connected(doctor, start):
+    api = start(topology=with_hosts(RING, 2, "a"))
+    api.world.kill_agent("a-2")
+    assert doctor(api.option)["agents"]["message"] == "not connected: a-2"
 
 
 def test_a_failed_transfer_is_shown_as_text(run, start, monkeypatch):

@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 from cryptography import x509
@@ -110,6 +111,24 @@ def test_sites_come_and_go_and_the_others_keep_their_secrets_and_wiring(init, ou
     shutil.rmtree(out / "hosts/a")
     init()
     assert changes(init(links=MORE_LINKS))["hosts/a/credential"] == "created"
+
+
+def test_a_site_of_the_first_release_gains_hosts_and_keeps_its_wiring(run, tmp_path):
+    (out := tmp_path / "out").mkdir()
+    shutil.copy(Path(__file__).with_name("format-1.json"), out / "deployment.json")
+    assert read_description(out).agent_sites == ["b", "c", "d"]
+    links = "links: [[a, c, 1G], [b, c, 1G], [c, d, 1G]]"
+    (tmp_path / "wan.yaml").write_text(f"sites: {{a: {{}}, b: {{}}, c: {{hosts: [x, y]}}, d: {{}}}}\n{links}")
+    assert "name one of its hosts: x, y" in run("init", "wan.yaml", "--dir=out", "--nightly=c:f", status=2)
+    run("init", "wan.yaml", "--dir=out", "--new-secrets")
+    wired = read_description(out).wiring["c"]
+    assert (wired.hosts["x"], wired.ports["b"], wired.ports["d"]) == (("10.0.0.2", 1), 2, 3)
+    assert f"port {wired.hosts['y'].port:<8}the host y, " in (out / "switches/c/wiring.txt").read_text()
+    known = Credentials(
+        str(out / "controller/credentials.csv"), load_topology(str(out / "controller/wan.yaml"))
+    )
+    assert list(known.by_site) == ["a", "b", "x", "y", "d"]
+    assert read_agent_config(out / "hosts/y/agent.toml")["site"] == "y"
 
 
 @settings(max_examples=40)
