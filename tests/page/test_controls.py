@@ -1,5 +1,6 @@
 """Fields show what the controller holds, buttons bear a second click, and errors last as long as their cause."""
 
+import re
 import signal
 
 import pytest
@@ -52,12 +53,12 @@ def test_a_number_that_could_mean_two_things_gets_a_question(user):
 
 def test_a_sites_limits_are_set_and_cleared_and_its_groups_have_no_made_up_limit(user, network, running):
     user.show(site="hub")
-    expect(user.panel.locator(".facts")).to_contain_text("Groups1Packet path")
-    user.enter("Uplink", "1.5M")
-    expect(user.field("Uplink")).to_have_value("1.5 Mbit/s")
+    expect(user.panel.locator(".facts")).to_have_text(re.compile("Groups1$"))
+    user.enter("Uplink of hub", "1.5M")
+    expect(user.field("Uplink of hub")).to_have_value("1.5 Mbit/s")
     assert network.client.change_site("hub", SiteChange()).uplink == 1.5e6
-    user.enter("Uplink", "")
-    expect(user.field("Uplink")).to_have_value("")
+    user.enter("Uplink of hub", "")
+    expect(user.field("Uplink of hub")).to_have_value("")
     expect(user.outcome).to_be_empty()
     assert network.client.change_site("hub", SiteChange()).uplink is None
 

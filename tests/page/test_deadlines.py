@@ -123,7 +123,7 @@ def test_a_promise_at_risk_stands_out_with_its_new_estimate(user, network):
     request = TransferRequest("hub", ["w1"], size=10**9, deadline=time.time() + 2 * HOUR)
     user.show(transfer=network.client.submit(request).id, site="w1")
     expect(user.rows.first).to_contain_text("promised")
-    user.enter("Downlink", "500k")
+    user.enter("Downlink of w1", "500k")
     expect(user.rows.first).to_contain_text(re.compile(r"deadline .* at risk, expected \d+ \w+"))
     expect(user.rows.first).to_contain_class("bad")
     user.rows.first.click()

@@ -4,7 +4,7 @@ import { act, dismiss } from "./actions.js";
 import * as api from "./api.js";
 import { FIELDS } from "./fields.js";
 import * as format from "./format.js";
-import { conditions, siteNames } from "./network.js";
+import { allHosts, allNames, conditions, hostsOf } from "./network.js";
 import { dryRunPlan, PLAN_FRESH_MS } from "./plan.js";
 import { read } from "./readings.js";
 import { SitePicker } from "./site-picker.js";
@@ -35,7 +35,7 @@ const requests = new Map(); // by transfer, since the controller gives back no `
 export function edit(changes) {
   draft = { ...draft, ...changes };
   if ("deadline" in changes) draft.deadlineTypedAt = Date.now() / 1000;
-  if (draft.receivers !== ALL) draft.receivers = draft.receivers.filter((site) => site !== draft.source);
+  if (draft.receivers !== ALL) draft.receivers = draft.receivers.filter((name) => receiving(name).length);
   idempotencyKey = crypto.getRandomValues(new Uint32Array(4)).join("-");
   typingIn = Object.keys(changes);
   clearTimeout(pause);
@@ -48,39 +48,55 @@ export function edit(changes) {
 
 export const setDeadline = (time) => edit({ deadline: timeText(time) });
 
-// Sites
+// Sites and hosts. The source is a host, and a receiver may be a site, which means its hosts but for the source
 
-function withAgents() {
-  const others = state.network.sites.filter((site) => site.agent_connected && site.name !== draft.source);
-  return others.map((site) => site.name);
-}
+const receiving = (name) => hostsOf(name).filter((host) => host !== draft.source);
+const withAgents = () =>
+  allHosts()
+    .filter((host) => host.agent_connected)
+    .flatMap(({ name }) => receiving(name));
+const chosenNames = () => (draft.receivers === ALL ? withAgents() : draft.receivers);
 
-export const chosenReceivers = () => (draft.receivers === ALL ? withAgents() : draft.receivers);
+export const chosenHosts = () => new Set(chosenNames().flatMap(receiving));
 
-/** For a token with limits, it means all of that token's sites. */
+/** For a token with limits, it means all of that token's hosts. */
 export function chooseAll() {
   edit({ receivers: state.caller.sites.length ? withAgents().filter(mayUse) : ALL });
 }
 
+const without = (hosts) =>
+  chosenNames().flatMap((name) => {
+    const left = receiving(name).filter((host) => !hosts.includes(host));
+    return left.length < receiving(name).length ? left : name;
+  });
+
+export const remove = (name) => edit({ receivers: without(hostsOf(name)) });
+const add = (name) => edit({ receivers: [...without(hostsOf(name)), name] });
+
+/** A test of whether a name would add a host. */
+function isNew() {
+  const chosen = chosenHosts();
+  return (name) => receiving(name).some((host) => !chosen.has(host));
+}
+
 export const receiverPicker = new SitePicker({
   id: "field-receivers",
-  names: () => [...new Set([...siteNames(), ALL])],
-  suggests: (name) =>
-    name !== ALL && mayUse(name) && name !== draft.source && !chosenReceivers().includes(name),
+  names: () => [...new Set([...allNames(), ALL])],
+  suggested: (names) => names.filter(isNew()).filter((name) => name !== ALL && hostsOf(name).every(mayUse)),
   take(name) {
-    if (name === draft.source) return `“${name}” is the source`;
-    if (!siteNames().includes(name)) chooseAll();
-    else if (!chosenReceivers().includes(name)) pick(name, { asSource: false });
+    if (!receiving(name).length) return `“${name}” is the source`;
+    if (!allNames().includes(name)) chooseAll();
+    else if (isNew()(name)) add(name);
   },
 });
 
 /** For a click on the map: the first site is the source, and a second click takes a site out again. */
-export function pick(site, { asSource = !draft.source } = {}) {
-  const receivers = chosenReceivers();
-  if (site === draft.source) edit({ source: "" });
-  else if (asSource && mayUse(site)) edit({ source: site });
-  else if (receivers.includes(site)) edit({ receivers: receivers.filter((other) => other !== site) });
-  else edit({ receivers: [...receivers, site] });
+export function pick(name) {
+  const usable = hostsOf(name).filter(mayUse);
+  if (name === draft.source || !receiving(name).length) edit({ source: "" });
+  else if (!draft.source && usable.length) edit({ source: usable.length > 1 ? name : usable[0] });
+  else if (isNew()(name)) add(name);
+  else remove(name);
 }
 
 // The request
@@ -106,7 +122,7 @@ export function compose(purpose = {}) {
       mistakes[key] = error.message;
     }
   }
-  const barred = chosenReceivers().filter((site) => !mayUse(site));
+  const barred = [...chosenHosts()].filter((host) => !mayUse(host));
   if (receiverPicker.problem) mistakes.receivers = receiverPicker.problem;
   else if (barred.length) mistakes.receivers = `your token may not use ${format.names(barred)}`;
   else if (!draft.receivers.length) gaps.receivers = "add a site to send to";

@@ -1,6 +1,7 @@
 // The keys of a request as the page names, reads and shows them, in the form and in a transfer's panel alike.
 
 import * as format from "./format.js";
+import { hostsOf } from "./network.js";
 import { comingTime, timeText } from "./times.js";
 import * as values from "./values.js";
 
@@ -12,7 +13,7 @@ const joined = (items) => items.join("\n");
  * A field that is left empty is not sent, and `needed` is what to say if it must not be.
  */
 export const FIELDS = {
-  source: { label: "From", needed: "choose the site that sends" },
+  source: { label: "From", needed: "choose the site that sends", read: oneHost },
   path: { label: "Path", hint: "in the source's root", needed: "name a file or folder" },
   dest: { label: "Save as", hint: "the same path", read: destination },
   size: {
@@ -99,6 +100,11 @@ export const FIELDS = {
     brief: (extra) => values.pairsText(extra).replaceAll("\n", ", "),
   },
 };
+
+function oneHost(name) {
+  if (hostsOf(name).length === 1) return name;
+  throw new values.Mistake(`${name} has several hosts; choose which one sends`);
+}
 
 /** A final slash means into that folder, as it does for cp. */
 function destination(text, { path }) {

@@ -2,11 +2,11 @@
 
 import { isWaiting } from "./actions.js";
 import { h } from "./dom.js";
-import { ALL, applies, chooseAll, chosenReceivers, compose, draft, edit, pick, plan } from "./draft.js";
-import { problems, receiverPicker, send, SENDING, setDeadline } from "./draft.js";
+import { ALL, applies, chooseAll, chosenHosts, compose, draft, edit, plan } from "./draft.js";
+import { problems, receiverPicker, remove, send, SENDING, setDeadline } from "./draft.js";
 import { briefs, FIELDS } from "./fields.js";
 import * as format from "./format.js";
-import { siteNames } from "./network.js";
+import { allNames, hasHosts, hostsOf, siteOf } from "./network.js";
 import { planView } from "./plan.js";
 import { state } from "./state.js";
 import { mayUse } from "./token.js";
@@ -135,14 +135,16 @@ function field(key, problem) {
 }
 
 function sourceField(problem) {
-  const options = siteNames()
-    .filter(mayUse)
-    .map((name) => h("option", { key: name, value: name }, name));
+  const option = (name) =>
+    h("option", { key: name, value: name }, siteOf(name) === name ? name : `${name} in ${siteOf(name)}`);
+  // A site with several hosts is here only after a click on the map, until one of them is chosen.
+  const isOffered = (name) => name === draft.source || (hostsOf(name)[0] === name && mayUse(name));
+  const options = allNames().filter(isOffered).map(option);
   return labelled({ ...FIELDS.source, key: "source", problem }, (ties) =>
     h(
       "select",
       { ...ties, ...bound("source"), "data-first": true },
-      h("option", { value: "" }, "Choose a site"),
+      h("option", { value: "" }, hasHosts() ? "Choose a host" : "Choose a site"),
       options,
     ),
   );
@@ -168,13 +170,17 @@ function receiversField(problem) {
       text,
       icon("close"),
     );
+  const withCount = (name) => {
+    const { length } = hostsOf(name).filter((host) => host !== draft.source);
+    return hostsOf(name).length > 1 ? `${name} (${format.counted(length, "host")})` : name;
+  };
   const toAll = draft.receivers === ALL;
   const chips = toAll
-    ? chip(`All with an agent (${chosenReceivers().length})`, () => edit({ receivers: [] }))
-    : draft.receivers.map((site) => chip(site, () => pick(site, { asSource: false })));
+    ? chip(`All with an agent (${chosenHosts().size})`, () => edit({ receivers: [] }))
+    : draft.receivers.map((name) => chip(withCount(name), () => remove(name)));
   const all = button("All", chooseAll, {
     key: "\nall",
-    title: "Every other site whose agent is connected",
+    title: "Every other host whose agent is connected",
     class: "plain",
     off: toAll,
   });
@@ -182,7 +188,7 @@ function receiversField(problem) {
     const [input, suggestions] = receiverPicker.view({
       ...ties,
       key: "input",
-      placeholder: "Add sites",
+      placeholder: hasHosts() ? "Add sites or hosts" : "Add sites",
       onblur: () => receiverPicker.accept(),
     });
     return h("div.picker", null, chips, input, all, suggestions);

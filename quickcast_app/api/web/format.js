@@ -86,6 +86,7 @@ export function names(all) {
   return new Intl.ListFormat("en-GB").format(shown);
 }
 
+export const extent = (tree) => (tree.length ? counted(tree.length, "link") : "within the site");
 export const linkName = (link) => `${link.source} – ${link.target}`;
 
 /** A message that starts with a name, as in "dc1: no such file", keeps that name's case. */

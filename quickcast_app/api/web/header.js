@@ -5,7 +5,7 @@ import { confirm } from "./confirm.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { select, state, update } from "./state.js";
-import { agentIsMissed } from "./network.js";
+import { allHosts, missedHosts } from "./network.js";
 import { forgetToken, needing } from "./token.js";
 import { button, icon } from "./widgets.js";
 
@@ -82,7 +82,6 @@ function vitals({ sites, links, mismatches }) {
       ` ${name}`,
     );
   };
-  const missed = agentIsMissed(sites);
   return [
     mismatches.length > 0 &&
       h("span.vital.warn", null, format.counted(mismatches.length, "wiring mismatch", "wiring mismatches")),
@@ -93,7 +92,7 @@ function vitals({ sites, links, mismatches }) {
       (link) => link.up && !link.drained,
       links.every((link) => link.up) ? "warn" : "bad",
     ),
-    vital("agents", sites, (site) => site.agent_connected, sites.some(missed) && "warn"),
+    vital("agents", allHosts(), (host) => host.agent_connected, missedHosts().size > 0 && "warn"),
   ];
 }
 

@@ -18,7 +18,7 @@ export function legend({ partitions, source, receivers, relays }) {
       trees.map((tree) => treeKey(tree, null, `A tree of ${name}`)),
     );
   const marked = [
-    [...receivers.values()].some((receiver) => receiver.state === "failed") && "failed",
+    [...receivers.values()].some((receiver) => receiver.failures) && "failed",
     sites.some((site) => !site.switch_connected) && "unplugged",
     ...links.map((link) => linkTrouble(link)?.text),
     mismatches().some(({ sites }) => sites.length) && "wiring",
@@ -29,6 +29,7 @@ export function legend({ partitions, source, receivers, relays }) {
     relays.size > 0 && entry("relay", h("i.relay")),
     partitions.length <= MOST_PARTITIONS && partitions.map(partition),
     entry("100%", "link use 0", ramp),
+    sites.some((site) => site.hosts.length > 1) && entry("hosts with an agent", h("b", null, "(2)")),
     sites.some((site) => !site.agent_connected) && entry("no agent", h("i.absent")),
     Object.keys(MARKS)
       .filter((kind) => marked.includes(kind))

@@ -3,15 +3,15 @@
 import { h } from "./dom.js";
 import { pick } from "./draft.js";
 import * as format from "./format.js";
-import { directions, linkKey, mismatchesAt, siteNames } from "./network.js";
+import { allNames, directions, linkKey, mismatchesAt, siteOf } from "./network.js";
 import { SitePicker } from "./site-picker.js";
 import { isComposing, ofSite, select, state, update } from "./state.js";
 import { iconButton } from "./widgets.js";
 
 const finder = new SitePicker({
   id: "find",
-  names: siteNames,
-  take: (name) => (isComposing() ? pick(name) : select(ofSite(name))),
+  names: allNames,
+  take: (name) => (isComposing() ? pick(name) : select(ofSite(siteOf(name)))),
 });
 
 export function mapTools(viewport) {
@@ -40,19 +40,33 @@ export function mapTools(viewport) {
   ];
 }
 
+const namesLine = (words, names) =>
+  names.length > 0 && h("p", null, `${words} ${format.names([...new Set(names)])}`);
+
 /** Who sends the selected transfer to a site, and to whom that sends it. */
 function feeding(site, partitions) {
-  const line = (words, names) =>
-    names.length > 0 && h("p", null, `${words} ${format.names([...new Set(names)])}`);
+  const isHere = (host) => siteOf(host) === site;
+  const [into, outOf] = [
+    partitions.filter(({ receivers }) => receivers.some(isHere)),
+    partitions.filter(({ sender }) => isHere(sender)),
+  ];
   return [
-    line(
+    namesLine(
       "Fed by",
-      partitions.filter(({ receivers }) => receivers.includes(site)).map(({ sender }) => sender),
+      into.map(({ sender }) => sender),
     ),
-    line(
+    namesLine(
       "Feeds",
-      partitions.filter(({ sender }) => sender === site).flatMap(({ receivers }) => receivers),
+      outOf.flatMap(({ receivers }) => receivers),
     ),
+  ];
+}
+
+function hostLines({ name, hosts }) {
+  const named = (some) => some.map((host) => host.name).filter((host) => host !== name);
+  return [
+    namesLine(hosts.length > 1 ? "Hosts" : "Host", named(hosts)),
+    hosts.length > 1 && namesLine("No agent at", named(hosts.filter((host) => !host.agent_connected))),
   ];
 }
 
@@ -65,7 +79,7 @@ export function tip({ site, link, x, y }, viewport, { partitions }) {
       h("b", null, `${way.from} → ${way.to}  `),
       [format.use(way), format.owners(way)].filter(Boolean).join(": "),
     );
-  const siteLines = ({ name, switch_connected, agent_connected, groups }) => [
+  const siteLines = ({ name, switch_connected, agent_connected, groups, hosts }) => [
     h("p", null, h("b", null, name)),
     h(
       "p",
@@ -73,6 +87,7 @@ export function tip({ site, link, x, y }, viewport, { partitions }) {
       switch_connected ? format.counted(groups, "group") : "switch not connected",
       agent_connected ? "" : " · no agent",
     ),
+    hostLines({ name, hosts }),
   ];
   const linkLines = (link) => [
     directions(link).map(useLine),

@@ -2,15 +2,14 @@
 
 import { bestBend } from "./curves.js";
 import { h, render } from "./dom.js";
-import { chosenReceivers, draft, pick, plan } from "./draft.js";
+import { pick } from "./draft.js";
 import { LAND_UNITS, landPath } from "./land.js";
 import { legend } from "./legend.js";
 import { mapTools, tip } from "./map-tools.js";
 import { linkKey } from "./network.js";
-import { dryRunPlan } from "./plan.js";
+import { overlayNow } from "./overlay.js";
 import { scene } from "./scene.js";
 import { isComposing, ofLink, ofSite, select, state } from "./state.js";
-import { coloured, homes, partitionsOf, progress } from "./trees.js";
 import { Viewport } from "./viewport.js";
 
 const ROOMY = 60; // pixels from a typical site to its nearest neighbour, at which everything has its full size
@@ -24,7 +23,7 @@ const viewport = new Viewport(drawing, move);
 let layout = null;
 let lookedAt = null;
 let drawnAt = null;
-let drawn = null; // the overlay
+let overlay = null;
 let pointer = null;
 let resting = 0;
 
@@ -45,8 +44,7 @@ function move() {
 export function drawMap() {
   if (!viewport.width || !state.network) return;
   prepare(state.network);
-  const overlay = isComposing() ? draftOverlay() : transferOverlay();
-  drawn = overlay;
+  overlay = overlayNow();
   follow(overlay);
   const { across, down, left, top } = viewport.transform;
   if (viewport.dragged && across === drawnAt?.across) return; // the labels keep still under the hand
@@ -66,7 +64,7 @@ export function drawMap() {
 }
 
 function drawTip() {
-  render(tips, pointer && tip(pointer, viewport, drawn));
+  render(tips, pointer && tip(pointer, viewport, overlay));
 }
 
 /** Works out what depends only on where the sites are, when that changes. */
@@ -97,46 +95,6 @@ function prepare({ sites, links, projection }) {
     prepared.land = land;
     drawMap();
   });
-}
-
-function transferOverlay() {
-  const { transfer } = state;
-  if (!transfer) return overlayOf(null, []);
-  const planned = dryRunPlan(transfer);
-  const overlay = planned
-    ? planOverlay(transfer.source, planned)
-    : overlayOf(transfer.source, partitionsOf(transfer));
-  for (const receiver of transfer.receivers) {
-    const colour = overlay.receivers.get(receiver.site)?.colour;
-    const shown = transfer.dry_run && receiver.state === "done" ? "planned" : receiver.state;
-    overlay.receivers.set(receiver.site, { colour, share: progress(transfer, receiver), state: shown });
-  }
-  if (transfer.finished) return overlay;
-  // Beside live trees, a closed one is drawn only while its key is pointed at.
-  const trees = overlay.trees.filter((tree) => !tree.closed || tree.key === state.spotlight);
-  return { ...overlay, trees, partitions: overlay.partitions.filter(({ closed }) => !closed) };
-}
-
-function draftOverlay() {
-  const overlay = planOverlay(draft.source, plan() ?? {});
-  const chosen = (site) => [
-    site,
-    { colour: overlay.receivers.get(site)?.colour, share: 1, state: "planned" },
-  ];
-  return { ...overlay, receivers: new Map(chosenReceivers().map(chosen)) };
-}
-
-/** An earlier plan fades until the next one has come. */
-function planOverlay(source, { answer, earlier }) {
-  const plan = answer ?? earlier;
-  return { ...overlayOf(source, plan ? coloured(plan) : []), outdated: !answer };
-}
-
-function overlayOf(source, partitions) {
-  const receivers = new Map([...homes(partitions)].map(([site, { colour }]) => [site, { colour }]));
-  const feeding = partitions.filter(({ sender }) => sender !== source);
-  const relays = new Map(feeding.map(({ sender, colour }) => [sender, colour]));
-  return { source, receivers, relays, partitions, trees: partitions.flatMap((partition) => partition.trees) };
 }
 
 /** Turns to a selection once, and then leaves the view to the user. */

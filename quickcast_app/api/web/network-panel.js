@@ -2,9 +2,9 @@
 
 import { h } from "./dom.js";
 import * as format from "./format.js";
-import { agentIsMissed, directions, linkTrouble, mismatches, siteTrouble } from "./network.js";
+import { allHosts, directions, hasHosts, linkTrouble, mismatches, missedHosts, siteOf } from "./network.js";
 import { addressOf, ofLink, ofSite, state } from "./state.js";
-import { badge, columns, panel, siteLink, useTable } from "./widgets.js";
+import { badge, columns, hostLink, panel, siteLink, useTable } from "./widgets.js";
 
 const BUSIEST = 10;
 
@@ -17,12 +17,16 @@ export function networkPanel() {
     .slice(0, BUSIEST);
   const carried = all.reduce((sum, { use }) => sum + (use ?? 0), 0);
   const troubles = troubleItems(state.network);
-  const about = `${format.counted(sites.length, "site")}, ${format.counted(links.length, "link")}`;
+  const about = [
+    format.counted(sites.length, "site"),
+    hasHosts() && format.counted(allHosts().length, "host"),
+    format.counted(links.length, "link"),
+  ];
   return panel(
     {
       key: "network",
       title: "Network",
-      beside: `${about}, carrying ${format.rate(carried)} in all`,
+      beside: `${about.filter(Boolean).join(", ")}, carrying ${format.rate(carried)} in all`,
       closable: false,
     },
     columns(
@@ -44,7 +48,6 @@ export function networkPanel() {
 }
 
 function troubleItems({ sites, links }) {
-  const missed = agentIsMissed(sites);
   const silent = new Set(sites.filter((site) => !site.switch_connected).map((site) => site.name));
   const item = (trouble, subject) => trouble && h("li", null, badge(trouble.text, trouble.tone), subject);
   const linkItem = (link) =>
@@ -57,6 +60,9 @@ function troubleItems({ sites, links }) {
   return [
     ...mismatches().map(wiringItem),
     ...links.filter((link) => !silent.has(link.source) && !silent.has(link.target)).map(linkItem),
-    ...sites.map((site) => item(siteTrouble(site, missed), siteLink(site.name))),
+    ...[...silent].map((name) => item({ tone: "bad", text: "switch not connected" }, siteLink(name))),
+    ...[...missedHosts()]
+      .filter((name) => !silent.has(siteOf(name)))
+      .map((name) => item({ tone: "warn", text: "no agent" }, hostLink(name))),
   ].filter(Boolean);
 }

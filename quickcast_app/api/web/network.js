@@ -1,17 +1,43 @@
 // What the topology says of a site or a link, in the terms that the map and the panels share.
 
+import * as format from "./format.js";
 import { state } from "./state.js";
 
 const everConnected = new Set();
 const inOrder = new Intl.Collator("en", { numeric: true }).compare;
 
-export const siteNames = () => state.network.sites.map((site) => site.name).sort(inOrder);
+const directories = new WeakMap();
+
+/** Every site's name and every host's, in order, with the site and the hosts that it stands for. */
+function directory() {
+  const { network } = state;
+  const entries = (site) => [
+    [site.name, { site: site.name, hosts: site.hosts.map(({ name }) => name) }],
+    ...site.hosts.map(({ name }) => [name, { site: site.name, hosts: [name] }]),
+  ];
+  if (!directories.has(network))
+    directories.set(
+      network,
+      new Map(network.sites.toSorted((a, b) => inOrder(a.name, b.name)).flatMap(entries)),
+    );
+  return directories.get(network);
+}
+
+export const allNames = () => [...directory().keys()];
+export const allHosts = () => state.network.sites.flatMap((site) => site.hosts);
+export const siteOf = (name) => directory().get(name)?.site ?? name;
+export const hostsOf = (name) => directory().get(name)?.hosts ?? [name];
+
+/** Where each site is its own only host, the page does not speak of hosts. */
+export const hasHosts = () => directory().size > state.network.sites.length;
+export const countedReceivers = (number) => format.counted(number, hasHosts() ? "host" : "site");
 
 /** What a plan depends on, other than the load. */
 export function conditions() {
   const { sites, links } = state.network;
   return [
-    sites.map((site) => [site.switch_connected, site.agent_connected, site.uplink, site.downlink]),
+    sites.map((site) => site.switch_connected),
+    allHosts().map((host) => [host.agent_connected, host.uplink, host.downlink]),
     links.map((link) => [link.up, link.drained, link.capacity, link.capacity_back, link.share]),
   ];
 }
@@ -27,17 +53,21 @@ export function mismatchesAt(...names) {
   return found.map(({ text }) => text);
 }
 
-/** Where most sites have no agent they are transit sites, and an absence alarms only if the agent was there or is needed. */
-export function agentIsMissed(sites) {
-  const present = sites.filter((site) => site.agent_connected);
-  for (const site of present) everConnected.add(site.name);
-  const usual = present.length * 2 >= sites.length;
-  return (site) => !site.agent_connected && (usual || site.agent_awaited || everConnected.has(site.name));
+/** Where most hosts have no agent their sites are for transit, and an absence alarms only if the agent was there or is needed. */
+export function missedHosts() {
+  const hosts = allHosts();
+  const present = hosts.filter((host) => host.agent_connected);
+  for (const host of present) everConnected.add(host.name);
+  const usual = present.length * 2 >= hosts.length;
+  const isMissed = (host) =>
+    !host.agent_connected && (usual || host.agent_awaited || everConnected.has(host.name));
+  return new Set(hosts.filter(isMissed).map((host) => host.name));
 }
 
-export function siteTrouble(site, missed) {
-  if (!site.switch_connected) return { tone: "bad", text: "switch not connected" };
-  return missed(site) ? { tone: "warn", text: "no agent" } : null;
+/** "4" if all four hosts have their agents, or else as in "3/4". */
+export function hostCount({ hosts }) {
+  const present = hosts.filter((host) => host.agent_connected).length;
+  return present < hosts.length ? `${present}/${hosts.length}` : String(present);
 }
 
 export function linkTrouble(link) {

@@ -48,8 +48,7 @@ function estimate({ lacking, duration, finish }, proviso) {
 }
 
 function partitionItem({ name, receivers, trees, duration, backwards }) {
-  const key = (tree) =>
-    treeKey(tree, `${format.counted(tree.tree.length, "link")} · ${format.rate(tree.rate)}`);
+  const key = (tree) => treeKey(tree, `${format.extent(tree.tree)} · ${format.rate(tree.rate)}`);
   return h(
     "li",
     null,

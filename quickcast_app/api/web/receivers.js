@@ -5,7 +5,7 @@ import { fileRows } from "./files.js";
 import * as format from "./format.js";
 import { ACTIVE } from "./state.js";
 import { homes, partitionsOf, progress } from "./trees.js";
-import { bar, siteLink, treeKey } from "./widgets.js";
+import { bar, hostLink, treeKey } from "./widgets.js";
 
 export function receiverTable(transfer) {
   const partitions = partitionsOf(transfer);
@@ -36,7 +36,7 @@ function treeAbout(tree) {
     tree.rate > 0 && format.rate(tree.rate),
     tree.loss >= 0.005 && `${format.percent(tree.loss)} lost`,
   ];
-  const about = [format.counted(tree.tree.length, "link"), ...(tree.closed ? ["closed"] : now)];
+  const about = [format.extent(tree.tree), ...(tree.closed ? ["closed"] : now)];
   return treeKey(tree, about.filter(Boolean).join(" · "));
 }
 
@@ -53,7 +53,7 @@ function receiverRows(transfer, receiver) {
     h(
       "tr",
       { key: site, class: state },
-      h("td.name", null, siteLink(site)),
+      h("td.name", null, hostLink(site)),
       h("td.wide", null, copies && bar(share, `Progress at ${site}`)),
       h("td.number.share", null, copies && `${Math.floor(share * 100)}%`),
       h("td.number.rate", null, copies && state === "running" && format.rate(rate)),

@@ -5,7 +5,7 @@ import { h } from "./dom.js";
 import * as format from "./format.js";
 import { LabelSpace } from "./labels.js";
 import { mark } from "./marks.js";
-import { agentIsMissed, directions, linkKey, linkTrouble, mismatches, siteTrouble } from "./network.js";
+import { directions, hostCount, linkKey, linkTrouble, mismatches, missedHosts } from "./network.js";
 import { state } from "./state.js";
 
 const IDLE_BELOW = 0.02; // of a link's capacity; the receivers' feedback stays under it
@@ -18,9 +18,7 @@ const USE_LABEL_AT = [0.42, 0.3, 0.2]; // clear of the arrows
 const TOLERANCE = { plain: 6, hub: 45, involved: 5000, vital: 1e9 };
 
 /**
- * `overlay` is what is drawn over the network: {source, trees, relays: Map of site to colour,
- * receivers: Map of site to {colour, share, state}}.
- * `size` is from 0, for a crowded map, to 1 for a roomy one. `covered` lists boxes that labels must keep out of.
+ * `overlay` is from overlay.js. `size` is from 0, for a crowded map, to 1 for a roomy one. `covered` lists boxes that labels must keep out of.
  */
 export function scene({ viewport, bends, degrees, size, overlay, covered }) {
   const { sites, links } = state.network;
@@ -43,7 +41,7 @@ export function scene({ viewport, bends, degrees, size, overlay, covered }) {
     overlay,
     passing,
     lanes: lanesOf(overlay),
-    missed: agentIsMissed(sites),
+    missed: missedHosts(),
     miswired: new Set(mismatches().flatMap(({ sites }) => (sites.length === 1 ? sites : []))),
     names: shortNames(sites),
   };
@@ -189,7 +187,7 @@ function drawMiswiring(link, context) {
 /** What a site is to the picture, which decides its size and whether it gets a label. */
 function standing(site, { overlay, missed, miswired, size, degrees }) {
   const selected = !state.selected.to && site.name === state.selected.site;
-  const trouble = siteTrouble(site, missed);
+  const trouble = site.switch_connected ? site.hosts.some(({ name }) => missed.has(name)) && "warn" : "bad";
   const wiring = miswired.has(site.name);
   const receiver = overlay.receivers.get(site.name);
   const source = site.name === overlay.source;
@@ -211,13 +209,12 @@ function drawSite(
   { at, space, passing },
 ) {
   const circle = (kind, r, props) => h(`circle.${kind}`, { key: kind, r: r.toFixed(1), ...props });
-  const ring = radius - 1.5;
+  const ring = source ? radius + 2 : radius - 1.5; // the source's neighbours may receive
   const passed = !source && !receiver && !trouble && passing.get(site.name);
-  const marks = [!site.switch_connected && "unplugged", receiver?.state === "failed" && "failed"].filter(
-    Boolean,
-  );
+  const failed = receiver?.failures > 0;
+  const instead = site.switch_connected ? receiver?.state === "failed" && !source && "failed" : "unplugged";
   const { x, y } = at.get(site.name);
-  // The first mark takes the site's place, and others stand at its shoulders.
+  // A mark for the whole site takes its place, and others stand at its shoulders.
   const beside = (kind, side) => {
     const offset = { x: side * (radius + 5), y: -radius - 5 };
     space.reserveAround({ x: x + offset.x, y: y + offset.y }, 7);
@@ -231,6 +228,7 @@ function drawSite(
     receiver &&
       circle("progress", ring, { pathLength: 1, "stroke-dasharray": `${receiver.share.toFixed(3)} 1` }),
     receiver?.state === "done" &&
+      !source &&
       h("path.tick", { d: "M-3 0-1 2.3 3-2.3", transform: `scale(${radius / 7.5})` }),
   ];
   space.reserveAround({ x, y }, radius);
@@ -244,7 +242,7 @@ function drawSite(
         receiver && `receiver ${receiver.state}`,
         passed && "passed",
         !site.agent_connected && "absent",
-        trouble?.tone,
+        trouble,
       ],
       transform: moveTo(at.get(site.name)),
       "--colour": passed || receiver?.colour,
@@ -252,8 +250,8 @@ function drawSite(
     circle("reach", radius + 4),
     relay && circle("relay", radius + 2.5, { "--colour": relay }),
     selected && circle("selection", radius + 4),
-    marks.length ? mark(marks[0], { transform: `scale(${Math.max(0.7, radius / 8).toFixed(2)})` }) : dot,
-    marks[1] && beside(marks[1], -1),
+    instead ? mark(instead, { transform: `scale(${Math.max(0.7, radius / 8).toFixed(2)})` }) : dot,
+    failed && instead !== "failed" && beside("failed", -1),
     wiring && beside("wiring", 1),
   );
 }
@@ -267,7 +265,7 @@ function shortNames(sites) {
 }
 
 function siteLabel({ site, radius, label, rank, trouble }, { at, size, space, names }) {
-  const text = names.get(site.name);
+  const text = names.get(site.name) + (site.hosts.length > 1 ? ` (${hostCount(site)})` : "");
   const [weight, pixels] = rank >= 2 ? [600, 12 + Math.round(size)] : [450, 10 + Math.round(2 * size)];
   const place = space.place(
     at.get(site.name),
@@ -278,8 +276,7 @@ function siteLabel({ site, radius, label, rank, trouble }, { at, size, space, na
   );
   const props = { key: site.name, "data-site": site.name, "font-weight": weight, "font-size": pixels };
   return (
-    place &&
-    h("text", { ...props, class: [rank >= 2 && "strong", trouble?.tone], transform: moveTo(place) }, text)
+    place && h("text", { ...props, class: [rank >= 2 && "strong", trouble], transform: moveTo(place) }, text)
   );
 }
 

@@ -18,7 +18,19 @@ function type(next) {
  * what `read` makes of the text. With an `empty`, which says what no value means, the field may be emptied, and
  * `change` takes null. `takeDeadline` is as for `act`.
  */
-export function setting({ label, name, role, shown, empty, help, read, change, takeDeadline, wide }) {
+export function setting({
+  label,
+  name,
+  role,
+  shown,
+  empty,
+  help,
+  read,
+  change,
+  takeDeadline,
+  wide,
+  unlabelled,
+}) {
   const { off, title = help } = needing(role);
   const isTyped = () => typed?.name === name;
   const commit = () => {
@@ -38,6 +50,7 @@ export function setting({ label, name, role, shown, empty, help, read, change, t
   const input = h("input", {
     value: isTyped() ? typed.text : shown,
     readonly: off,
+    "aria-label": unlabelled ? label : null,
     placeholder: empty,
     autocomplete: "off",
     spellcheck: "false",
@@ -48,5 +61,5 @@ export function setting({ label, name, role, shown, empty, help, read, change, t
     onblur: () => document.hasFocus() && commit(), // not for a look at another window
     onkeydown,
   });
-  return h("label.setting", { key: label, title, class: wide && "wide" }, label, input);
+  return h("label.setting", { key: label, title, class: wide && "wide" }, !unlabelled && label, input);
 }

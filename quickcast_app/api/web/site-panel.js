@@ -1,14 +1,13 @@
-// The selected site: its switch's group table, as the switch itself reports it, and its links.
+// The selected site: its switch's group table, as the switch itself reports it, its links and its hosts.
 
 import * as api from "./api.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
+import { hostTable } from "./hosts.js";
 import { directions, mismatchesAt } from "./network.js";
 import { read } from "./readings.js";
-import { setting } from "./setting.js";
 import { addressOf, state } from "./state.js";
 import { coloured } from "./trees.js";
-import * as values from "./values.js";
 import { badge, columns, fact, message, panel, table, useTable } from "./widgets.js";
 
 const MOST_GROUPS = 100;
@@ -21,7 +20,7 @@ export function sitePanel(name) {
   const leaving = state.network.links.flatMap(directions).filter(({ from }) => from === name);
   const beside = [
     site.switch_connected ? badge("switch connected", "done") : badge("switch not connected", "bad"),
-    site.agent_connected ? badge("agent connected", "done") : badge("no agent", "warn"),
+    agents(site.hosts),
   ];
   return panel(
     { key: `site ${name}`, title: name, beside },
@@ -32,31 +31,20 @@ export function sitePanel(name) {
           null,
           mismatchesAt(name).map((text) => message(format.sentence(text), "warn")),
         ),
+        hostTable(site),
         h("h3", null, "Group table, read from the switch"),
         groupTable(name),
       ],
-      [
-        h("h3", null, "Links out"),
-        useTable(leaving, ({ to }) => to),
-        h("div.settings", null, limit(site, "Uplink", "send"), limit(site, "Downlink", "receive")),
-        h("dl.facts", null, facts(site)),
-      ],
+      [h("h3", null, "Links out"), useTable(leaving, ({ to }) => to), h("dl.facts", null, facts(site))],
     ),
   );
 }
 
-function limit(site, label, verb) {
-  const key = label.toLowerCase();
-  return setting({
-    label,
-    role: "admin",
-    name: `the ${key} of ${site.name}`,
-    help: `The most that its host may ${verb}. Empty it to go back to the topology file's value`,
-    shown: site[key] ? format.exactRate(site[key]) : "",
-    empty: "no limit",
-    read: values.rate,
-    change: (rate) => api.changeSite(site.name, { [key]: rate }),
-  });
+function agents(hosts) {
+  const present = hosts.filter((host) => host.agent_connected).length;
+  const tone = present < hosts.length ? "warn" : "done";
+  if (hosts.length > 1) return badge(`${present} of ${hosts.length} agents connected`, tone);
+  return badge(present ? "agent connected" : "no agent", tone);
 }
 
 function groupTable(name) {
@@ -100,7 +88,8 @@ function groupTable(name) {
   ];
 }
 
-const portName = (port) => (port.host ? "host" : (port.neighbour ?? `port ${port.number}`));
+const portName = (port) =>
+  port.host ? (port.host_name ?? "host") : (port.neighbour ?? `port ${port.number}`);
 
 function bucket({ port, group, packets, bytes, uncounted }) {
   const counts = Object.entries({ packets: format.counted(packets, "packet"), bytes: format.size(bytes) })
@@ -110,18 +99,7 @@ function bucket({ port, group, packets, bytes, uncounted }) {
   return h("span.chip", { title }, port ? portName(port) : `group ${group}`);
 }
 
-function facts({ datapath_id, host_address, groups, group_limit, packet_path, dropped }) {
-  const limited = group_limit != null && group_limit < NO_REAL_LIMIT;
-  return [
-    datapath_id > 0 && fact("Datapath id", datapath_id),
-    host_address && fact("Host", host_address),
-    fact(
-      "Groups",
-      limited ? `${format.count(groups)} of ${format.count(group_limit)}` : format.count(groups),
-    ),
-    packet_path && fact("Packet path", packet_path),
-    Object.entries(dropped).map(
-      ([cause, number]) => number > 0 && fact(`Dropped: ${cause}`, format.count(number)),
-    ),
-  ];
+function facts({ datapath_id, groups, group_limit }) {
+  const limit = group_limit != null && group_limit < NO_REAL_LIMIT ? ` of ${format.count(group_limit)}` : "";
+  return [datapath_id > 0 && fact("Datapath id", datapath_id), fact("Groups", format.count(groups) + limit)];
 }

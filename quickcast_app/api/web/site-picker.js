@@ -1,13 +1,15 @@
-// A box for sites' names, with suggestions. Case and accents do not matter, and what names no site stays in the
+// A box for the names of sites and hosts, with suggestions. Case and accents do not matter, and what names neither stays in the
 // box, with the reason.
 
 import { h } from "./dom.js";
+import { hasHosts } from "./network.js";
 import { update } from "./state.js";
 
 const UNACCENTED = { ø: "o", ł: "l", đ: "d", ı: "i", ß: "ss", æ: "ae" }; // which Unicode does not take apart
 const SEPARATOR = /[,;]/;
 const STEPS = { ArrowDown: 1, ArrowUp: -1 };
 const MOST_NAMED = 3;
+const MOST_SUGGESTED = 200;
 
 const folded = (text) =>
   text
@@ -24,9 +26,9 @@ export class SitePicker {
   #marked = null; // the suggestion that the arrow keys are on
   #options;
 
-  /** `names` gives all that may be typed, and `suggests` picks those to offer. `take` may return an objection. */
+  /** `names` gives all that may be typed, and `suggested` picks those to offer. `take` may return an objection. */
   constructor(options) {
-    this.#options = { suggests: () => true, ...options };
+    this.#options = { suggested: (names) => names, ...options };
   }
 
   clear() {
@@ -128,7 +130,7 @@ export class SitePicker {
     const [equal, partial] = [this.#equal(word), this.#containing(word)];
     const found = equal.length ? equal : partial;
     if (found.length === 1 && (equal.length || guess)) return this.#options.take(found[0]);
-    if (!found.length) return `no site is called “${word}”`;
+    if (!found.length) return `no site ${hasHosts() ? "or host " : ""}is called “${word}”`;
     const more = found.length > MOST_NAMED ? ["another"] : [];
     const choices = new Intl.ListFormat("en-GB", { type: "disjunction" });
     return `by “${word}”, do you mean ${choices.format([...found.slice(0, MOST_NAMED), ...more])}?`;
@@ -153,6 +155,6 @@ export class SitePicker {
   }
 
   #suggestions() {
-    return this.#containing(this.#lastWord()).filter(this.#options.suggests);
+    return this.#options.suggested(this.#containing(this.#lastWord())).slice(0, MOST_SUGGESTED);
   }
 }

@@ -1,6 +1,7 @@
 // The user's token: the prompt for it, and what it allows.
 
 import { hasToken, setToken, standIn } from "./api.js";
+import { siteOf } from "./network.js";
 import { state } from "./state.js";
 
 const ROLES = ["read", "send", "admin"]; // each may do what those before it may
@@ -8,7 +9,8 @@ const dialog = document.getElementById("token");
 const form = dialog.querySelector("form");
 
 export const may = (role) => Boolean(state.caller) && ROLES.indexOf(state.caller.role) >= ROLES.indexOf(role);
-export const mayUse = (site) => !state.caller.sites.length || state.caller.sites.includes(site);
+export const mayUse = (host) =>
+  !state.caller.sites.length || state.caller.sites.some((name) => name === host || name === siteOf(host));
 
 /** The properties that turn a control off, and say why, unless the token has this role. */
 export const needing = (role) =>

@@ -3,6 +3,7 @@
 import { deadlineLine } from "./deadlines.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
+import { countedReceivers } from "./network.js";
 import { refresh } from "./poll.js";
 import { ACTIVE, addressOf, state, update } from "./state.js";
 import { bar, button } from "./widgets.js";
@@ -79,7 +80,7 @@ function step(event) {
 function row(transfer, isTabStop) {
   const { id, source, receivers, size, priority, submitted, label, submitter } = transfer;
   const about = [
-    `${source} → ${format.counted(receivers, "site")}`,
+    `${source} → ${countedReceivers(receivers)}`,
     size != null && format.size(size),
     priority !== 1 && `priority ${priority}`,
     label,

@@ -9,12 +9,13 @@ import { h } from "./dom.js";
 import { canSendAgain, draftFrom, setDeadline } from "./draft.js";
 import { briefs, FIELDS } from "./fields.js";
 import * as format from "./format.js";
+import { countedReceivers } from "./network.js";
 import { dryRunPlan, planView } from "./plan.js";
 import { receiverTable } from "./receivers.js";
 import { setting } from "./setting.js";
 import { ACTIVE, state } from "./state.js";
 import { may } from "./token.js";
-import { actionButton, badge, button, columns, fact, message, pair, panel, siteLink } from "./widgets.js";
+import { actionButton, badge, button, columns, fact, hostLink, message, pair, panel } from "./widgets.js";
 
 const EVENTS = { ended: "has ended", at_risk: "is at risk" };
 
@@ -25,11 +26,7 @@ export function transferPanel() {
     return panel({ key: "waiting", title: "Transfer" }, body);
   }
   const active = ACTIVE.includes(transfer.state);
-  const route = [
-    "from ",
-    siteLink(transfer.source),
-    ` to ${format.counted(transfer.receivers.length, "site")}`,
-  ];
+  const route = ["from ", hostLink(transfer.source), ` to ${countedReceivers(transfer.receivers.length)}`];
   const plan = dryRunPlan(transfer);
   const takeDeadline = may("send") && (active ? moveDeadline(transfer) : againWithDeadline(transfer));
   return panel(

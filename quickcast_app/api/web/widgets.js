@@ -3,6 +3,7 @@
 import { act, dismiss, isWaiting } from "./actions.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
+import { siteOf } from "./network.js";
 import { addressOf, ofLink, ofSite, outward, select, state, update } from "./state.js";
 
 const TIME_TO_DECIDE = 30; // seconds; the controller's `earliest` fits only if it is asked for at once
@@ -47,7 +48,9 @@ export function offer(earliest, take) {
 export const pair = (...buttons) => h("div.pair", { role: "group" }, buttons);
 
 export const badge = (text, tone = text) => h("span.badge", { class: tone }, text);
-export const siteLink = (name) => h("a", { href: addressOf(ofSite(name)) }, name);
+export const siteLink = (name) => h("a", { href: addressOf(ofSite(siteOf(name))) }, name);
+export const hostLink = (name) =>
+  h("span.host", null, siteLink(name), siteOf(name) !== name && h("span.quiet", null, ` in ${siteOf(name)}`));
 export const message = (text, tone = "bad", ...buttons) =>
   text && h("p.message", { class: tone, role: "status" }, h("span", null, text), buttons);
 export const fact = (name, value) => h("div", { key: name }, h("dt", null, name), h("dd", null, value));
