@@ -233,9 +233,10 @@ class ModelNetwork:
         wiring = conventional_wiring(topology)
         self._switches = {site: Switch(wired) for site, wired in wiring.items()}
         with self._running_agents(wiring) as self._agents:
-            for site in wiring:
+            for site, wired in wiring.items():
                 await self._connect(self._switches[site], openflow_port)
-                await self._connect(self._agents[site], agent_port)
+                for host in wired.hosts:
+                    await self._connect(self._agents[host], agent_port)
             await asyncio.to_thread(stopped.wait)
             for transport in self._transports.values():
                 transport.abort()
@@ -244,7 +245,7 @@ class ModelNetwork:
     def _running_agents(self, wiring):
         """Gives each site's end of its connection to the controller."""
         counting = asyncio.create_task(self._count_each_second())
-        yield {site: Agent(site) for site in wiring}
+        yield {host: Agent(host) for wired in wiring.values() for host in wired.hosts}
         counting.cancel()
 
     async def _count_each_second(self):
@@ -289,5 +290,5 @@ def modelled(folder, topology_name, *options, token=None, kind=ModelNetwork):
         thread.start()
         stack.callback(thread.join)
         stack.callback(stopped.set)
-        network.wait_for(lambda health: health.switches == health.agents == health.sites)
+        network.wait_for(lambda health: (health.switches, health.agents) == (health.sites, health.hosts))
         yield network

@@ -45,7 +45,7 @@ class LiveNetwork(ModelNetwork):
     def _running_agents(self, wiring):
         network, folder = Network(self._loop, wiring, self._switches, random.Random(0)), Path(new_folder())
         self._cables = network.cables
-        hosts = [Host(site, folder / str(number), self._loop, network) for number, site in enumerate(wiring)]
+        hosts = [Host(name, folder / str(at), self._loop, network) for at, name in enumerate(network.places)]
         self.roots = {host.site: host.disk.folder for host in hosts}
         try:
             yield {host.site: _Connection(host) for host in hosts}
