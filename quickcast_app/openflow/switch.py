@@ -100,7 +100,7 @@ class Switch:
             rules.delete_flow(route.stream, it) for it in entries.flows(route, wanted.hop, self._settings)
         ]
         requests = [*flows, *rules.in_order(groups[:-1]), *groups[-1:]]
-        self.connection.request(requests, lambda _: removed())
+        self.connection.gather(requests, lambda _: removed())
 
     def planned(self, stream: int) -> tuple[dict[int, Buckets], list[Flow]]:
         """The groups and flows that it should hold for the stream."""
@@ -191,7 +191,7 @@ class Switch:
         planned = entries.flows(wanted.route, wanted.hop, self._settings)
         flows = [rules.add_flow(wanted.route.stream, flow, self.instruction) for flow in planned]
         wanted.unanswered = True
-        self.connection.request(groups + flows, partial(self._installed, wanted, self.instruction))
+        self.connection.gather(groups + flows, partial(self._installed, wanted, self.instruction))
 
     def _check(self, requests: list[Request], then: Callable[[Batch], None]) -> None:
         def answered(batch: Batch) -> None:

@@ -73,12 +73,10 @@ class Switches:
     def outgoing(self, can_take: Callable[[Datapath], bool] = lambda _: True) -> list[tuple[Datapath, bytes]]:
         """What there is to send to each switch. The bytes for one that cannot take them now are kept."""
         outgoing = []
-        for connection in list(self._filled):
-            if connection.outbox and can_take(connection.datapath):
-                outgoing.append((connection.datapath, bytes(connection.outbox)))
-                connection.outbox.clear()
-            if not connection.outbox:
-                del self._filled[connection]
+        for connection in [it for it in self._filled if can_take(it.datapath)]:
+            del self._filled[connection]
+            if data := connection.take():
+                outgoing.append((connection.datapath, data))
         return outgoing
 
     def replaced(self) -> list[Datapath]:
