@@ -117,7 +117,8 @@ async def measure(process, ports, topology, arguments):
         await loop.create_connection(lambda wired=wired: Switch(wired), "127.0.0.1", ports[1])
     for host in hosts:
         agents.append((await loop.create_connection(lambda host=host: Agent(host), "127.0.0.1", ports[2]))[1])
-    await until(lambda: client.health().agents == len(hosts), "the agents")
+    everyone = len(hosts), len(topology.sites)
+    await until(lambda: ((it := client.health()).agents, it.switches) == everyone, "the agents and switches")
 
     rows = []
     for count in arguments.transfers:

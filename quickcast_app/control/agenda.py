@@ -1,16 +1,19 @@
 """Which transfers have to be reconciled: now, at each tick, and when something happens to a host."""
 
+from collections import OrderedDict
 from collections.abc import Iterable
+from itertools import islice
 
 from quickcast_app.control.model import Stream, Transfer
 
+MOST_AT_ONCE = 200  # transfers reconciled in a row, during which nothing is read and no rates go out
 _ANY_HOST = ""
 
 
 class Agenda:
     def __init__(self, transfers: Iterable[Transfer]) -> None:
         self.dirty: set[Transfer] = set()  # something has changed for these
-        self.waiting: set[Transfer] = set()  # and these are looked at again at each tick
+        self.waiting = OrderedDict[Transfer, None]()  # and these are looked at again at each tick
         # Those that have not ended. Without it, thousands of agents that connect at once would each search them all.
         self._by_host: dict[str, dict[Transfer, None]] = {}
         for transfer in transfers:
@@ -20,11 +23,14 @@ class Agenda:
     def mark(self, streams: Iterable[Stream]) -> None:
         self.dirty.update(stream.partition.transfer for stream in streams)
 
+    def wake(self) -> None:
+        """Marks those that wait. If they are many, they take turns."""
+        self.dirty.update(islice(self.waiting, MOST_AT_ONCE))
+
     def reconciled(self, transfer: Transfer, waiting: bool) -> None:
+        self.waiting.pop(transfer, None)
         if waiting:
-            self.waiting.add(transfer)
-        else:
-            self.waiting.discard(transfer)
+            self.waiting[transfer] = None
         order = transfer.order
         hosts = (_ANY_HOST,) if order.from_any else (order.source, *transfer.receivers)
         listed = transfer in self._by_host.get(hosts[0], ())

@@ -13,6 +13,7 @@ from quickcast_app.control.commands import Emit, Install, Remove, Tell
 from quickcast_app.control.fabric import Arc, Fabric
 from quickcast_app.control.model import Hop, Partition, Phase, Receiver, Route, Stream, Transfer
 from quickcast_app.control.pool import Pool
+from quickcast_app.control.window import Window
 from quickcast_app.planning.planner import Course, Planner, Supply
 from quickcast_app.settings import Settings
 
@@ -50,6 +51,7 @@ class Allocator:
         # The planner's keys of those that send, by sender and id. A slot's work need then touch no Stream.
         self.sending: dict[str, dict[int, int | None]] = {}
         self.rates_stale = False
+        self.window = Window()
         self._settings, self._fabric, self._offload, self._emit = settings, fabric, offload, emit
         # A random start, so that streams from before a restart are not mistaken for new ones.
         self._ids = Pool(range(1, 2**32), secrets.randbits(32))
@@ -186,6 +188,7 @@ class Allocator:
         stream = Stream(partition, route, Phase.INSTALLING, self._fabric.now, proposal.key, channel)
         stream.unconfirmed_switches, stream.unconfirmed_hosts = set(proposal.needs), set(hosts)
         partition.streams.append(stream)
+        self.window.enter(stream)
         self._fabric.planner.set_rate_cap(proposal.key, 0.0)
         self._hold(stream, proposal.needs)
         # Half of the free share, as Ethernet's preamble, checksum and gap take 1.6% on real links.
@@ -252,6 +255,7 @@ class Allocator:
     def stop(self, partition: Partition) -> None:
         for stream in partition.streams:
             self.closed[stream.route.stream] = self.open.pop(stream.route.stream)
+            self.window.leave(stream)
             if stream.key is not None:
                 self._fabric.planner.remove(stream.key)
             stream.channel, stream.rate = None, 0.0

@@ -7,11 +7,12 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple, Unpack
 
 from quickcast_app import messages as m
 from quickcast_app.control import events
-from quickcast_app.control.agenda import Agenda
+from quickcast_app.control.agenda import MOST_AT_ONCE, Agenda
 from quickcast_app.control.allocator import Allocator, Offload
 from quickcast_app.control.bookings import Booker
 from quickcast_app.control.commands import Command, Reply, Request, Tell
@@ -130,7 +131,14 @@ class TrafficEngineer:
     def now(self) -> float:
         return self.fabric.now
 
+    @property
+    def behind(self) -> bool:
+        """Whether `commands` has left transfers for the next turn."""
+        return bool(self._agenda.dirty)
+
     def deadline(self) -> float:
+        if self.behind:
+            return self.now
         return min(self._next_slot, self._next_tick, self._rates.due(), self.ledger.due())
 
     def set_time(self, now: float) -> None:
@@ -148,7 +156,8 @@ class TrafficEngineer:
             self._reviews.fault_passed(self.ledger.active.values())
         if self.discovery and (layout := self.discovery.tick()):
             self._follow(layout)
-        self._agenda.dirty.update(self._agenda.waiting, self._reviews.tick(TICK))
+        self._agenda.wake()
+        self._agenda.dirty.update(self._reviews.tick(TICK))
         self._agenda.mark(self.yielding.tick())
         self._agenda.dirty.update(self.promises.tick())
         for host, agent in self.fabric.agents.items():
@@ -158,7 +167,7 @@ class TrafficEngineer:
         self._mark_broken()
 
     def commands(self) -> list[Command]:
-        """Call it until it gives none."""
+        """Call it until it gives none, or is `behind`."""
         self._reconcile_dirty()
         if self.allocator.open and (self._slot_began or self._rates.due() <= self.now):
             self._push_rates()
@@ -185,14 +194,15 @@ class TrafficEngineer:
         return wanted.union(transfer.order.source for transfer in waiting) - self.fabric.agents.keys()
 
     def _reconcile_dirty(self) -> None:
-        dirty, self._agenda.dirty = self._agenda.dirty, set()
-        for transfer in self.promises.in_order(dirty):
+        in_order = self.promises.in_order(self._agenda.dirty)
+        self._agenda.dirty = set(in_order[MOST_AT_ONCE:])
+        for transfer in chain(in_order[:MOST_AT_ONCE], self.allocator.window.next_in_line()):
             try:
                 waiting = self._reconciler.reconcile(transfer)
             except Exception:
                 log.exception("transfer %s: unexpected error in the controller", transfer.id)
                 transfer.failure, waiting = INTERNAL_ERROR, True
-            self._agenda.reconciled(transfer, waiting)
+            self._agenda.reconciled(transfer, waiting and transfer not in self.allocator.window.line)
             if transfer.outcome:
                 self.history.end(transfer)
             log_state(transfer)
@@ -325,7 +335,8 @@ class TrafficEngineer:
         if save.adjustments:
             self.fabric.adjust(save.adjustments)
             self.allocator.rates_stale = True
-            self._agenda.dirty.update(self._agenda.waiting, self.promises.tick())
+            self._agenda.wake()
+            self._agenda.dirty.update(self.promises.tick())
             self._mark_broken()
 
     def _recover(self, transfer: Transfer) -> None:
@@ -349,7 +360,7 @@ class TrafficEngineer:
     def switch_said(self, event: events.Event) -> None:
         match event:
             case events.Confirmed(number, switch) if stream := self.allocator.open.get(number):
-                stream.unconfirmed_switches.discard(switch)
+                self.allocator.window.confirmed(stream, switch)
                 self._agenda.mark([] if stream.unconfirmed_switches else [stream])
             case events.Rejected(number, cause) if stream := self.allocator.open.get(number):
                 stream.rejection = stream.rejection or cause
@@ -407,7 +418,7 @@ class TrafficEngineer:
             frozenset(arc) for it in self._mark_broken() for arc in arcs.intersection(it.route.tree)
         }:
             self.fabric.blame(a, b, silent=False)
-        self._agenda.dirty |= self._agenda.waiting
+        self._agenda.wake()
 
     def _follow(self, layout: Layout) -> None:
         """Takes the network as discovery now finds it."""

@@ -35,6 +35,7 @@ from quickcast_app.control.statistics import Statistics
 from quickcast_app.control.versions import refusal
 from quickcast_app.control.yielding import Yielding
 from quickcast_app.errors import QuickCastError
+from quickcast_app.network.topology import listed
 from quickcast_app.planning.planner import Course, Supply
 from quickcast_app.settings import Settings
 
@@ -226,16 +227,21 @@ class Reconciler:
             obstacles[0] += nobody_holds(transfer, stranded)
             self._exchange(transfer, stranded)
         gathered = all(now - (it.ready_since or 0) >= GATHER_SECONDS for it in ready)
-        if ready and (gathered or transfer.promise or not (obstacles or searching)):
-            self._drop_successors(transfer)
-            joining = bool(transfer.partitions)
-            transfer.bent |= bool(stranded) or not self.fabric.whole
-            transfer.holders_planned_with = len(transfer.holders)
-            for group in apart(ready):
-                self._place(transfer, group, self.senders.supply(transfer, group))
-            if joining or self.fabric.whole:
-                self.reviews.fault_passed([transfer])
-            obstacles += filter(None, [self._queue(transfer)])
+        if not (ready and (gathered or transfer.promise or not (obstacles or searching))):
+            return obstacles
+        if not self.allocator.window.admits(transfer):
+            for receiver in ready:
+                receiver.waiting_since = None
+            return [*obstacles, "its turn, as many streams are starting"]
+        self._drop_successors(transfer)
+        joining = bool(transfer.partitions)
+        transfer.bent |= bool(stranded) or not self.fabric.whole
+        transfer.holders_planned_with = len(transfer.holders)
+        for group in apart(ready):
+            self._place(transfer, group, self.senders.supply(transfer, group))
+        if joining or self.fabric.whole:
+            self.reviews.fault_passed([transfer])
+        obstacles += filter(None, [self._queue(transfer)])
         return obstacles
 
     def _exchange(self, transfer: Transfer, stranded: list[Receiver]) -> None:
@@ -421,7 +427,7 @@ class Reconciler:
             stream.since = now if busy else stream.since
         if not partition.sending and now - partition.streams[0].since > START_TIMEOUT:
             late = _unconfirmed(partition)
-            return f"{', '.join(late)} did not answer within {START_TIMEOUT:g} s" if late else None
+            return f"{listed(late, 5)} did not answer within {START_TIMEOUT:g} s" if late else None
         return None
 
     def _check_start(self, partition: Partition) -> str | None:

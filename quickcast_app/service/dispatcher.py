@@ -54,7 +54,7 @@ class Dispatcher:
             guarded(partial(part.set_time, now))
 
     def run(self) -> None:
-        """Until there is nothing left to do. One command or event that fails costs none of the others."""
+        """Until nothing is left for this turn. One command or event that fails costs none of the others."""
         while True:
             for event in self.switches.events():
                 guarded(partial(self.engineer.switch_said, event))
@@ -62,6 +62,8 @@ class Dispatcher:
                 return
             for command in commands:
                 guarded(partial(self._carry_out, command))
+            if self.engineer.behind:
+                return
 
     def switches_by_name(self) -> dict[str, Switch]:
         known, named = self.switches.by_id, self.engineer.fabric.switches
