@@ -68,7 +68,7 @@ def _identify(environ: Environ, token: str | None, controller: Controller) -> Ca
     if named:
         detail = f"the token {named.caller.name} has expired"
     elif environ.get("HTTP_AUTHORIZATION", "").partition(" ")[2]:
-        detail = "the token is wrong"
+        detail = "the token is wrong or has been revoked"
     else:
         detail = "this controller needs a token"
     raise Problem(

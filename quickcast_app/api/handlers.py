@@ -51,8 +51,9 @@ def hand_over(controller: Controller, caller: Caller) -> schemas.Handover:
 
     Streams go on, and this controller becomes the standby.
     """
-    log_request(Request(summary="the standby is to take over", by=caller.name))
-    return schemas.Handover(controller.hand_over())
+    active = controller.hand_over()
+    log_request(Request(summary=f"handed over to {active}", by=caller.name))
+    return schemas.Handover(active)
 
 
 @route("GET", "/metrics", media_type=metrics.MEDIA_TYPE)

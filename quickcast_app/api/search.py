@@ -68,13 +68,22 @@ def _description(transfer: Transfer) -> list[str]:
     if transfer.wishes.priority != 1:
         words += ["priority", f"{transfer.wishes.priority:g}"]
     if transfer.wishes.deadline is not None:
-        words += ["deadline", "at", "risk"] if transfer.at_risk else ["deadline"]
+        words += ["deadline", *_standing(transfer).split()]
     if not transfer.outcome:
         if transfer.reason:
             words.append("waiting")
         if any(receiver.saved_outcome == "failed" for receiver in transfer.receivers.values()):
             words.append("failed")
     return words
+
+
+def _standing(transfer: Transfer) -> str:
+    if transfer.admitted is False:
+        return "refused"
+    if transfer.outcome:
+        met = transfer.meets_deadline if transfer.admitted else None
+        return "dropped" if met is None else "met" if met else "missed"
+    return "at risk" if transfer.at_risk else "promised" if transfer.admitted else "not decided yet"
 
 
 def _folded(text: str) -> str:

@@ -205,8 +205,9 @@ def status(as_json: bool) -> None:
         return
     click.echo(f"Lab {lab['topology']}, process {lab['pid']}, in {lab['dir']}")
     if lab["database"]:
+        otherwise = "not active" if lab["database"] == "running" else "role unknown"
         for each in lab["controllers"]:
-            role = "active" if each["active"] else "not active"
+            role = "active" if each["active"] else otherwise
             click.echo(f"Controller: {each['state']}, {role}, {each['url']}")
         click.echo(f"Database: {lab['database']}")
     else:

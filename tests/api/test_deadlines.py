@@ -27,6 +27,8 @@ def test_a_refusal_is_409_with_the_earliest_time(serve):
     assert raised.value.earliest == refusal["earliest"]
     transfer = api.client.submit(TransferRequest(**body, deadline=refusal["earliest"]))
     assert (transfer.deadline, transfer.admitted, transfer.at_risk) == (refusal["earliest"], True, False)
+    assert [it.id for it in api.client.transfers(text="deadline promised")] == [transfer.id]
+    assert not list(api.client.transfers(text="at risk"))
     path = f"/v1/transfers/{transfer.id}"
     assert api.ask("PATCH", path, {"max_rate": "100k"}, status=409)["earliest"] > api.world.now + 88
     assert "earliest" not in api.ask("PATCH", path, {}, status=422)
