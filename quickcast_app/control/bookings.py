@@ -3,26 +3,29 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from quickcast_app.control.allocator import Allocator, Offload
 from quickcast_app.control.fabric import Fabric
 from quickcast_app.control.model import Order, Receiver, Stream, Transfer, together
 from quickcast_app.control.senders import Senders
+from quickcast_app.control.statistics import Statistics
 from quickcast_app.control.yielding import Yielding
 from quickcast_app.errors import DeadlineRefused
+from quickcast_app.planning.floors import BOOKABLE
 from quickcast_app.planning.planner import Booking, Course, Load, Need, Supply, Terms
 from quickcast_app.settings import Settings
 from quickcast_app.text.times import format_time
 from quickcast_app.transport.wire import payload_share
 
 _REPAIRS = 0.04  # of the content, beside the loss that has been measured
-_ROUND_TRIPS, _LEAN_ROUND_TRIPS = 3.0, 1.0  # to start, and to repair the last packets
-_SETUP = 0.4  # seconds, to install the trees and to hear of the end
+_MOST_USUAL_REPAIRS, _SAMPLE, _MEMORY = 0.15, 1e6, 0.98  # the last is for each slot in which anything is sent
+# Before the first byte, and again to repair the last. Where packets are lost, so are some of those exchanges.
+_ROUND_TRIPS, _LEAN_ROUND_TRIPS, _LOSSY_ROUND_TRIPS, _LOSSY = 1.5, 1.0, 3.0, 0.005
+_SETUP, _ENDING = 0.2, 0.2  # seconds, to install the trees and to hear of the end
 _SECONDS_PER_ENTRY = 0.3e-3  # that a receiver takes to make a small file
 _FLUSH_RATE, _MOST_UNFLUSHED = 250e6, 1e9  # bytes a second, and bytes
-_BOOKABLE = 0.98  # of each link, so that other transfers are slowed but never cut off
 _GRAIN = 1 / 8
 _TIME_TO_ASK_AGAIN = 2.0  # seconds, for which a refusal's `earliest` still fits
 
@@ -35,6 +38,23 @@ class Question(NamedTuple):
     own: list[int]  # the tickets that the answer would replace
 
 
+class RecentRepairs:
+    """How much has lately been sent again, over the whole network."""
+
+    def __init__(self) -> None:
+        self._totals, self._sent, self._repaired = (0, 0), 0.0, 0.0
+
+    def follow(self, statistics: Statistics) -> None:
+        (sent, repaired), self._totals = self._totals, (statistics.sent, statistics.repaired)
+        if statistics.sent > sent:
+            self._sent = _MEMORY * self._sent + statistics.sent - sent
+            self._repaired = _MEMORY * self._repaired + statistics.repaired - repaired
+
+    @property
+    def share(self) -> float:
+        return min(self._repaired / max(self._sent - self._repaired, _SAMPLE), _MOST_USUAL_REPAIRS)
+
+
 @dataclass
 class Booker:
     """It changes nothing."""
@@ -45,6 +65,7 @@ class Booker:
     senders: Senders
     yielding: Yielding
     offload: Offload
+    repairs: RecentRepairs = field(default_factory=RecentRepairs)
 
     def book_order(self, order: Order, lacking: Mapping[str, int]) -> Bookings:
         """For one that is not a transfer yet. Raises DeadlineRefused."""
@@ -146,9 +167,11 @@ class Booker:
         self, deadline: float, max_rate: float | None, at_disks: float, loss: float = 0.0, lean: bool = False
     ) -> Terms:
         """Lean terms leave out the margins, which a promise that is under way may use up."""
-        overhead = (1 + (0 if lean else _REPAIRS) + 1.5 * min(loss, 0.5)) / payload_share(self.settings.mtu)
-        trips, setup = (_LEAN_ROUND_TRIPS, 0.0) if lean else (_ROUND_TRIPS, _SETUP)
-        return Terms(deadline, max_rate or math.inf, overhead, trips, setup + at_disks, _BOOKABLE, _GRAIN)
+        repairs = max(self.repairs.share, 1.5 * min(loss, 0.5))
+        overhead = (1 + (0 if lean else _REPAIRS) + repairs) / payload_share(self.settings.mtu)
+        trips = _LOSSY_ROUND_TRIPS if repairs > _LOSSY else _ROUND_TRIPS
+        times = (_LEAN_ROUND_TRIPS, 0.0, at_disks) if lean else (trips, _SETUP, _ENDING + at_disks)
+        return Terms(deadline, max_rate or math.inf, overhead, *times, BOOKABLE, _GRAIN)
 
     def _has_room(self, courses: list[Course]) -> bool:
         stripes = Counter(course._replace(tree=()) for course in courses)

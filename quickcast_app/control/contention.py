@@ -52,8 +52,15 @@ class Contention:
         self._just_cut = False
         self._rest, self._rest_ends = _FIRST_REST, -math.inf
 
+    @property
+    def verdict(self) -> tuple[float, float, bool]:
+        """Both limits, and whether other traffic has been seen, or only suspected from a loss."""
+        return self.limit, self.lasting, self.other > 0
+
     def take(self, sample: Sample, bounds: Bounds, report_lag: float) -> None:
         """`report_lag` is how long a change in what a sender sends can take to show in `sending`."""
+        if sample.time <= self._samples[-1].time:  # a second reply in the same instant tells nothing new
+            return
         elapsed, full = sample.time - self._samples[-1].time, sample.use >= FULL * bounds.capacity
         excess, noise = self._excess_in(sample, elapsed, full, bounds, report_lag), NOISE * bounds.capacity
         believed = self._excess > noise or self.other > noise or self.stepping_back or elapsed >= _LONG_SAMPLE

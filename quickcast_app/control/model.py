@@ -23,7 +23,7 @@ Tree = tuple[tuple[str, str], ...]  # from switch to switch, parents first
 Counts = dict[str, tuple[int | None, int | None]]
 
 CANCELLED, TIMED_OUT = "cancelled by request", "cancelled at its timeout"
-_UNDECIDED_WEIGHT = 0.05
+_UNDECIDED_WEIGHT, _AT_RISK_WEIGHT = 0.05, 1e4
 
 
 @dataclass(frozen=True)
@@ -403,8 +403,9 @@ class Transfer:
 
     @property
     def weight(self) -> float:
-        """One that may yet be refused is to disturb nobody."""
-        return self.wishes.priority * (_UNDECIDED_WEIGHT if self.undecided else 1)
+        """One that may yet be refused is to disturb nobody. One at risk comes first in what is not booked."""
+        factor = _UNDECIDED_WEIGHT if self.undecided else _AT_RISK_WEIGHT if self.at_risk else 1
+        return self.wishes.priority * factor
 
     @property
     def meets_deadline(self) -> bool | None:

@@ -122,6 +122,7 @@ class Promises:
     def tick(self) -> list[Transfer]:
         """Those that need a review."""
         now, self._estimates_left = self.fabric.now, _PER_TICK
+        self.booker.repairs.follow(self.statistics)
         retries = (it for it in self.watched if it.at_risk and it.retry_at <= now)
         due = list(islice(sorted(retries, key=lambda it: it.retry_at), _PER_TICK))
         due += [

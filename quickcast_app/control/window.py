@@ -10,7 +10,9 @@ from collections.abc import Iterator
 from quickcast_app.control.model import Stream, Transfer
 
 MOST_INSTALLING = 200
-_STRAGGLERS = 2  # a stream that waits for no more switches gives up its place, so a stuck one holds up no others
+_STRAGGLERS = (
+    2  # a stream that waits for no more switches gives up its place, so a stuck one holds up no others
+)
 
 
 class Window:

@@ -142,18 +142,18 @@ class Yielding:
         sample = Sample(self._fabric.now, use, float(most), max(0.0, float(sending)), arc in self._lossy)
         if not (contention := self._contention.get(arc)):
             contention = self._contention[arc] = Contention(sample._replace(time=sample.time - 0.5))
-        before = contention.limit, contention.lasting
+        before = contention.verdict
         contention.take(sample, self._bounds(arc), 0.5 + 2 * max(_SENDING_WINDOW, self._settings.slot))
-        if (contention.limit, contention.lasting) != before:
-            self._set_limit(arc, contention.limit, contention.lasting)
+        if contention.verdict != before:
+            self._set_limit(arc, *contention.verdict)
 
     def _forget(self, arc: Arc) -> None:
         if self._contention.pop(arc, None):
-            self._set_limit(arc, math.inf, math.inf)
+            self._set_limit(arc, math.inf, math.inf, False)
 
-    def _set_limit(self, arc: Arc, limit: float, lasting: float) -> None:
+    def _set_limit(self, arc: Arc, limit: float, lasting: float, proven: bool) -> None:
         if self._settings.yielding:
-            self._fabric.planner.set_link_limit(*arc, limit, lasting)
+            self._fabric.planner.set_link_limit(*arc, limit, lasting, proven)
             # A lower rate cannot wait for the next slot, and a higher one can.
             self._allocator.rates_stale |= bool(limit < self._allotted[self._numbers[arc]])
 

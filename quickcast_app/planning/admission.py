@@ -23,8 +23,9 @@ class Terms(NamedTuple):
     deadline: float
     max_rate: float = math.inf  # for each sender
     overhead: float = 1.0  # what it needs of an arc for each unit of content
-    round_trips: float = 0.0  # that it needs beside the sending
-    spare: float = 0.0  # and other time
+    round_trips: float = 0.0  # that it needs before its first byte, and again after its last
+    setup: float = 0.0  # other time before, on new trees
+    spare: float = 0.0  # and after
     share: float = 1.0  # of each arc, that may be booked
     grain: float = 1.0  # the shortest booking, in slots
 
@@ -133,8 +134,10 @@ class _Window:
         cascade, terms, arcs = checked.is_cascade(trees), self._terms, list(map(self._arcs, trees))
         lanes = np.array([tree.backwards for tree in trees] if cascade else range(len(trees)), np.int64)
         volume = max(demand.held[site].lacking for tree in trees for site in tree.receivers)
-        parents, late = self._feeds(trees, arcs, relay_lag(demand.transfer) * demand.transfer.volume)
-        lengths = self._lengths * (self._edges[1:] <= terms.deadline - terms.spare - late)
+        parents, trips, lag = self._feeds(trees, arcs, relay_lag(demand.transfer) * demand.transfer.volume)
+        lengths = self._lengths * (self._edges[1:] <= terms.deadline - terms.spare - trips - lag)
+        if not demand.trees and terms.setup + trips:
+            lengths *= self._edges[:-1] >= self._state.now + terms.setup + trips
         limits = np.minimum([terms.max_rate / self.senders[tree.root] for tree in trees], demand.limits)
         starts, crossed = np.cumsum([0, *map(len, arcs)]), np.concatenate(arcs)
         parts, before = np.full(lanes.max() + 1, volume / (lanes.max() + 1)), self._free[crossed]
@@ -155,20 +158,21 @@ class _Window:
             parts = reached + fitted * (volume - reached.sum()) / fitted.sum()
         return []
 
-    def _feeds(self, trees: list[Tree], arcs: list[Ints], lag: float) -> tuple[Ints, float]:
-        """Each tree's parent, and how long after its booked time the last byte of any may arrive."""
-        network, late = self._state.view, np.zeros(len(trees))
+    def _feeds(self, trees: list[Tree], arcs: list[Ints], lag: float) -> tuple[Ints, float, float]:
+        """Each tree's parent. Then, down the longest chain, the time for the round trips and for the relays' lag."""
+        network, (trips, lags) = self._state.view, np.zeros((2, len(trees)))
         parents, feeds = [], dict[tuple[int | None, bool], int]()
         for at, tree in enumerate(trees):
-            parents.append(feeds.get((tree.root, tree.backwards), -1))
+            parents.append(parent := feeds.get((tree.root, tree.backwards), -1))
             feeds |= {(site, tree.backwards): at for site in tree.receivers}
             reach: dict[int, float] = {}
             for arc in tree.arcs.tolist() if self._terms.round_trips else ():
                 reach[int(network.head[arc])] = reach.get(int(network.tail[arc]), 0.0) + network.delay[arc]
-            late[at] = 2 * max(reach.values(), default=0.0) * self._terms.round_trips
-            if parents[-1] >= 0:
-                late[at] += late[parents[-1]] + lag / network.capacity[arcs[at]].min()
-        return np.array(parents), float(late.max())
+            trips[at] = 2 * max(reach.values(), default=0.0) * self._terms.round_trips
+            if parent >= 0:
+                trips[at] += trips[parent]
+                lags[at] = lags[parent] + lag / network.capacity[arcs[at]].min()
+        return np.array(parents), float(trips.max()), float(lags.max())
 
     def _segments(self, rates: Floats) -> Floats:
         firsts = np.flatnonzero(np.diff(rates, prepend=-1.0))

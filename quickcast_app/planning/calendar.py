@@ -91,25 +91,32 @@ class Calendar:
         if (past := int(self._edges.searchsorted(now, "right")) - 1) > 0:
             self._edges, self._booked = self._edges[past:], self._booked[:, past:].copy()
         tickets, rows = self._bound(table)
-        ahead, needs = np.zeros(table.count), np.full(len(self), np.inf)
-        ahead[rows] = self._volumes(now, math.inf)[tickets]
-        # Stripes share what is left as they share what is booked.
-        parts = Streams(table).residual * (ahead / np.maximum(table.sum_per_partition(ahead), 1e-300))
-        target, overhead, _ = self._facts[tickets].T
-        left = np.where(target < np.inf, np.maximum(target - table.carried[rows], 0), parts[rows])
-        needs[tickets] = overhead * left
+        needs = np.full(len(self), np.inf)
+        needs[tickets] = self.needs(table, now)[rows]
         _give_back(self._edges, self._booked, *self._layout, needs, self._facts[:, 0] < np.inf, now)
 
-    def floors(self, table: StreamTable, now: float, slot: float) -> tuple[Floats, Floats, Floats]:
-        """For each stream: its booked rate for the next slot, all that is booked for it from now on, and its deadline.
-
-        The last two are infinite for a stream that has no ticket.
-        """
+    def needs(self, table: StreamTable, now: float) -> Floats:
+        """What each stream with a ticket has yet to put on its arcs."""
         tickets, rows = self._bound(table)
-        rates, ahead, deadlines = np.zeros(table.count), *np.full((2, table.count), np.inf)
-        rates[rows] = self._volumes(now, now + slot)[tickets] / slot
-        ahead[rows], deadlines[rows] = self._volumes(now, math.inf)[tickets], self._facts[tickets, 2]
-        return rates, ahead, deadlines
+        # Stripes share what is left as they share what is booked, and equally once that is over.
+        needs, ahead = np.zeros(table.count), self.volumes(table, now, math.inf) + 1e-100
+        parts = Streams(table).residual * (ahead / table.sum_per_partition(ahead))
+        target, overhead, _ = self._facts[tickets].T
+        left = np.where(target < np.inf, np.maximum(target - table.carried[rows], 0), parts[rows])
+        needs[rows] = overhead * left
+        return needs
+
+    def volumes(self, table: StreamTable, start: float, end: float) -> Floats:
+        """What is booked for each stream in that time."""
+        (tickets, rows), volumes = self._bound(table), np.zeros(table.count)
+        volumes[rows] = self._volumes(start, end)[tickets]
+        return volumes
+
+    def deadlines(self, table: StreamTable) -> Floats:
+        """Infinite for a stream that has no ticket."""
+        (tickets, rows), deadlines = self._bound(table), np.full(table.count, np.inf)
+        deadlines[rows] = self._facts[tickets, 2]
+        return deadlines
 
     def behind(self, table: StreamTable, since: float, tolerance: float) -> Ints:
         """Tickets whose receivers lack more than is booked for them from `since` on."""

@@ -140,7 +140,7 @@ def rates(state: NetworkState, scheme: Scheme) -> Floats:
     capacity, caps, floors = state.capacity.copy(), state.view.streams.cap.copy(), booked_rates(state)
     try:
         state.capacity[:] = np.maximum(capacity - state.table.sum_per_arc(floors), _NEARLY_NONE * capacity)
-        state.table.set_cap(slice(None), caps - floors)
+        state.table.set_cap(slice(None), np.maximum(caps - floors, 0))
         return floors + _scheme_rates(state, scheme)
     finally:
         state.capacity[:] = capacity

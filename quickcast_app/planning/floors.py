@@ -5,22 +5,28 @@ import numpy as np
 from quickcast_app.planning.kernel import Floats
 from quickcast_app.planning.network import NetworkState
 
+BOOKABLE = 0.98  # of each arc, so that a stream can always start, and other transfers are never cut off
 # Of a stream's narrowest arc: for its manifest before its bookings begin, and for its last repairs after them.
-_BEFORE, _AFTER = 0.02, 0.3
+_BEFORE, _AFTER = 0.01, 0.3
+_LEAD = 6  # slots by which a stream tries to be ahead of its bookings, so that a mishap costs it nothing
 
 
 def booked_rates(state: NetworkState) -> Floats:
-    table, caps = state.table, state.view.streams.cap
-    state.calendar.follow(table, state.now)
-    booked, ahead, table.deadlines[:] = state.calendar.floors(table, state.now, state.slot)
-    floors = _fitted(state, np.minimum(booked, caps), state.capacity)
+    table, caps, calendar = state.table, state.view.streams.cap, state.calendar
+    calendar.follow(table, state.now)
+    table.deadlines[:] = calendar.deadlines(table)
+    booked = calendar.volumes(table, state.now, state.now + state.slot) / state.slot
+    floors = _fitted(state, np.minimum(booked, caps), state.firm)
     if not state.keeps_alive:
         return floors
-    narrowest = _least_on_trees(state, state.capacity)
-    ending = (ahead <= booked * state.slot * (1 + 1e-6)) & (table.deadlines > state.now)
-    for least in (_AFTER * ending, _BEFORE * (ahead < np.inf)):  # never at the cost of another's bookings
-        left = np.maximum(state.capacity - table.sum_per_arc(floors), 0)
-        floors += _fitted(state, np.maximum(np.minimum(least * narrowest, caps) - floors, 0), left)
+    promised, narrowest = table.deadlines < np.inf, _least_on_trees(state, state.capacity)
+    later = calendar.volumes(table, state.now + _LEAD * state.slot, np.inf)
+    ahead = np.maximum(
+        (calendar.needs(table, state.now) - later) / state.slot, _AFTER * narrowest * (later == 0)
+    )
+    for least, share in ((_BEFORE * narrowest, 1.0), (np.minimum(ahead, narrowest), BOOKABLE)):
+        left = np.maximum(share * state.firm - table.sum_per_arc(floors), 0)
+        floors += _fitted(state, np.maximum(np.minimum(least, caps) - floors, 0) * promised, left)
     return floors
 
 

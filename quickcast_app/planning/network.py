@@ -65,7 +65,7 @@ class NetworkState:
         self._capacity_scale = capacity_scale
         self._stated = _stated_capacities(topology) * capacity_scale
         self._limits = np.full(len(self._stated), np.inf)
-        self._lasting_limits = self._limits.copy()
+        self._lasting_limits, self._firm_limits = self._limits.copy(), self._limits.copy()
         self.capacity = self._stated.copy()
         self.up = np.ones(len(self.capacity), np.bool_)
         self.table = StreamTable(len(self.capacity))
@@ -95,9 +95,19 @@ class NetworkState:
         lasting: Floats = np.minimum(self._stated, self._lasting_limits)
         return lasting
 
-    def set_limit(self, arc: int, limit: float, lasting: float | None = None) -> None:
-        """An agent's own limit, or what other traffic leaves of a link. It may dip below `lasting` for a while."""
+    @property
+    def firm(self) -> Floats:
+        """The capacities that booked rates get now."""
+        firm: Floats = np.minimum(self._stated, self._firm_limits)
+        return firm
+
+    def set_limit(self, arc: int, limit: float, lasting: float | None = None, proven: bool = True) -> None:
+        """An agent's own limit, or what other traffic leaves of a link. It may dip below `lasting` for a while.
+
+        Booked rates follow a dip only if the other traffic is `proven`.
+        """
         self._limits[arc], self._lasting_limits[arc] = limit, limit if lasting is None else lasting
+        self._firm_limits[arc] = limit if proven else self._lasting_limits[arc]
         self.capacity[arc] = min(self._stated[arc], limit)
 
     def set_link_capacities(self, capacities: Floats) -> None:

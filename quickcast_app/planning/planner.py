@@ -156,10 +156,12 @@ class Planner:
         state.set_limit(state.view.uplink(number), send or np.inf)
         state.set_limit(state.view.downlink(number), receive or np.inf)
 
-    def set_link_limit(self, tail: str, head: str, limit: float, lasting: float | None = None) -> None:
+    def set_link_limit(
+        self, tail: str, head: str, limit: float, lasting: float | None = None, proven: bool = True
+    ) -> None:
         """The most that one direction may be allotted, whatever its capacity. Bookings count on `lasting`."""
         state = self._state
-        state.set_limit(state.view.arc(state.number[tail], state.number[head]), limit, lasting)
+        state.set_limit(state.view.arc(state.number[tail], state.number[head]), limit, lasting, proven)
 
     def link_capacity(self, tail: str, head: str) -> float:
         state = self._state

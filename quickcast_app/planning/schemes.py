@@ -3,7 +3,8 @@
 import copy
 import math
 from collections.abc import Iterator
-from itertools import islice
+from functools import partial
+from itertools import islice, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,8 @@ from quickcast_app.planning.rates import max_min_rates, rates_in_order
 from quickcast_app.planning.relays import Recipe, plan_cascades
 from quickcast_app.planning.stripes import judged_trees, plan_trees, work_ahead
 from quickcast_app.planning.submit import arc_weights, submit, trees_in_turn
+
+_ROOMY_TREES = 5
 
 
 class Scheme:
@@ -149,13 +152,13 @@ class QuickCastRelay(QuickCastPlus):
     def plans_for_deadline(
         self, network: Network, transfer: Transfer, unreserved: Floats
     ) -> Iterator[list[Tree]]:
-        one, other = islice(roomy_trees(network, transfer, unreserved), 2)
+        yield self.place(network, transfer)
+        trees = list(islice(roomy_trees(network, transfer, unreserved), _ROOMY_TREES))
         if transfer.relays and transfer.most_stripes > 1:
-            yield cut_at_relays(network, transfer, one) + cut_at_relays(
-                network, transfer, other, backwards=True
-            )
             yield plan_cascades(network, transfer, scarcity(network, unreserved), self.recipe)[0]
-        yield [one, other]
+            cut = partial(cut_at_relays, network, transfer)
+            yield from (cut(one) + cut(other, backwards=True) for one, other in pairwise(trees))
+        yield trees[:3]
 
     def bids(self, network: Network) -> Floats:
         return urgency(network, self.bidding.steepness) * ageing(network, self.bidding.ageing)

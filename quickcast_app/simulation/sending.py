@@ -12,6 +12,7 @@ from quickcast_app.planning import checked
 from quickcast_app.planning.admission import Admission, Demand, Terms
 from quickcast_app.planning.cascades import NOBODY, Held
 from quickcast_app.planning.checked import Entered
+from quickcast_app.planning.floors import BOOKABLE
 from quickcast_app.planning.kernel import Flags, Floats, Ints
 from quickcast_app.planning.network import AGENT, Network, NetworkState, Transfer, Tree, most_stripes
 from quickcast_app.planning.schemes import Scheme, has_steady_rates
@@ -324,7 +325,7 @@ class DelayedSending(Sending):
             self._end(done)
 
     def _terms(self, deadline: float) -> Terms:
-        return Terms(deadline, round_trips=2, spare=1)
+        return Terms(deadline, round_trips=1, spare=1, share=BOOKABLE)
 
     def _way_to(self, index: int, site: int) -> float:
         return self._one_way[index, site]

@@ -2,10 +2,13 @@
 
 import json
 import random
+from contextlib import closing
 
 import pytest
 
 from quickcast_app.errors import DeadlineRefused, InputError, QuickCastError
+from quickcast_app.network.delays import with_delays
+from quickcast_app.network.load import load_topology
 from quickcast_app.network.topology import HostDetails, Link, SiteDetails, Topology
 from quickcast_app.notify_urls import parse_prefixes
 from tests.harness.eager_relay import EagerRelay
@@ -358,3 +361,20 @@ def test_a_bad_deadline_gets_its_cause(start, deadline, cause):
         world.submit("s", "a", deadline=deadline)
     with pytest.raises(InputError, match=cause):
         world.change(world.submit("s", "a"), deadline=deadline)
+
+
+def test_the_tightest_promises_are_kept_on_long_lossy_links_that_heavier_transfers_fill():
+    topology, pick = with_delays(load_topology("gscale").scaled_to(4e6), "geo"), random.Random(1)
+    with closing(World(topology, 1, tick=1 / 32)) as world:
+        for cable in world.cables.values():
+            cable.loss, cable.bottleneck = 0.01, 4e6
+        for source in pick.sample(topology.sites, 4):
+            world.submit(source, " ".join(it for it in topology.sites if it != source), priority=100)
+        promised = []
+        for _ in range(8):
+            world.wait(pick.expovariate(0.5))
+            (source, *receivers), size = pick.sample(topology.sites, 5), pick.randint(300_000, 1_500_000)
+            ask = {"source": source, "receivers": " ".join(receivers), "size": size}
+            earliest = refusal(world.submit, **ask, deadline=world.now + 0.1).earliest
+            promised.append(world.submit(**ask, deadline=earliest))
+        assert_met(world, *promised)

@@ -107,7 +107,9 @@ def test_any_holder_may_send(user, network):
     user.open("Sending less")
     user.field("Let any holder send it").check()
     user.send()
-    expect(user.panel.get_by_role("rowheader").filter(has_text="from far1")).to_contain_text("within the site")
+    expect(user.panel.get_by_role("rowheader").filter(has_text="from far1")).to_contain_text(
+        "within the site"
+    )
     expect(user.panel.locator(".facts")).to_contain_text("from any holder")
 
 
@@ -121,7 +123,9 @@ def test_a_host_in_trouble_is_told_from_its_neighbours(user, network):
     expect(user.site("far").locator(".progress")).to_be_attached()
 
     network.stop_agent("store1")
-    expect(user.panel.locator(".message.warn")).to_contain_text([re.compile(r"no host in reach holds .* of the 2 MB")])
+    expect(user.panel.locator(".message.warn")).to_contain_text(
+        [re.compile(r"no host in reach holds .* of the 2 MB")]
+    )
     user.show()
     expect(user.panel.get_by_role("listitem")).to_have_text(["no agentstore1 in hub"])
     expect(user.map.locator('text[data-site="hub"]')).to_have_text("hub (1/2)")

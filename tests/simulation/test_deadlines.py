@@ -14,6 +14,8 @@ from quickcast_app.simulation.workload import Request
 from tests.planning.networks import network, random_ends, random_network
 from tests.support import run_in_process
 
+QUICK = (0, 1, 2, 3, 8, 32, 44, 50)  # the later seeds each found a fault
+
 
 def play(links, *requests, scheme="quickcast", **options):
     """Each request is its arrival, volume, deadline, and perhaps its priority. Gives when each ended."""
@@ -55,7 +57,7 @@ def test_after_a_fault_the_smallest_promises_are_kept_and_the_rest_run_on():
 
 @pytest.mark.parametrize("scheme", ["ddccast", "quickcast", "quickcast-plus", "quickcast-relay", "srpt"])
 @pytest.mark.parametrize(
-    "seed", [*range(4), 8, *(pytest.param(it, marks=pytest.mark.soak) for it in range(9, 60))]
+    "seed", [it if it in QUICK else pytest.param(it, marks=pytest.mark.soak) for it in range(60)]
 )
 def test_no_admitted_deadline_is_missed_and_no_arc_is_overbooked(scheme, seed, monkeypatch):
     rng, promise = random.Random(seed), Sending.promise
