@@ -242,6 +242,11 @@ class Partition:
     dry_reports: int = 0  # in a row, in which that sender, or a leader, has had nothing to send
 
     @property
+    def hosts(self) -> list[str]:
+        """Those that it still needs."""
+        return [self.sender, *(receiver.host for receiver in self.unfinished)]
+
+    @property
     def relayed(self) -> bool:
         return self.sender != self.transfer.order.source
 

@@ -21,7 +21,7 @@ class Pacer:
         self._refill(now)
         self._per_second = rate = bits_per_second / 8
         # Waking costs more than a few datagrams do. Only fast links have room for more than half a small queue.
-        burst = min(rate * 0.02, max(_SMALL_QUEUE_BYTES / 2, rate * 0.001), MAX_BURST_BYTES)
+        burst = min(rate * 0.01, max(_SMALL_QUEUE_BYTES / 2, rate * 0.001), MAX_BURST_BYTES)
         self._burst = max(1, int(burst / self._frame))
         # The depth is how much of a late wake-up is made good afterwards.
         self._depth = max(2 * self._frame, min(rate * 0.05, max(_SMALL_QUEUE_BYTES, rate * 0.01)))
