@@ -60,7 +60,8 @@ class Placement:
         # For --from any, the other hosts get a moment to say what they hold.
         searching = any(it.found is None for it in transfer.searches.values()) and not transfer.started
         clearing = any(it.phase in _TREE_STANDS for each in transfer.to_reopen for it in each.streams)
-        clearing |= transfer.queued_for is not None and bool(transfer.closed)  # its own old trees make room
+        if transfer.queued_for is not None:  # its own old trees make room
+            clearing |= any(it.phase is not Phase.REMOVED for each in transfer.closed for it in each.streams)
         if (queue := self._queue(transfer)) or reading or clearing:
             for receiver in unserved:
                 receiver.waiting_since = None  # these move on by themselves, so they have no time limit

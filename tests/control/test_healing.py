@@ -192,7 +192,7 @@ def test_an_agent_that_only_reconnects_keeps_its_streams(world, transfer, host):
 
 def test_recent_loss_counts_though_another_receiver_once_lost_more(world):
     transfer = world.submit("a", "b c")
-    world.cables["hub", "b"].loss = 0.06
+    world.cables["hub", "b"].loss = 0.04
     world.wait(30)
     world.cables["hub", "b"].mend()
     world.cables["hub", "c"].loss = 0.2

@@ -82,9 +82,9 @@ def test_it_gives_up_in_the_end(hook):
 
 def test_each_fall_into_risk_is_told_once(hook):
     world = world_for(hook)
-    transfer = world.submit("a", "c", max_rate=TRICKLE, notify=hook.url)
-    for at_risk in (True, True, False, True):
-        world.controller.call(lambda it, now=at_risk: setattr(it.ledger.active[transfer.id], "at_risk", now))
+    transfer = world.submit("a", "c", size=10**9, deadline=world.now + 86400, notify=hook.url)
+    for steer in (world.pause, world.pause, world.resume, world.pause):
+        steer(transfer)
         world.wait(1)
         world.restart()
     world.cancel(transfer)
