@@ -176,8 +176,8 @@ BUILT_IN: dict[str, type[Scheme]] = {
     "quickcast-np": OneTree,
     "quickcast-two": TwoTrees,
     "dccast": DCCast,
-    "ddccast": DeadlineDCCast,
     "dccast-2cl": DCCastTwoClusters,
+    "ddccast": DeadlineDCCast,
     "srpt": ShortestRemainingFirst,
     "unicast": Unicast,
 }

@@ -20,8 +20,10 @@ class Pacer:
     def set_rate(self, bits_per_second: float, now: float) -> None:
         self._refill(now)
         self._per_second = rate = bits_per_second / 8
-        # Waking costs more than a few datagrams do. Only fast links have room for more than half a small queue.
-        burst = min(rate * 0.01, max(_SMALL_QUEUE_BYTES / 2, rate * 0.001), MAX_BURST_BYTES)
+        # Waking costs more than a few datagrams do, so it wakes every 4 ms, and a slow stream less often.
+        wanted = max(rate * 0.004, min(rate * 0.02, 3 * self._frame))
+        # Only fast links, whose queues are long, get bursts above half a small queue.
+        burst = min(wanted, max(_SMALL_QUEUE_BYTES / 2, rate * 0.001), MAX_BURST_BYTES)
         self._burst = max(1, int(burst / self._frame))
         # The depth is how much of a late wake-up is made good afterwards.
         self._depth = max(2 * self._frame, min(rate * 0.05, max(_SMALL_QUEUE_BYTES, rate * 0.01)))

@@ -11,7 +11,7 @@ from quickcast_app.errors import InputError
 from quickcast_app.notify_urls import listed_url, parse_prefixes
 from quickcast_app.service.notifier import Letter, deliver
 from quickcast_app.settings import Settings, parse_settings
-from tests.control.networks import LINE, SMALL, TRICKLE
+from tests.control.networks import LINE, SMALL
 from tests.harness.world import World
 from tests.receiver import SECRET, receiving
 

@@ -50,7 +50,7 @@ def test_every_site_of_cogent_is_named_and_no_name_covers_another():
 
 def test_a_plan_on_a_large_network_names_only_its_own_sites():
     cogent, tree = load_topology("cogent"), Tree([("Paris", "Lille"), ("Lille", "London")], "the tree")
-    sheet = draw_plan(cogent, "Paris", [Partition(["London"], [tree])], "title", "subtitle")
+    sheet = draw_plan(cogent, "Paris", [Partition(["London"], [tree], "Paris")], "title", "subtitle")
     assert {it.get_text() for it in sheet.axes.texts} == {"Paris", "Lille", "London", "title", "subtitle"}
 
 

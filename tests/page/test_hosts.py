@@ -99,6 +99,7 @@ def test_any_holder_may_send(user, network):
     data = os.urandom(20_000)
     for host in ("store1", "far1"):
         (network.roots[host] / "held").write_bytes(data)
+        os.utime(network.roots[host] / "held", (5, 5))
     user.choose("hub", [])
     user.field("From").select_option("store1")
     user.enter("To", "far2")

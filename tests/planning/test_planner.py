@@ -63,7 +63,7 @@ def test_a_small_transfer_is_not_striped(volume, stripes):
 def test_a_priority_can_change_while_streams_run(scheme):
     planner = planner_on("a-b", scheme)
     first, second = (planner.place("a", "b", 10, 0, priority=priority)[0].key for priority in (1, 3))
-    share = 1 if scheme in ("dccast", "dccast-2cl", "srpt") else 0.75
+    share = 1 if scheme in ("dccast", "dccast-2cl", "ddccast", "srpt") else 0.75
     assert planner.rates(0) == pytest.approx({first: 1 - share, second: share})
     planner.set_priority(first, 9)
     assert planner.rates(0) == pytest.approx({first: share, second: 1 - share})

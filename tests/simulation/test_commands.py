@@ -125,7 +125,7 @@ def test_evaluate_gives_every_table_as_ratios_to_quickcast(quickcast, monkeypatc
     for name, cases in SUITES.items():
         monkeypatch.setitem(SUITES, name, [replace(it, slots=round(12 / it.load)) for it in cases[2:4]])
     tables = quickcast("evaluate --seed 1,2 -j 1 --cache runs --json")["tables"]
-    assert list(tables) == ["standard", "facebook", "mixed", "ingredients"]
+    assert list(tables) == ["standard", "facebook", "mixed", "uplink-1", "uplink-2", "groups", "ingredients"]
     one, other, both = (row["mean"]["value"] for row in tables["standard"].values())
     assert both == pytest.approx((one * other) ** 0.5)
     assert tables["standard"]["all"] == tables["ingredients"]["whole"]
@@ -134,7 +134,7 @@ def test_evaluate_gives_every_table_as_ratios_to_quickcast(quickcast, monkeypatc
         row["least_mean"]["value"] < row["mean"]["value"] for rows in tables.values() for row in rows.values()
     )
     text = quickcast("evaluate --seed 1,2 -j 1 --cache runs --scheme quickcast")
-    assert text.count("p99 1.00 (1.00 to 1.00)") == 3 and "ingredient" not in text
+    assert text.count("p99 1.00 (1.00 to 1.00)") == 6 and "ingredient" not in text
 
 
 def test_every_figure_is_drawn_and_tabulated(tmp_path):
