@@ -22,7 +22,7 @@ from quickcast_app.network.load import load_topology
 from quickcast_app.simulation.workload import Request, Traffic
 
 RELAY, PLUS = "quickcast-relay", "quickcast-plus"
-LINK_RATE, SLOT = 4e6, 0.2  # so the mean file has 2 MB, and two cores can carry every link at once
+LINK_RATE, SLOT = 2e6, 0.4  # so the mean file has 2 MB, and two cores can carry every link at once
 # Arrivals a slot, and transfers. GScale's links into Asia and into Europe are full at about 0.12.
 LOADS = {"near capacity": (0.11, 80), "nearly idle": (0.01, 8), "overload": (1, 30)}
 

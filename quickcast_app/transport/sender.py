@@ -29,7 +29,7 @@ LAGGING_SHARE, LAGGING_WINDOWS = 0.7, 3
 
 _MOST_DEFERRED = 100_000  # ranges; the rest will be asked for again
 
-QUIET_SECONDS = 2.5  # two probes unanswered
+QUIET_SECONDS, _ANSWER_SECONDS = 2.5, 0.5  # two probes unanswered
 _QUEUEING_SECONDS = 0.25  # allowed for on top of the round trip, before another stripe takes over
 
 # No status has come for a moment, or for the stall limit; it answers probes but gets no data; it takes in far
@@ -120,7 +120,7 @@ class Sender:
         self._limit = self.peers[0].limit(math.inf)
         self._send_times: deque[tuple[int, float]] = deque([(0, now)], maxlen=1024)  # last number, time
         self._round_trip = ASSUMED_ROUND_TRIP  # to the farthest receiver, as of the last probe
-        self._probed_at = -math.inf
+        self._probes = deque([-math.inf], maxlen=16)  # when the last ones went
         self._probe_interval = MIN_PROBE_INTERVAL
         self.source_grew(now)
 
@@ -196,9 +196,16 @@ class Sender:
         if now - peer.progressed_at > limit:
             answers = peer.heard_at is not None and now - peer.heard_at < limit / 2
             return "starved" if answers else "silent"
-        if now - max(peer.heard_at or 0, self._sending_since) > QUIET_SECONDS:
+        if self._is_quiet(max(peer.heard_at or 0, self._sending_since), now):
             return "quiet"
         return "lagging" if peer.windows_behind >= LAGGING_WINDOWS else None
+
+    def _is_quiet(self, since: float, now: float) -> bool:
+        """At a tiny rate, even the probes may not have gone out yet."""
+        return (
+            now - since > QUIET_SECONDS
+            and sum(since < it < now - _ANSWER_SECONDS for it in self._probes) >= 2
+        )
 
     def receive(self, trains: list[Train], now: float) -> None:
         for kind, origin, number, _, body, _ in self._sealer.open(trains):
@@ -284,7 +291,7 @@ class Sender:
         busy = self._next_data_at() <= now
         if burst and not busy:
             self._probe_interval = MIN_PROBE_INTERVAL
-        if now >= self._probed_at + (MAX_PROBE_INTERVAL if busy else self._probe_interval):
+        if now >= self._probes[-1] + (MAX_PROBE_INTERVAL if busy else self._probe_interval):
             burst.append(self._probe(now))
         elif self.jumbo.try_now(self.peers, self._rate, self._stripe.wanted.size, now):
             burst.append(self._sealer.seal(Kind.PROBE, bytes(self.jumbo.largest - wire.OVERHEAD)))
@@ -302,7 +309,7 @@ class Sender:
         """When to call `datagrams` next, unless a status or a new rate comes first."""
         if self.finished or self._sealer.left <= 1:
             return math.inf
-        return max(self._pacer.ready_at(), min(self._next_data_at(), self._probed_at + self._probe_interval))
+        return max(self._pacer.ready_at(), min(self._next_data_at(), self._probes[-1] + self._probe_interval))
 
     def _next_data_at(self) -> float:
         fresh = self._next_fresh_at()
@@ -476,7 +483,7 @@ class Sender:
         ]
         self._round_trip = max(measured, default=ASSUMED_ROUND_TRIP)
         self._probe_interval = min(MAX_PROBE_INTERVAL, max(self._round_trip, self._probe_interval) * 1.25)
-        self._probed_at = now
+        self._probes.append(now)
         if self._outbox.end == LOG:
             return self._sealer.seal(Kind.PROBE)
         return self._sealer.seal(Kind.PROBE, self._outbox.start.to_bytes(8), self._outbox.sent_to)

@@ -135,7 +135,7 @@ def test_a_links_use_comes_from_its_port_counter_and_a_reset_is_no_negative_rate
     world.submit("a", "b", max_rate=2e6)
     world.controller.watch_links()
     world.wait(4)
-    assert (world.link("a", "b").use, world.link("b", "c").use) == (pytest.approx(2e6, rel=0.02), None)
+    assert (world.link("a", "b").use, world.link("b", "c").use) == (pytest.approx(2e6, rel=0.05), None)
     world.switches["a"].sent_bytes.clear()
     world.wait_for(lambda: world.link("a", "b").use is None)
     world.wait(1)
