@@ -221,6 +221,13 @@ def test_after_a_long_spell_at_a_tiny_rate_only_a_dead_path_has_stalled(loss):
     assert troubles[-1] == ("silent" if loss else None)
 
 
+@pytest.mark.parametrize(("rate", "loss"), [(100, 0), (2000, 0), (1e6, 1)])
+def test_a_receiver_is_quiet_only_if_it_has_been_asked(rate, loss):
+    _, stream = session(10_000_000, [Path(delay=0.05, loss=loss)], rate=rate)
+    troubles = {stream.sender.trouble(stream.sender.peers[0], 30, stream.run(0.1).now) for _ in range(200)}
+    assert troubles == ({None, "quiet"} if loss else {None})
+
+
 def test_a_rate_that_keeps_changing_does_not_hide_a_dead_path():
     _, stream = session(100_000, [Path(loss=1)])
     for rate in [20e3, 100e3] * 16:
