@@ -22,13 +22,18 @@ from quickcast_app.network.load import load_topology
 from quickcast_app.simulation.workload import Request, Traffic
 
 RELAY, PLUS = "quickcast-relay", "quickcast-plus"
-LINK_RATE, SLOT = 2e6, 0.4  # so the mean file has 2 MB, and two cores can carry every link at once
-# Arrivals a slot, and transfers. GScale's links into Asia and into Europe are full at about 0.12.
-LOADS = {"near capacity": (0.11, 80), "nearly idle": (0.01, 8), "overload": (1, 30)}
+LINK_RATE = 2e6  # two cores can barely carry every link at once
+SLOT_BITS = 800_000  # that a link carries in a slot, so the mean file has 2 MB
+# Arrivals a slot, transfers, and the links' rate. GScale's links into Asia and into Europe are full at about 0.12.
+LOADS = {
+    "near capacity": (0.11, 50, LINK_RATE),
+    "nearly idle": (0.01, 8, 4e6),
+    "overload": (1, 20, LINK_RATE),
+}
 
 
 def workload(name, seed):
-    load, count = LOADS[name]
+    load, count, _ = LOADS[name]
     return Traffic("exponential", load, int(3 * count / load), 10).draw(load_topology("gscale"), seed)[:count]
 
 
@@ -40,8 +45,9 @@ def loads(arguments):
     row("load", "scheme", "simulated mean", "measured", "gap", "worst", "link bytes", "CPU")
     for name in arguments.load or LOADS:
         for scheme in arguments.scheme or (RELAY, PLUS):
-            with running_lab("gscale", LINK_RATE, arguments.dir, scheme=scheme, slot=SLOT):
-                result = replay(workload(name, arguments.seed), SLOT, say=lambda _: None)
+            slot = SLOT_BITS / (link_rate := LOADS[name][2])
+            with running_lab("gscale", link_rate, arguments.dir, scheme=scheme, slot=slot):
+                result = replay(workload(name, arguments.seed), slot, say=lambda _: None)
             if result.verified != result.copies:
                 raise SystemExit(f"{scheme}: {[each.error for each in result.transfers if each.error]}")
             measured, simulated = result.measured, result.adjusted.mean
@@ -52,22 +58,22 @@ def loads(arguments):
 
 def peers(arguments):
     row("case", "peer", "mean", "worst", "link bytes", "CPU")
-    lone = Request("lone", 0, "dc1", ("dc2",), 100)
+    lone, slot = Request("lone", 0, "dc1", ("dc2",), 100), SLOT_BITS / LINK_RATE
     for peer in arguments.peer or ("tcp", "bittorrent"):
         for case, requests in (
             ("lone link", (lone,)),
             ("near capacity", workload("near capacity", arguments.seed)),
         ):
-            figures, wrong, cpu = run_peer(peer, "bbr", requests, None, LINK_RATE, SLOT)
+            figures, wrong, cpu = run_peer(peer, "bbr", requests, None, LINK_RATE, slot)
             times = f"{figures.mean:.1f} s", f"{figures.max:.1f} s"
             row(case, peer, *times, f"{figures.link_bytes / 1e6:,.0f} MB", f"{cpu.busy:.0%}")
-            if wrong or (len(requests) == 1 and lone.volume * SLOT / figures.max < FULL):
+            if wrong or (len(requests) == 1 and lone.volume * slot / figures.max < FULL):
                 raise SystemExit(f"{peer} does not work properly here, so a comparison would be unfair")
 
 
 def deaths(arguments):
     """The longest that a receiver which the dead host fed gets no data, while any other host has some for it."""
-    pick, size = random.Random(arguments.seed), 12 * 10**6
+    pick, size = random.Random(arguments.seed), 6 * 10**6
     with running_lab("gscale", LINK_RATE, arguments.dir, scheme=RELAY) as blueprint:
         client, lab = Client(blueprint.url), Lab()
         (original := blueprint.root("dc1") / "file").write_bytes(os.urandom(size))

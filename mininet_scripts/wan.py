@@ -87,9 +87,7 @@ class Wan:
             node.start(self._controllers)
         OVSSwitch.batchStartup(self._net.switches, run=lambda line, shell: run("sh", "-c", line))
         for site, name in topo.switch_names.items():
-            alias = (
-                RUNTIME / f"{site}.mgmt"
-            )  # so that ovs-ofctl takes a site's name, whatever its bridge is called
+            alias = RUNTIME / f"{site}.mgmt"  # so that ovs-ofctl takes a site's name as well as its bridge's
             if site == file_name(site) and site not in topo.switch_names.values():
                 alias.symlink_to(f"{name}.mgmt")
         first = topology.sites[0]

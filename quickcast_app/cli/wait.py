@@ -19,9 +19,7 @@ def command(transfer_id: str, timeout: float | None, client: Client, as_json: bo
     Example:
       quickcast wait "$(quickcast send dc1:data.bin --to all --detach)"
     """
-    client.transfer(
-        transfer_id
-    )  # waiting is patient with an absent controller, but a wrong --url should not be
+    client.transfer(transfer_id)  # so that a wrong --url fails at once, as waiting is patient
     try:
         print_transfer(client.wait(transfer_id, timeout), as_json)
     except TransferFailed as failure:

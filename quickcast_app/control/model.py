@@ -356,9 +356,7 @@ class Transfer:
     partitions: list[Partition] = field(default_factory=list)
     successors: list[Partition] = field(default_factory=list)  # of a better plan, while it is installed
     closed: list[Partition] = field(default_factory=list)  # until their trees are gone
-    to_reopen: list[Partition] = field(
-        default_factory=list
-    )  # closed only for fresh keys, so their trees stand
+    to_reopen: list[Partition] = field(default_factory=list)  # closed only for fresh keys; their trees stand
     queued_for: dict[str, int] | None = None  # the groups that its next tree needs, by switch
     behind_another: bool = False  # that writes to the same path
     bent: bool = False  # a fault has shaped it

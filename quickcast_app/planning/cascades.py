@@ -54,9 +54,7 @@ class Cascades:
 
     def __init__(self) -> None:
         self.keys = np.zeros(0, np.int64)
-        self.backlog = np.zeros(
-            0
-        )  # what its root holds beyond the stream's position; below 0 if it is behind
+        self.backlog = np.zeros(0)  # what its root holds beyond its position; below 0 if that is behind
         self.lane = np.zeros(0, np.int64)  # 1 if it runs backwards
         self.feeder = np.zeros(0, np.int64)  # the member at its root, unless that began complete
         self.streams = np.zeros((0, 2), np.int64)  # each member's, by lane

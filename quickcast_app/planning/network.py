@@ -73,7 +73,7 @@ class NetworkState:
         self.delay[: 2 * len(ends)] = np.repeat([link.delay / unit_seconds for link in topology.links], 2)
         self.free_groups: Callable[[], ArrayLike] = lambda: 1.0  # asked only by a scheme that cares
         self.calendar = Calendar(len(self.capacity))
-        self.keeps_alive = False  # whether promised streams get a little rate beside their bookings
+        self.keeps_alive = False  # whether streams get a rate before they are due, as starting takes time
         self.now = 0.0
         self.hops_from = lru_cache(_REMEMBERED_HOP_ROWS)(partial(count_hops, *self.graph, self.up))
         self.view = Network(self)

@@ -78,6 +78,10 @@ def relayed_rates(network: Network, bids: Floats, bidding: Bidding) -> Floats:
         if (spare := last & (needed < rates)).any():
             limits[spare] = needed[spare]
             rates = _fit(*table.trees, network.capacity, limits, rates, order, *feeds)
+    # A root may have its first chunk sooner than expected, so its stream gets what nobody else wants.
+    parent, lead = feeds
+    if network._state.keeps_alive and (lead < 0).any():
+        rates = _fit(*table.trees, network.capacity, limits, rates, order, parent, np.maximum(lead, 0))
     return rates
 
 

@@ -8,12 +8,12 @@ from quickcast_app.planning.cascades import NOBODY
 from quickcast_app.planning.kernel import Floats
 from quickcast_app.planning.streams import StreamTable
 
+_ONLY_A_MANIFEST = 8 * 16_000  # bits
+
 
 class Progress:
     def __init__(self) -> None:
-        self.members: dict[
-            int, dict[str, int]
-        ] = {}  # by a stream's key, the numbers of its cascades' receivers
+        self.members: dict[int, dict[str, int]] = {}  # by key, the numbers of its cascades' receivers
         self._backlogs: dict[int, tuple[float, float]] = {}  # by key, with when each was reported
         self._lacking: dict[int, float] = {}  # by member
         self._rates: dict[int, float] = {}  # by key, as last given
@@ -36,10 +36,14 @@ class Progress:
         rates = np.array([self._rates.get(key, 0.0) for key in keys])
         ages = np.full(len(keys), max(elapsed, 0.0))
         for at, key in enumerate(keys) if self._backlogs else ():
-            if reported := self._backlogs.get(key):
+            reported = self._backlogs.get(key)
+            if reported and (cascades.backlog[at] >= 0 or reported[0] > _ONLY_A_MANIFEST):
                 cascades.backlog[at], ages[at] = reported[0], now - reported[1]
-        growth = np.where(parents == NOBODY, 0.0, rates[parents] - rates)
-        cascades.backlog = np.maximum(cascades.backlog + growth * ages, 0.0)
+        # Below zero, a root has yet to verify its first chunk, so its stream sends nothing whatever its rate.
+        waiting = (cascades.backlog < 0) & (parents != NOBODY)
+        rates[waiting] = 0
+        grown = cascades.backlog + np.where(parents == NOBODY, 0.0, rates[parents] - rates) * ages
+        cascades.backlog = np.where(waiting, np.minimum(grown, 0.0), np.maximum(grown, 0.0))
         if self._lacking:
             known = np.isin(numbers := np.fromiter(self._lacking, np.int64), cascades.numbers)
             members = cascades.numbers.searchsorted(numbers[known])

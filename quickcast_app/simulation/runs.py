@@ -24,9 +24,7 @@ class Contender:
     n: int = 2
     pf: float = 1.1
     partitioner: str = "proximity"
-    given: object = field(
-        default=None, compare=False, repr=False
-    )  # a class or an object, which `scheme` only names
+    given: object = field(default=None, compare=False, repr=False)  # a class or object that `scheme` names
 
     def load(self, seed: int = 0) -> Scheme:
         scheme = load_scheme(self.scheme, self.n, self.pf, self.given)

@@ -13,9 +13,8 @@ _LOWEST_RATE = 100e3
 class OwnRate:
     def __init__(self, allotted: float, ceiling: float, now: float) -> None:
         self._ceiling = ceiling
-        self._floor = min(
-            ceiling, max(_LOWEST_RATE, allotted / 20)
-        )  # a link that always loses must not stop it
+        # A link that always loses must not stop it.
+        self._floor = min(ceiling, max(_LOWEST_RATE, allotted / 20))
         self.rate = max(self._floor, min(allotted, ceiling))
         self._changed_at = now
         self._cut_at_packet, self._cut_at = 0, now - _BETWEEN_CUTS

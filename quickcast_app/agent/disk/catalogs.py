@@ -75,9 +75,8 @@ class Catalogs:
         self._root = root
         self._files = StateFiles(root, b"catalogs-1")  # the number is the format's version
         self._released = StateFiles(root, b"hashes-1")
-        self._unsaved: dict[
-            bytes, tuple[Spool, Table]
-        ] = {}  # the latest few that a read-only root could not take
+        # The latest few that a read-only root could not take.
+        self._unsaved: dict[bytes, tuple[Spool, Table]] = {}
 
     def load(self, top: bytes, cutter: Cutter, scratch: Scratch) -> Steps[Known]:
         """What was known the last time that `top` was sent, received or used as a basis."""
