@@ -55,7 +55,6 @@ def _parse_time(text: str) -> float:
 RATE = Parsed("rate", units.parse_rate)
 SIZE = Parsed("size", units.parse_size)
 DURATION = Parsed("time", units.parse_duration)
-DELAY = Parsed("time", units.parse_delay)
 SHARE = Parsed("share", units.parse_share)
 PRIORITY = Parsed("weight", _parse_priority)
 TIME = Parsed("when", _parse_time)

@@ -31,10 +31,8 @@ class Latency:
 
 def latency_of(topology: Topology, legs: Iterable[Leg]) -> Latency:
     """Takes a partition's stripes, or cascades with parents first. A relay starts after the stream that feeds it."""
-    round_trips, fed = (
-        [],
-        dict[tuple[str, bool], tuple[float, float]](),
-    )  # its stream's start, and the way to it
+    round_trips = []
+    fed: dict[tuple[str, bool], tuple[float, float]] = {}  # its stream's start, and the way to it
     for tree, receivers, backwards in legs:
         reached: dict[str, float] = {}
         for arc in tree:

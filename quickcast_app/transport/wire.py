@@ -178,7 +178,3 @@ class Sealer:
 
     def _workers_for(self, length: int) -> int:
         return max(1, min(self._crew.size, length // _LEAST_SHARE))
-
-
-def count_datagrams(trains: Iterable[Train]) -> int:
-    return sum([math.ceil(len(data) / size) for data, size in trains])
