@@ -73,15 +73,16 @@ def peers(arguments):
 
 def deaths(arguments):
     """The longest that a receiver which the dead host fed gets no data, while any other host has some for it."""
-    pick, size = random.Random(arguments.seed), 6 * 10**6
-    with running_lab("gscale", LINK_RATE, arguments.dir, scheme=RELAY) as blueprint:
+    pick, link_rate = random.Random(arguments.seed), 4e6
+    size = 12 * 10**6  # on an idle network, a smaller file gets no cascades
+    with running_lab("gscale", link_rate, arguments.dir, scheme=RELAY) as blueprint:
         client, lab = Client(blueprint.url), Lab()
         (original := blueprint.root("dc1") / "file").write_bytes(os.urandom(size))
         for run, role in enumerate(["relay", "source"] * 3):
             # With a slow host the copies differ, so there is something to send when the source has gone.
             slow = pick.choice(TEN) if role == "source" else None
             if slow:
-                client.change_site(slow, SiteChange(downlink=LINK_RATE / 4))
+                client.change_site(slow, SiteChange(downlink=link_rate / 4))
             transfer = client.submit(TransferRequest("dc1", list(TEN), "file", dest=f"copy{run}"))
             running = next(
                 it for it in client.watch(transfer.id) if max(r.delivered for r in it.receivers) > size / 3
