@@ -5,6 +5,7 @@ import contextlib
 import ipaddress
 import socket
 import ssl
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -82,7 +83,11 @@ def hang_up(connection: socket.socket | None) -> None:
 @contextlib.contextmanager
 def hanging_up(connection: Callable[[], socket.socket | None], after: float) -> Iterator[None]:
     """A limit on the whole of the block, where a socket's timeout is on each read."""
-    watchdog = threading.Timer(after, lambda: hang_up(connection()))
+    # Under Ryu threads are green, and such a one would never run while a C library waits.
+    patcher = sys.modules.get("eventlet.patcher")
+    watchdog = (patcher.original("threading") if patcher else threading).Timer(
+        after, lambda: hang_up(connection())
+    )
     watchdog.daemon = True
     watchdog.start()
     try:

@@ -202,5 +202,5 @@ def test_a_new_credential_and_discovery_which_shows_crossed_cables(wan):
     wait_for_health(wan, lambda health: is_whole(health) and len(health.mismatches) == 2)
     said = wan.operate("quickcast doctor", status=1).stdout
     assert "the link from paris to porto is on port 4, but the file says 3" in said
-    assert "\n2 problems" in said
+    assert "\n2 problems" in said, said
     wan.operate("quickcast send bern --size 100kB --to porto --timeout 60s")
