@@ -200,7 +200,7 @@ def test_a_new_credential_and_discovery_which_shows_crossed_cables(wan):
     wan.hosts["bern"].run("sh bern/install.sh")
 
     wait_for_health(wan, lambda health: is_whole(health) and len(health.mismatches) == 2)
-    said = wan.operate("quickcast doctor", status=1).stdout
+    # A host whose first beacon came before its switch's flows is a third problem for a moment.
+    said = wait_for(lambda: "\n2 problems" in (it := wan.operate("quickcast doctor", status=1).stdout) and it)
     assert "the link from paris to porto is on port 4, but the file says 3" in said
-    assert "\n2 problems" in said, said
     wan.operate("quickcast send bern --size 100kB --to porto --timeout 60s")
