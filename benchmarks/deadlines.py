@@ -24,14 +24,15 @@ from quickcast_app.client import DeadlineRefused, TransferRequest
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.network.load import load_topology
 from quickcast_app.simulation import simulate
+from quickcast_app.text.units import parse_rate
 
 BASELINE = "ddccast"
 LOADS, SLACKS = (0.02, 0.05, 0.1, 0.2, 0.5), (10, 40)
-LINK_RATE, LOSS, HEAVY = 4e6, 0.01, 4
+LOSS, HEAVY = 0.01, 4
 HOUR = 3600
 
 
-def volume(schemes, seed, transfers):
+def volume(schemes, seed, transfers, _):
     """The share of the volume that each scheme admits."""
     schemes, admitted, missed, rows = [BASELINE, *schemes], 0, 0, []
     for network in ("gscale", "cogent"):
@@ -51,7 +52,7 @@ def volume(schemes, seed, transfers):
     return not missed
 
 
-def post(schemes, seed, transfers):
+def post(schemes, seed, transfers, _):
     """Requests with and without a deadline take turns, and each is cancelled again."""
     pick, sites, rows = random.Random(seed), load_topology("cogent").sites, []
 
@@ -86,8 +87,8 @@ def post(schemes, seed, transfers):
 
 
 @contextlib.contextmanager
-def lossy_lab(scheme):
-    with running_lab("gscale", LINK_RATE, scheme=scheme) as blueprint:
+def lossy_lab(scheme, link_rate):
+    with running_lab("gscale", link_rate, scheme=scheme) as blueprint:
         for link in blueprint.topology.links:
             Lab().ask("link", a=link.source, b=link.target, loss=LOSS)
         yield blueprint
@@ -112,11 +113,11 @@ def ended(blueprint, transfer):
     return transfer
 
 
-def met(schemes, seed, transfers):
+def met(schemes, seed, transfers, link_rate):
     """Each asks for too little time, and then takes the earliest deadline that it is offered."""
     pick, rows, missed = random.Random(seed), [], 0
     for scheme in schemes:
-        with lossy_lab(scheme) as blueprint:
+        with lossy_lab(scheme, link_rate) as blueprint:
             client, sites, promised, refused = blueprint.client(), blueprint.topology.sites, [], 0
             for source in pick.sample(sites, HEAVY):
                 others = [site for site in sites if site != source]
@@ -124,7 +125,7 @@ def met(schemes, seed, transfers):
             while len(promised) < (transfers or 50):
                 time.sleep(pick.expovariate(0.5))
                 (source, *receivers), size = pick.sample(sites, 5), pick.uniform(0.3e6, 1.5e6)
-                name, within = f"file-{len(promised)}", 8 * size / LINK_RATE * pick.uniform(1, 3)
+                name, within = f"file-{len(promised)}", 8 * size / link_rate * pick.uniform(1, 3)
                 transfer = send(blueprint, name, source, receivers, size, within)
                 if transfer.earliest:
                     refused += 1
@@ -147,11 +148,11 @@ def met(schemes, seed, transfers):
     return not missed
 
 
-def lone(schemes, seed, transfers):
+def lone(schemes, seed, transfers, link_rate):
     """The same file is sent without a deadline, and then with one 15% beyond the time that it took."""
     pick, rows, kept = random.Random(seed), [], []
     for scheme in schemes:
-        with lossy_lab(scheme) as blueprint:
+        with lossy_lab(scheme, link_rate) as blueprint:
             for number in range(transfers or 2):
                 (source, *receivers), size = pick.sample(blueprint.topology.sites, 5), 10e6
                 alone = ended(blueprint, send(blueprint, f"alone-{number}", source, receivers, size))
@@ -176,8 +177,11 @@ def main():
     parser.add_argument("--seed", default="1")
     parser.add_argument("--transfers", type=int)
     parser.add_argument("--scheme", default="quickcast,quickcast-plus,quickcast-relay")
+    parser.add_argument("--link-rate", type=parse_rate, default=4e6, help="of the lab")
     arguments = parser.parse_args()
-    if not parts[arguments.part](arguments.scheme.split(","), arguments.seed, arguments.transfers):
+    if not parts[arguments.part](
+        arguments.scheme.split(","), arguments.seed, arguments.transfers, arguments.link_rate
+    ):
         raise SystemExit(1)
 
 
