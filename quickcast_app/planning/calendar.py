@@ -93,7 +93,7 @@ class Calendar:
         tickets, rows = self._bound(table)
         needs = np.full(len(self), np.inf)
         needs[tickets] = self.needs(table, now)[rows]
-        _give_back(self._edges, self._booked, *self._layout, needs, self._facts[:, 0] < np.inf, now)
+        _give_back(self._edges, self._booked, *self._layout, needs, self._facts[:, 0] < np.inf, float(now))
 
     def needs(self, table: StreamTable, now: float) -> Floats:
         """What each stream with a ticket has yet to put on its arcs."""
