@@ -17,7 +17,7 @@ from itertools import product
 from statistics import geometric_mean, mean, median, quantiles
 
 from lab_runs import running_lab
-from model_network import modelled
+from model_network import Agent, modelled
 
 from quickcast_app.cli.output import print_table
 from quickcast_app.client import DeadlineRefused, TransferRequest
@@ -55,11 +55,12 @@ def volume(schemes, seed, transfers, _):
 def post(schemes, seed, transfers, _):
     """Requests with and without a deadline take turns, and each is cancelled again."""
     pick, sites, rows = random.Random(seed), load_topology("cogent").sites, []
+    Agent.size = 10**11  # so that thousands fit in two days
 
     def submit(client, promised):
         source, *receivers = pick.sample(sites, 11)
         deadline = time.time() + pick.uniform(2, 48) * HOUR if promised else None
-        return client.submit(TransferRequest(source, receivers, size=10**11, deadline=deadline))
+        return client.submit(TransferRequest(source, receivers, size=Agent.size, deadline=deadline))
 
     for scheme in schemes:
         with (

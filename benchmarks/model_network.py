@@ -159,6 +159,8 @@ class Switch(asyncio.Protocol):
 class Agent(asyncio.Protocol):
     """Its transfers never end, and it reports on each of them every slot."""
 
+    size = 10**12  # that it takes every transfer to have
+
     def __init__(self, site):
         self.sending, self.rates = {}, {}  # each stream's channel, and its rate
         self.slots, self.rates_came = 0, []  # those that it has reported on, and when it was given rates
@@ -198,7 +200,7 @@ class Agent(asyncio.Protocol):
             self._tell(m.Report(full, steady=steady))
 
     def _report_on(self, channel, last=False):
-        news = m.ReceiverReport(10**12 - self.slots * 10**6, 1e7, None, self.slots * 1000, 0)
+        news = m.ReceiverReport(self.size - self.slots * 10**6, 1e7, None, self.slots * 1000, 0)
         sent, receivers = self._sent[channel.stream], (news,) * channel.receivers
         return m.StreamReport(channel.stream, sent, 0, receivers, last, news.lacking, 0.0)
 
