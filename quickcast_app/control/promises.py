@@ -22,7 +22,7 @@ log = logging.getLogger("quickcast")
 FURTHEST = 366 * 86400.0
 PATIENCE = 15.0  # seconds, for an agent or a path that an undecided transfer lacks
 _REBOOK_AFTER, _RETRY_AFTER = 1.0, 2.0
-_PER_TICK = 10  # estimates, and retries; each takes many trial bookings
+_PER_TICK = 10  # estimates, retries and slow senders; each takes trial bookings
 
 
 def check_deadline(deadline: float | None, now: float) -> None:
@@ -133,8 +133,7 @@ class Promises:
         if not self._owners:
             return due
         behind, overbooked = self.booker.offload(self.fabric.planner.endangered, now)
-        slow = [it.partition.transfer for it in self.booker.yielding.slow_streams()]
-        due += filter(self.watched.__contains__, slow)
+        due += self._slow_in_turn()
         for transfer in map(self._owners.__getitem__, behind):
             if transfer.promise and not transfer.at_risk:
                 transfer.promise.behind = True
@@ -146,6 +145,14 @@ class Promises:
             for transfer in broken:
                 self.release(transfer)
         return due
+
+    def _slow_in_turn(self) -> list[Transfer]:
+        """A busy controller makes many senders seem slow, and booking them all again would keep it busy."""
+        slow = {it.partition.transfer for it in self.booker.yielding.slow_streams()}
+        chosen = list(islice(filter(slow.__contains__, self.watched), _PER_TICK))
+        for transfer in chosen:
+            self.watched[transfer] = self.watched.pop(transfer)
+        return chosen
 
     def in_order(self, transfers: set[Transfer]) -> list[Transfer]:
         """For reconciling. Broken promises all let go first, and the smallest are made anew first, which keeps most."""
