@@ -12,14 +12,14 @@ import time
 from pathlib import Path
 
 from lab_runs import parser_for, received_by, running_lab, until
-from peers import FULL, TEN, run_peer
+from peers import FULL, LONE, TEN, run_peer
 
 from quickcast_app.api.schemas import SiteChange, TransferRequest
 from quickcast_app.client import Client
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.mininet_scripts.replay import replay
 from quickcast_app.network.load import load_topology
-from quickcast_app.simulation.workload import Request, Traffic
+from quickcast_app.simulation.workload import Traffic
 
 RELAY, PLUS = "quickcast-relay", "quickcast-plus"
 LINK_RATE = 2e6  # two cores can barely carry every link at once
@@ -58,16 +58,16 @@ def loads(arguments):
 
 def peers(arguments):
     row("case", "peer", "mean", "worst", "link bytes", "CPU")
-    lone, slot = Request("lone", 0, "dc1", ("dc2",), 100), SLOT_BITS / LINK_RATE
+    slot = SLOT_BITS / LINK_RATE
     for peer in arguments.peer or ("tcp", "bittorrent"):
         for case, requests in (
-            ("lone link", (lone,)),
+            ("lone link", (LONE,)),
             ("near capacity", workload("near capacity", arguments.seed)),
         ):
             figures, wrong, cpu = run_peer(peer, "bbr", requests, None, LINK_RATE, slot)
             times = f"{figures.mean:.1f} s", f"{figures.max:.1f} s"
             row(case, peer, *times, f"{figures.link_bytes / 1e6:,.0f} MB", f"{cpu.busy:.0%}")
-            if wrong or (len(requests) == 1 and lone.volume * slot / figures.max < FULL):
+            if wrong or (len(requests) == 1 and LONE.volume * slot / figures.max < FULL):
                 raise SystemExit(f"{peer} does not work properly here, so a comparison would be unfair")
 
 

@@ -81,7 +81,7 @@ def _standing(transfer: Transfer) -> str:
     if transfer.admitted is False:
         return "refused"
     if transfer.outcome:
-        met = transfer.meets_deadline if transfer.admitted else None
+        met = transfer.deadline_met
         return "dropped" if met is None else "met" if met else "missed"
     return "at risk" if transfer.at_risk else "promised" if transfer.admitted else "not decided yet"
 

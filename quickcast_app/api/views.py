@@ -102,7 +102,7 @@ def _deadline_fields(transfer: Transfer, mtu: int) -> dict[str, Any]:
         "admitted": transfer.admitted if decided else None,
         "at_risk": transfer.at_risk and not transfer.outcome,
         "estimate": estimate_of(transfer, mtu),
-        "deadline_met": transfer.meets_deadline if transfer.outcome and transfer.admitted else None,
+        "deadline_met": transfer.deadline_met,
     }
 
 

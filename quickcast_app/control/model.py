@@ -411,6 +411,11 @@ class Transfer:
         return self.wishes.priority * factor
 
     @property
+    def deadline_met(self) -> bool | None:
+        """What users are told: None unless it was promised and shows as ended."""
+        return self.meets_deadline if self.outcome and self.admitted else None
+
+    @property
     def meets_deadline(self) -> bool | None:
         """None until every receiver has ended, and if it was cancelled."""
         if (
