@@ -165,9 +165,8 @@ class Stream:
     started: float | None = None  # unless an earlier controller started it
     key_used: float = 0.0  # of what its agents may seal with it
     meter: Meter | None = None
-    window: tuple[float, int, float] | None = (
-        None  # over which its sending is measured: from when, bytes, rate
-    )
+    window: tuple[float, int] | None = None  # over which its sending is measured: from when, and which byte
+    least_rate: float = 0.0  # in that window
 
     def enter(self, phase: Phase, now: float) -> None:
         assert phase in NEXT_PHASES[self.phase], f"a stream cannot go from {self.phase} to {phase}"

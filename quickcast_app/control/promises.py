@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice, product
 
 from quickcast_app.control.bookings import Booker, Bookings, Question, unreachable
+from quickcast_app.control.doubts import Doubts
 from quickcast_app.control.fabric import START_GRACE, Fabric
 from quickcast_app.control.ledger import Ledger
 from quickcast_app.control.model import Order, Partition, Promise, Receiver, Stream, Transfer, Wishes
@@ -22,7 +23,7 @@ log = logging.getLogger("quickcast")
 FURTHEST = 366 * 86400.0
 PATIENCE = 15.0  # seconds, for an agent or a path that an undecided transfer lacks
 _REBOOK_AFTER, _RETRY_AFTER = 1.0, 2.0
-_PER_TICK = 10  # estimates, retries and slow senders; each takes trial bookings
+_PER_TICK = 10  # estimates and retries; each takes trial bookings
 
 
 def check_deadline(deadline: float | None, now: float) -> None:
@@ -42,6 +43,7 @@ class Promises:
     watched: dict[Transfer, None] = field(default_factory=dict)  # the unfinished ones with deadlines
     _owners: dict[int, Transfer] = field(default_factory=dict)  # by ticket
     _estimates_left: int = _PER_TICK
+    _doubts: Doubts = field(default_factory=Doubts)
 
     # Requests. Capacity is held from here on, and `review` gives it back should the database refuse them
 
@@ -133,11 +135,13 @@ class Promises:
         if not self._owners:
             return due
         behind, overbooked = self.booker.offload(self.fabric.planner.endangered, now)
-        due += self._slow_in_turn()
+        doubted = []
         for transfer in map(self._owners.__getitem__, behind):
             if transfer.promise and not transfer.at_risk:
                 transfer.promise.behind = True
-                due.append(transfer)
+                doubted.append(transfer)
+        slow = (it.partition.transfer for it in self.booker.yielding.slow_streams())
+        due += self._doubts.tick([*doubted, *(it for it in slow if it.promise)])
         # Bookings that were saved long ago may hold what has been given back since.
         if overbooked and not any(map(self._is_restoring, self.watched)):
             broken = set(map(self._owners.__getitem__, overbooked))
@@ -145,14 +149,6 @@ class Promises:
             for transfer in broken:
                 self.release(transfer)
         return due
-
-    def _slow_in_turn(self) -> list[Transfer]:
-        """A busy controller makes many senders seem slow, and booking them all again would keep it busy."""
-        slow = {it.partition.transfer for it in self.booker.yielding.slow_streams()}
-        chosen = list(islice(filter(slow.__contains__, self.watched), _PER_TICK))
-        for transfer in chosen:
-            self.watched[transfer] = self.watched.pop(transfer)
-        return chosen
 
     def in_order(self, transfers: set[Transfer]) -> list[Transfer]:
         """For reconciling. Broken promises all let go first, and the smallest are made anew first, which keeps most."""
@@ -186,6 +182,7 @@ class Promises:
         if transfer.ongoing and (transfer.wishes.deadline is not None or transfer.changes_under_way):
             return
         self.release(transfer)
+        self._doubts.forget(transfer)
         if transfer in self.watched:
             del self.watched[transfer]
             self._count_end(transfer)
@@ -290,7 +287,9 @@ class Promises:
             (False, True)[follows : 1 + bool(transfer.partitions)], (False, True)[: 1 + lean_too]
         ):
             question = self._question(transfer, wishes, ready, moving, lean)
-            if (bookings := self.booker.book(question)) is not None:
+            bookings = self.booker.book(question)
+            # A move may end on a tree that runs already, which is then no faster than before.
+            if bookings is not None and not (moving and self._outruns(transfer, bookings)):
                 self.give(transfer, wishes, bookings, moving)
                 return True
         return False
@@ -357,17 +356,23 @@ class Promises:
         }
 
     def _is_in_doubt(self, transfer: Transfer) -> bool:
-        promise, streams = transfer.promise, _streams_by_course(transfer)
+        promise = transfer.promise
         assert promise
         if any(partition.overrated for partition in transfer.partitions):
             return True
         behind, promise.behind = promise.behind, False
         if self.fabric.now < promise.made + _REBOOK_AFTER:
             return False
-        return behind or any(
-            booking.course not in streams
-            or self.booker.limit(streams[booking.course]) < 0.95 * _peak(booking)
-            for group in promise.bookings
+        unstarted = not _streams_by_course(transfer).keys() >= set(promise.courses)
+        doubted = behind or unstarted or self._outruns(transfer, promise.bookings)
+        return doubted and self._doubts.has_turn(transfer)
+
+    def _outruns(self, transfer: Transfer, bookings: Bookings) -> bool:
+        """Whether any is for more than its running stream can send."""
+        streams = _streams_by_course(transfer)
+        return any(
+            booking.course in streams and self.booker.limit(streams[booking.course]) < 0.95 * _peak(booking)
+            for group in bookings
             for booking in group
         )
 

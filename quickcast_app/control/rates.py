@@ -86,6 +86,7 @@ class Rates:
             if rate != (stream := self._allocator.open[number]).rate:
                 self._history.allot(stream, rate, self._fabric.now)
                 stream.rate = changed[number] = rate
+                stream.least_rate = min(stream.least_rate, rate)
         return changed
 
 

@@ -76,15 +76,17 @@ class Yielding:
         """A sender may be slower than its rate, as one host seldom fills a fast link."""
         if stream.throttle.loss > _LOSSY:
             self._losing[stream] = None
-        began, before, rate = stream.window = stream.window or (came, sent, stream.rate)
-        if came - began >= _SENDING_WINDOW:
-            stream.window, sending = (came, sent, stream.rate), 8 * (sent - before) / (came - began)
-            if sending < _UNDERUSED * min(rate, stream.rate):
+        if stream.window:
+            began, before = stream.window
+            if came - began < _SENDING_WINDOW:
+                return
+            if (sending := 8 * (sent - before) / (came - began)) < _UNDERUSED * stream.least_rate:
                 self._slow[stream] = sending
                 self._slow_since.setdefault(stream, began)
             else:
                 self._slow.pop(stream, None)
                 self._slow_since.pop(stream, None)
+        stream.window, stream.least_rate = (came, sent), stream.rate
 
     def take(self, use: PortUse) -> None:
         fabric, name = self._fabric, self._fabric.switch_name(use.datapath_id)

@@ -3,9 +3,12 @@
 import json
 import random
 from contextlib import closing
+from itertools import pairwise
 
 import pytest
 
+from quickcast_app.control import doubts
+from quickcast_app.control.engineer import TICK
 from quickcast_app.errors import DeadlineRefused, InputError, QuickCastError
 from quickcast_app.network.delays import with_delays
 from quickcast_app.network.load import load_topology
@@ -266,10 +269,11 @@ def test_the_risk_ends_with_its_cause_and_each_is_notified(start):
     assert [json.loads(letter.body)["event"] for letter in letters] == ["at_risk", "ended"]
 
 
-def test_a_link_that_is_slower_than_stated_shows_long_before_the_deadline(start):
+@pytest.mark.parametrize("within", [45, 75])
+def test_a_link_that_is_slower_than_stated_shows_long_before_the_deadline(start, within):
     world = start()
     world.cables["s", "a"].bottleneck = 0.5e6
-    transfer = promise(world, 30, 45)
+    transfer = promise(world, 30, within)
     world.wait_for(lambda: transfer.at_risk, within=15)
     assert transfer.estimate > transfer.deadline
 
@@ -378,3 +382,19 @@ def test_the_tightest_promises_are_kept_on_long_lossy_links_that_heavier_transfe
             earliest = refusal(world.submit, **ask, deadline=world.now + 0.1).earliest
             promised.append(world.submit(**ask, deadline=earliest))
         assert_met(world, *promised)
+
+
+def test_promises_in_doubt_are_booked_again_a_few_at_a_time_and_none_is_left_out(start, monkeypatch):
+    monkeypatch.setattr(doubts, "PER_TICK", 2)
+    receivers = "abcdefgh"
+    world = start("sx:16 " + " ".join(f"x{it}" for it in receivers))
+    transfers = [promise(world, 30, 60, it) for it in receivers]
+    world.wait(2)
+    for receiver in receivers:
+        world.cables["x", receiver].bottleneck = 0.5e6
+    marked = [0]
+    while marked[-1] < len(transfers):
+        assert world.now < transfers[0].deadline - 30
+        world.wait(TICK)
+        marked.append(sum(it.at_risk for it in transfers))
+    assert max(after - before for before, after in pairwise(marked)) <= 2
