@@ -167,6 +167,7 @@ class Agent(asyncio.Protocol):
         self._site = site
         self._frames = m.FrameReader(m.ToAgent)
         self._sent, self._reporter = Counter(), Reporter()
+        self._paced = time.monotonic()
 
     def connection_made(self, transport):
         self._tell = lambda said: transport.write(m.encode(said))
@@ -184,18 +185,24 @@ class Agent(asyncio.Protocol):
                 case m.Send():
                     self.sending[command.channel.stream] = command.channel
                 case m.Rates():
+                    self._pace()
                     self.rates.update(command.rates)
                     self.rates_came.append(time.monotonic())
                     self._reporter.stride = command.stride
                 case m.CloseStream() if channel := self.sending.pop(command.stream, None):
                     self._tell(m.Report((self._report_on(channel, last=True),)))
 
+    def _pace(self):
+        """By the clock, as a real sender does, however late this thread runs."""
+        passed, self._paced = (now := time.monotonic()) - self._paced, now
+        for stream in self.sending:
+            self._sent[stream] += int(self.rates.get(stream, 0) * passed / 8)
+
     def _report(self, slot):
         asyncio.get_running_loop().call_later(slot, self._report, slot)
         self.slots += 1
         if self.sending:
-            for stream in self.sending:
-                self._sent[stream] += int(self.rates.get(stream, 0) * slot / 8)
+            self._pace()
             full, steady = self._reporter.shorten(map(self._report_on, self.sending.values()))
             self._tell(m.Report(full, steady=steady))
 
