@@ -22,10 +22,10 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
+from hosts import with_hosts
 from model_network import Agent, Switch
 from released import unpack_release
 
@@ -36,7 +36,6 @@ from quickcast_app.descriptors import allow_most_open_files
 from quickcast_app.mininet_scripts.postgres import Server
 from quickcast_app.network.formats import own_yaml
 from quickcast_app.network.load import load_topology
-from quickcast_app.network.topology import HostDetails
 from quickcast_app.network.wiring import conventional_wiring
 
 POSTS_PER_SECOND, RECEIVERS = 10, 10
@@ -49,14 +48,6 @@ def usage(process):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK"), int(fields[21]) * os.sysconf(
         "SC_PAGESIZE"
     )
-
-
-def cogent_with(hosts):
-    topology, details = load_topology("cogent"), {}
-    for place, site in enumerate(topology.sites):
-        own = tuple(HostDetails(f"host{number}") for number in range(place, hosts, len(topology.sites)))
-        details[site] = replace(topology.detail(site), hosts=own)
-    return replace(topology, details=details)
 
 
 def post(url, hosts, numbers, users=1, per_second=None):
@@ -147,7 +138,9 @@ def run(arguments, folder, database, environment):
         ]
     name = "cogent"
     if arguments.hosts:
-        (name := Path(folder, "cogent.yaml")).write_text(own_yaml.write(cogent_with(arguments.hosts)))
+        (name := Path(folder, "cogent.yaml")).write_text(
+            own_yaml.write(with_hosts(load_topology("cogent"), arguments.hosts))
+        )
     command = [
         sys.executable,
         "-Pm",

@@ -3,7 +3,7 @@
 sudo .venv/bin/python benchmarks/hosts.py [wan] [planner] [--scheme S] [--seed N]
 
 `wan` needs root. It sends the same files across the GScale lab to one host of each receiving site, and then to four,
-and fails if the links carry over 2% more. `planner` times Cogent with 197 hosts, and with 5,122.
+and fails if the links carry over 2% more. `planner` times Cogent with 197 hosts, and with 5,000.
 """
 
 import filecmp
@@ -29,13 +29,13 @@ LINK_RATE, SIZE, FILES, LIMIT = 10e6, 8_000_000, 4, 1.02
 TRANSFERS = 20_000
 
 
-def with_hosts(topology, count, **limits):
-    details = {
-        site: replace(
-            topology.detail(site), hosts=tuple(HostDetails(f"{site}-{n}") for n in range(count)), **limits
-        )
-        for site in topology.sites
-    }
+def with_hosts(topology, total, **limits):
+    """The hosts are dealt to the sites in turn."""
+    details = {}
+    for place, site in enumerate(topology.sites):
+        count = len(range(place, total, len(topology.sites)))
+        hosts = tuple(HostDetails(f"{site}-{number}") for number in range(count))
+        details[site] = replace(topology.detail(site), hosts=hosts, **limits)
     return replace(topology, details=details)
 
 
@@ -67,7 +67,8 @@ def send_files(topology, scheme, seed):
 
 
 def wan(scheme, seed):
-    one, four = (send_files(with_hosts(load_topology("gscale"), it), scheme, seed) for it in (1, 4))
+    gscale = load_topology("gscale")
+    one, four = (send_files(with_hosts(gscale, it * len(gscale.sites)), scheme, seed) for it in (1, 4))
     for hosts, (carried, seconds) in ((1, one), (4, four)):
         print(f"{hosts} in each site: links carried {carried / 1e6:.1f} MB, in {seconds:.1f} s")
     print(f"four over one: {four[0] / one[0]:.4f} of the bytes, {four[1] / one[1]:.3f} of the time")
@@ -84,7 +85,7 @@ def timed(work, *arguments):
 def planner(scheme, seed):
     warm_up_kernels()
     print("| hosts | place to 10 hosts | place to 40 whole sites | rates of all |")
-    for count in (1, 26):
+    for count in (197, 5000):
         pick, topology = (
             random.Random(seed),
             with_hosts(load_topology("cogent"), count, uplink=25e9, downlink=25e9),

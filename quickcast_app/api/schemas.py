@@ -589,3 +589,14 @@ class ProblemDocument(Struct):
     status: int
     detail: str
     earliest: Time | UnsetType | None = UNSET
+
+
+def deadline_standing(state: State, admitted: bool | None, at_risk: bool, met: bool | None) -> str:
+    """What has become of a deadline, as lists show it."""
+    if met is not None:
+        return "met" if met else "missed"
+    if admitted is False:
+        return "refused"
+    if state in ENDED:
+        return "dropped"
+    return "at risk" if at_risk else "promised" if admitted else "not decided yet"

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+from quickcast_app.api.schemas import deadline_standing
 from quickcast_app.api.views import path_text, size_of
 from quickcast_app.control.model import Transfer
 from quickcast_app.network.topology import Topology
@@ -68,22 +69,16 @@ def _description(transfer: Transfer) -> list[str]:
     if transfer.wishes.priority != 1:
         words += ["priority", f"{transfer.wishes.priority:g}"]
     if transfer.wishes.deadline is not None:
-        words += ["deadline", *_standing(transfer).split()]
+        standing = deadline_standing(
+            transfer.state, transfer.admitted, transfer.at_risk, transfer.deadline_met
+        )
+        words += ["deadline", *standing.split()]
     if not transfer.outcome:
         if transfer.reason:
             words.append("waiting")
         if any(receiver.saved_outcome == "failed" for receiver in transfer.receivers.values()):
             words.append("failed")
     return words
-
-
-def _standing(transfer: Transfer) -> str:
-    if transfer.admitted is False:
-        return "refused"
-    if transfer.outcome:
-        met = transfer.deadline_met
-        return "dropped" if met is None else "met" if met else "missed"
-    return "at risk" if transfer.at_risk else "promised" if transfer.admitted else "not decided yet"
 
 
 def _folded(text: str) -> str:

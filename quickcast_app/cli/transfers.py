@@ -71,13 +71,9 @@ def deadline_line(transfer: schemas.Transfer) -> str:
 def deadline_word(transfer: schemas.Transfer) -> str:
     if transfer.deadline is None:
         return ""
-    if transfer.deadline_met is not None:
-        return "met" if transfer.deadline_met else "missed"
-    if transfer.admitted is False:
-        return "refused"
-    if transfer.state in schemas.ENDED:
-        return "dropped"
-    return "at risk" if transfer.at_risk else "promised" if transfer.admitted else "not decided yet"
+    return schemas.deadline_standing(
+        transfer.state, transfer.admitted, transfer.at_risk, transfer.deadline_met
+    )
 
 
 @contextlib.contextmanager

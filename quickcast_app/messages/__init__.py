@@ -11,6 +11,7 @@ VERSION = 1
 DEFAULT_PORT = 6680
 MAX_FRAME_BYTES = 1 << 25
 KEY_PACKETS = 2**28  # about the 390 GB after which RFC 8446, section 5.5, has AES-GCM change its key
+UNASKED_MANIFEST_BYTES = 16_000  # saves most transfers a round trip, and costs a replanned one little
 # What not every agent of this version can do. The controller asks for each only where `Hello` names it.
 STRIPES, MEASURE, ANNOUNCE, MIRROR, RELAY = FEATURES = ("stripes", "measure", "announce", "mirror", "relay")
 

@@ -4,11 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from quickcast_app.messages import UNASKED_MANIFEST_BYTES
 from quickcast_app.planning.cascades import NOBODY
 from quickcast_app.planning.kernel import Floats
 from quickcast_app.planning.streams import StreamTable
-
-_ONLY_A_MANIFEST = 8 * 16_000  # bits
 
 
 class Progress:
@@ -37,7 +36,7 @@ class Progress:
         ages = np.full(len(keys), max(elapsed, 0.0))
         for at, key in enumerate(keys) if self._backlogs else ():
             reported = self._backlogs.get(key)
-            if reported and (cascades.backlog[at] >= 0 or reported[0] > _ONLY_A_MANIFEST):
+            if reported and (cascades.backlog[at] >= 0 or reported[0] > 8 * UNASKED_MANIFEST_BYTES):
                 cascades.backlog[at], ages[at] = reported[0], now - reported[1]
         # Below zero, a root has yet to verify its first chunk, so its stream sends nothing whatever its rate.
         waiting = (cascades.backlog < 0) & (parents != NOBODY)

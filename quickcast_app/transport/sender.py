@@ -9,6 +9,7 @@ from bisect import bisect_left
 from collections import deque
 from typing import Literal, Protocol
 
+from quickcast_app.messages import UNASKED_MANIFEST_BYTES
 from quickcast_app.packets import Bytes, Train
 from quickcast_app.transport import coding, parcels, wire
 from quickcast_app.transport.gate import Gate
@@ -22,7 +23,6 @@ from quickcast_app.transport.ranges import Range, RangeSet
 from quickcast_app.transport.stripes import Stripe
 from quickcast_app.transport.wire import Kind, Phase
 
-UNASKED_MANIFEST_BYTES = 16_000  # saves most transfers a round trip, and costs a replanned one little
 MIN_PROBE_INTERVAL, MAX_PROBE_INTERVAL = 0.02, 1.0
 ASSUMED_ROUND_TRIP = 0.05
 LAGGING_SHARE, LAGGING_WINDOWS = 0.7, 3
