@@ -120,7 +120,8 @@ class QuickCastPlus(Scheme):
         self, network: Network, transfer: Transfer, unreserved: Floats
     ) -> Iterator[list[Tree]]:
         yield self.place(network, transfer)
-        yield list(islice(roomy_trees(network, transfer, unreserved), 2))
+        yield (trees := list(islice(roomy_trees(network, transfer, unreserved), 2)))
+        yield trees[:1]  # for a sender that cannot stripe, or switches with room for no more
 
     def bids(self, network: Network) -> Floats:
         return urgency(network) * ageing(network)
@@ -158,7 +159,7 @@ class QuickCastRelay(QuickCastPlus):
             yield plan_cascades(network, transfer, scarcity(network, unreserved), self.recipe)[0]
             cut = partial(cut_at_relays, network, transfer)
             yield from (cut(one) + cut(other, backwards=True) for one, other in pairwise(trees))
-        yield trees[:3]
+        yield from (trees[:3], trees[:1])
 
     def bids(self, network: Network) -> Floats:
         return urgency(network, self.bidding.steepness) * ageing(network, self.bidding.ageing)
