@@ -61,7 +61,8 @@ class AgentNews:
                 self.agenda.dirty.update([it] if it.draft or it.undecided else [])
             case m.Listening(number) if stream := self.allocator.open.get(number):
                 stream.unconfirmed_hosts.discard(host)
-                self.agenda.mark([stream])
+                if stream.unconfirmed_hosts.isdisjoint(stream.partition.hosts):
+                    self.agenda.mark([stream])
             case m.Received():
                 if self.is_over(message.transfer, host):
                     self.emit(Tell(host, m.Forget(message.transfer)))

@@ -252,21 +252,23 @@ class Allocator:
             self.set_key(stream, stream.key)
         self.set_residual(partition, transfer.residual(partition.unfinished))
 
-    def stop(self, partition: Partition) -> None:
-        for stream in partition.streams:
+    def stop(self, partitions: list[Partition]) -> None:
+        streams = [stream for partition in partitions for stream in partition.streams]
+        if keys := [stream.key for stream in streams if stream.key is not None]:
+            self._fabric.planner.remove(*keys)
+        for stream in streams:
             self.closed[stream.route.stream] = self.open.pop(stream.route.stream)
             self.window.leave(stream)
-            if stream.key is not None:
-                self._fabric.planner.remove(stream.key)
             stream.channel, stream.rate = None, 0.0
             if stream.phase is Phase.SENDING:
                 stream.enter(Phase.STOPPING, self._fabric.now)
-                self._emit(Tell(partition.sender, m.CloseStream(stream.route.stream)))
+                self._emit(Tell(stream.partition.sender, m.CloseStream(stream.route.stream)))
             else:
                 self.remove(stream)
             self.set_key(stream, None)
-        partition.transfer.closed.append(partition)
-        self.rates_stale = True
+        for partition in partitions:
+            partition.transfer.closed.append(partition)
+            self.rates_stale = True
 
     def remove(self, stream: Stream) -> None:
         stream.enter(Phase.REMOVING, self._fabric.now)

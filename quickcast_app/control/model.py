@@ -318,6 +318,11 @@ class Promise:
     def courses(self) -> list[Course]:
         return [booking.course for group in self.bookings for booking in group]
 
+    @property
+    def begins(self) -> float:
+        starts = (start for group in self.bookings for it in group for start, _, _ in it.segments)
+        return min(starts, default=self.made)
+
 
 class Ending(NamedTuple):
     outcome: Outcome

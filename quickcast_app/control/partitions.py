@@ -72,18 +72,18 @@ class Partitions:
         """A cascade goes as a whole, unless this part of it is no longer needed."""
         transfer = partition.transfer
         self.drop_successors(transfer)
-        for each in (partition.unfinished and partition.cascade) or [partition]:
-            if each in transfer.partitions:
-                transfer.partitions.remove(each)
-                self.allocator.stop(each)
-                for receiver in each.unfinished:
-                    receiver.partition, receiver.back, receiver.keeping_up_since = None, None, None
-                    receiver.ready_since = -math.inf  # it has waited for the others once already
+        group = (partition.unfinished and partition.cascade) or [partition]
+        self.allocator.stop(closing := [each for each in group if each in transfer.partitions])
+        for each in closing:
+            transfer.partitions.remove(each)
+            for receiver in each.unfinished:
+                receiver.partition, receiver.back, receiver.keeping_up_since = None, None, None
+                receiver.ready_since = -math.inf  # it has waited for the others once already
         self.ledger.changed(transfer)
 
     def drop_successors(self, transfer: Transfer) -> None:
-        while transfer.successors:
-            self.allocator.stop(transfer.successors.pop())
+        self.allocator.stop(transfer.successors)
+        transfer.successors = []
 
 
 def unconfirmed(partition: Partition) -> list[str]:

@@ -93,7 +93,7 @@ class Placement:
         gathered = all(now - (it.ready_since or 0) >= GATHER_SECONDS for it in ready)
         if not (ready and (gathered or transfer.promise or not (obstacles or searching))):
             return obstacles
-        if not self.allocator.window.admits(transfer):
+        if not self.allocator.window.admits(transfer, now):
             for receiver in ready:
                 receiver.waiting_since = None
             return [*obstacles, "its turn, as many streams are starting"]

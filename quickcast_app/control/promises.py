@@ -13,6 +13,7 @@ from quickcast_app.control.ledger import Ledger
 from quickcast_app.control.model import Order, Partition, Promise, Receiver, Stream, Transfer, Wishes
 from quickcast_app.control.senders import Senders
 from quickcast_app.control.statistics import Statistics
+from quickcast_app.control.window import is_urgent
 from quickcast_app.errors import DeadlineRefused, InputError, QuickCastError
 from quickcast_app.planning.planner import Booking, Course
 from quickcast_app.text.times import format_time
@@ -132,6 +133,7 @@ class Promises:
             for it in self.watched
             if not it.at_risk and (not it.promise or it.promise.restored or it.promise.deadline < now)
         ]
+        due += [it for it in self.booker.allocator.window.line if it.promise and is_urgent(it, now)]
         if not self._owners:
             return due
         behind, overbooked = self.booker.offload(self.fabric.planner.endangered, now)
@@ -248,7 +250,7 @@ class Promises:
             transfer.earliest, transfer.retry_at = None, math.inf
             self._set_risk(transfer, "it is paused")
             return
-        answering = not transfer.content and transfer.promise and now < transfer.promise.made + _RETRY_AFTER
+        answering = not transfer.content and transfer.promise and now < _answer_due(transfer.promise)
         if now < wishes.deadline and (answering or self._is_restoring(transfer)):
             return
         if promise := transfer.promise:
@@ -407,6 +409,11 @@ def _streams_by_course(transfer: Transfer) -> dict[Course, Stream]:
         for course, stream in zip(partition.courses, partition.streams, strict=True)
         if partition.unfinished
     }
+
+
+def _answer_due(promise: Promise) -> float:
+    """A source that is slow to answer puts nothing at risk before the bookings begin."""
+    return max(promise.made + _RETRY_AFTER, min(promise.made + PATIENCE, promise.begins))
 
 
 def _peak(booking: Booking) -> float:

@@ -10,9 +10,16 @@ from collections.abc import Iterator
 from quickcast_app.control.model import Stream, Transfer
 
 MOST_INSTALLING = 200
-_STRAGGLERS = (
-    2  # a stream that waits for no more switches gives up its place, so a stuck one holds up no others
-)
+# A stream that waits for no more switches gives up its place, so a stuck one holds up no others.
+_STRAGGLERS = 2
+_SOON = 60.0  # seconds
+
+
+def is_urgent(transfer: Transfer, now: float) -> bool:
+    """Whether a wait could cost it its deadline."""
+    if transfer.promise and not transfer.at_risk:
+        return transfer.promise.begins < now + _SOON
+    return transfer.wishes.deadline is not None
 
 
 class Window:
@@ -32,10 +39,11 @@ class Window:
         if len(stream.unconfirmed_switches) <= _STRAGGLERS:
             self.leave(stream)
 
-    def admits(self, transfer: Transfer) -> bool:
-        """Or else it is in the line. One with a deadline never waits."""
+    def admits(self, transfer: Transfer, now: float) -> bool:
+        """Or else it is in the line."""
         first = transfer is self._called or not self.line
-        if transfer.wishes.deadline or (first and len(self._installing) < MOST_INSTALLING):
+        if is_urgent(transfer, now) or (first and len(self._installing) < MOST_INSTALLING):
+            self.line.pop(transfer, None)
             return True
         self.line[transfer] = None
         return False

@@ -111,6 +111,19 @@ def test_a_burst_starts_in_order_and_no_more_at_once_than_the_window(monkeypatch
         assert [send.transfer for send in world.sends("a")] == [it.id for it in burst]
 
 
+def test_a_promise_waits_in_the_line_until_its_bookings_are_near(monkeypatch):
+    monkeypatch.setattr(window, "MOST_INSTALLING", 1)
+    monkeypatch.setattr(window, "_STRAGGLERS", 0)
+    with closing(World(RING)) as world:
+        world.stall_switch("b")
+        world.submit("a", "b")
+        promised = world.submit("c", "d", size=10**6, deadline=world.now + 66)
+        world.wait(1)
+        assert promised.admitted and not promised.streams
+        world.wait_for(lambda: promised.streams, within=7)
+        assert not promised.at_risk
+
+
 def test_streams_that_wait_for_one_stuck_switch_hold_up_no_others(monkeypatch):
     monkeypatch.setattr(window, "MOST_INSTALLING", 2)
     with closing(World(RING)) as world:

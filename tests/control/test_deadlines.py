@@ -171,6 +171,24 @@ def test_no_promise_is_made_that_the_group_tables_have_no_room_for(start):
     assert "no room" in str(refusal(promise, world, 1, 60))
 
 
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("lack", ["room", "stripes"])
+def test_one_tree_is_promised_where_two_cannot_be_had(start, scheme, lack):
+    world = start("sa sb ba", scheme=scheme, max_groups=1 if lack == "room" else None)
+    if lack == "stripes":
+        world.cut_agent("s")
+        world.connect_agent("s", features=())
+    assert_met(world, promise(world, 2, 10))
+
+
+@pytest.mark.parametrize(("within", "at_risk"), [(5, True), (3600, False)])
+def test_a_source_that_is_slow_to_answer_is_a_risk_only_to_a_near_deadline(start, within, at_risk):
+    world = start()
+    world.agent_links["s"].down.close()
+    transfer = promise(world, 2, within)
+    assert world.reaches(lambda: transfer.at_risk, 3.5) == at_risk
+
+
 def test_a_path_is_pending_until_its_size_is_known(start):
     world = start()
     world.hosts["s"].disk.set_delays(scan=0.5)
