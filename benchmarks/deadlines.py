@@ -21,6 +21,7 @@ from model_network import Agent, modelled
 
 from quickcast_app.cli.output import print_table
 from quickcast_app.client import DeadlineRefused, TransferRequest
+from quickcast_app.messages import RELAY, STRIPES
 from quickcast_app.mininet_scripts.handle import Lab
 from quickcast_app.network.load import load_topology
 from quickcast_app.simulation import simulate
@@ -56,6 +57,7 @@ def post(schemes, seed, transfers, _):
     """Requests with and without a deadline take turns, and each is cancelled again."""
     pick, sites, rows = random.Random(seed), load_topology("cogent").sites, []
     Agent.size = 10**11  # so that thousands fit in two days
+    Agent.features = STRIPES, RELAY
 
     def submit(client, promised):
         source, *receivers = pick.sample(sites, 11)
@@ -71,6 +73,8 @@ def post(schemes, seed, transfers, _):
             while held < (transfers or 2000):
                 with contextlib.suppress(DeadlineRefused):
                     held += submit(client, True).admitted
+            while client.transfers(state="pending"):
+                time.sleep(1)
             for promised in (False, True) * 150:
                 time.sleep(pick.expovariate(10))
                 began, transfer = time.perf_counter(), None
@@ -177,12 +181,13 @@ def main():
     parser.add_argument("part", choices=parts)
     parser.add_argument("--seed", default="1")
     parser.add_argument("--transfers", type=int)
-    parser.add_argument("--scheme", default="quickcast,quickcast-plus,quickcast-relay")
+    parser.add_argument("--scheme")
     parser.add_argument("--link-rate", type=parse_rate, default=4e6, help="of the lab")
     arguments = parser.parse_args()
-    if not parts[arguments.part](
-        arguments.scheme.split(","), arguments.seed, arguments.transfers, arguments.link_rate
-    ):
+    # Two thousand transfers' cascades are more streams than a controller and its model can share two cores for.
+    usual = ["quickcast", "quickcast-plus", *["quickcast-relay"] * (arguments.part != "post")]
+    schemes = arguments.scheme.split(",") if arguments.scheme else usual
+    if not parts[arguments.part](schemes, arguments.seed, arguments.transfers, arguments.link_rate):
         raise SystemExit(1)
 
 

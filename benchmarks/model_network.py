@@ -160,6 +160,7 @@ class Agent(asyncio.Protocol):
     """Its transfers never end, and it reports on each of them every slot."""
 
     size = 10**12  # that it takes every transfer to have
+    features = ()
 
     def __init__(self, site):
         self.sending, self.rates = {}, {}  # each stream's channel, and its rate
@@ -171,7 +172,7 @@ class Agent(asyncio.Protocol):
 
     def connection_made(self, transport):
         self._tell = lambda said: transport.write(m.encode(said))
-        self._tell(m.Hello(m.VERSION, self._site))
+        self._tell(m.Hello(m.VERSION, self._site, features=self.features, relays=m.RELAY in self.features))
 
     def data_received(self, data):
         for command in self._frames.feed(data):
