@@ -73,7 +73,7 @@ def post(schemes, seed, transfers, _):
             while held < (transfers or 2000):
                 with contextlib.suppress(DeadlineRefused):
                     held += submit(client, True).admitted
-            while client.transfers(state="pending"):
+            while any(client.transfers(state="pending")):
                 time.sleep(1)
             for promised in (False, True) * 150:
                 time.sleep(pick.expovariate(10))
