@@ -25,7 +25,7 @@ from quickcast_app.network.wiring import SiteWiring, conventional_wiring
 
 HELLO, ECHO, FEATURES, PORT_STATUS, FLOW_MOD, GROUP_MOD, MULTIPART, BARRIER = 0, 2, 5, 12, 14, 15, 18, 20
 FLOWS, AGGREGATE, PORT_COUNTERS, GROUP_COUNTERS, GROUPS, GROUP_FEATURES, PORTS = 1, 2, 4, 6, 7, 8, 13
-DESCRIPTION = 0
+DESCRIPTION, ROLE = 0, 24
 PACKET = 1514
 
 # A flow's in_port if it has one, its address and UDP port, and the group or the port that it leads to.
@@ -106,6 +106,8 @@ class Switch(asyncio.Protocol):
     def _answer(self, kind, xid, raw):
         if kind in (BARRIER, ECHO):
             return message(kind + 1, xid)
+        if kind == ROLE:
+            return message(kind + 1, xid, raw[8:])
         if kind == FEATURES:
             return message(
                 kind + 1, xid, struct.pack("!QIBB10x", self._wired.datapath_id, 0, 254, self._auxiliary_id)
