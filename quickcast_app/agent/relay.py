@@ -13,6 +13,7 @@ from quickcast_app.transport.ranges import Range, RangeSet
 from quickcast_app.transport.wire import Phase
 
 _MOST_GAPS = 1000  # in an answer to the controller
+_MOST_HOLES, _WIDEST_HOLE = 64, 1 << 15  # that lost packets leave, and that a relay forwards past
 
 
 class Relay(Offer):
@@ -49,9 +50,9 @@ class Relay(Offer):
         # From its own end only. The other stream brings the rest to the same receivers at about the same time.
         low, high = base, incoming.planned_to
         if direction == "forwards" and incoming.missing:
-            high = min(high, incoming.missing.first()[0])
+            high = min(high, _front(incoming.missing.after(0, _MOST_HOLES))[0])
         elif direction == "backwards" and incoming.missing:
-            low = max(low, incoming.missing.last()[1])
+            low = max(low, _front(incoming.missing.top(_MOST_HOLES))[1])
         return held + [gap for part in wanted.within(low, high) for gap in incoming.unverified.gaps(*part)]
 
     def gaps(self) -> tuple[Range, ...]:
@@ -75,6 +76,11 @@ class Relay(Offer):
         low = max(0, start * sketches.RATIO - sketches.CELL)
         high = min(self.content.size, end * sketches.RATIO + sketches.CELL)
         return base + high <= incoming.planned_to and not incoming.unverified.within(base + low, base + high)
+
+
+def _front(missing: list[Range]) -> Range:
+    """The first of these that its stream has yet to reach."""
+    return next((it for it in missing if it[1] - it[0] > _WIDEST_HOLE), missing[-1])
 
 
 class Feed:

@@ -147,6 +147,7 @@ class SendingStream(_Stream):
             sibling,
             self._memory,
             lane,
+            order.forwarded,
         )
 
     def source_grew(self) -> None:

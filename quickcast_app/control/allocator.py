@@ -245,6 +245,7 @@ class Allocator:
                 bool(transfer.content and transfer.content.draft),
                 partition.relayed,
                 direction,
+                any(each.sender in hosts for each in partition.cascade or ()),
             )
             self._emit(Tell(partition.sender, send))
             stream.enter(Phase.SENDING, self._fabric.now)

@@ -324,6 +324,7 @@ class Send(Message, frozen=True):
     draft: bool = False
     relayed: bool = False  # this host is not the source
     direction: Direction | None = None  # if another stream sends to its receivers from the other end
+    forwarded: bool = False  # one of its receivers relays what it sends
 
 
 class Rates(Message, frozen=True):

@@ -23,6 +23,7 @@ _LONGEST_LOSS = 32  # packets; more in a row were never sent, or are best sent p
 _MOST_TRIES = 5  # coded; a receiver may lack a member that it never asked for
 # Losses are gathered over so many packets or seconds, or for a moment when there is nothing else to send.
 _WINDOW_PACKETS, _WINDOW_SECONDS, _IDLE_SECONDS = 600, 2.0, 0.01
+_FORWARDED_WINDOW_SECONDS = 0.05  # a relay cannot forward a chunk that has a hole
 
 
 def room_for_members(receivers: int) -> int:
@@ -93,8 +94,9 @@ class Repair(NamedTuple):
 class Repairs:
     """A sender's lost packets, from when they are asked for until they have gone again. All have `payload` bytes."""
 
-    def __init__(self, memory: Memory, payload: int) -> None:
+    def __init__(self, memory: Memory, payload: int, forwarded: bool = False) -> None:
         self.recent, self.payload = Recent(memory), payload
+        self._window = _FORWARDED_WINDOW_SECONDS if forwarded else _WINDOW_SECONDS
         self.ready: deque[list[int]] = deque()  # the members of each datagram
         self._lost: dict[int, list[int]] = {}  # by offset: who lacks it, as bits, and its last number
         self._resent: dict[int, tuple[float, int]] = {}  # by offset: its last number, and how often
@@ -130,7 +132,7 @@ class Repairs:
         if last_number - self._since_number >= 2 * min(_WINDOW_PACKETS, reach // 8):
             return -math.inf
         soon = self._since + _IDLE_SECONDS
-        return soon if soon < idle_until else self._since + _WINDOW_SECONDS
+        return soon if soon < idle_until else self._since + self._window
 
     def combine(self, told_to: float, last_number: int, reach: int, now: float) -> None:
         """Every receiver has told of its losses up to the packet `told_to`. Later ones wait, unless they are old."""

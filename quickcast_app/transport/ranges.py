@@ -32,6 +32,11 @@ class RangeSet:
     def last(self) -> Range:
         return self._bounds[-2], self._bounds[-1]
 
+    def top(self, count: int) -> list[Range]:
+        """The last `count` ranges, from the top down."""
+        bounds = self._bounds[-2 * count :]
+        return list(zip(bounds[-2::-2], bounds[::-2], strict=True))
+
     def highest(self, count: int) -> list[Range]:
         """The ranges that hold its `count` highest integers, from the top down."""
         found, at = [], len(self._bounds)

@@ -83,10 +83,11 @@ class Sender:
         beside: "Sender | None" = None,
         memory: coding.Memory | None = None,
         lane: Lane | None = None,
+        forwarded: bool = False,
     ) -> None:
         """With `beside`, it shares the work with a sender that has the same receivers on another tree.
 
-        With `memory`, it codes its repairs if every receiver can take that.
+        With `memory`, it codes its repairs if every receiver can take that. If `forwarded`, it hurries them.
         """
         self.peers = [Peer(datagram_size, now) for _ in range(receivers)]
         self.sent = 0  # bytes on the wire
@@ -97,7 +98,7 @@ class Sender:
         self._drops = drops
         self._payload = datagram_size - wire.OVERHEAD
         self.jumbo = Jumbo(datagram_size)
-        self._memory = memory
+        self._memory, self._forwarded = memory, forwarded
         self._repairs: coding.Repairs | None = None  # from the first loss on
         self._reach = 0  # how many packets every receiver keeps for those
         self._pacer = Pacer(self.frame)
@@ -263,7 +264,7 @@ class Sender:
         payload = size - wire.OVERHEAD - (coding.room_for_members(len(peers)) if coded else 0)
         if payload != self._payload:
             self.close()
-            self._repairs = coding.Repairs(memory, payload) if memory and coded else None
+            self._repairs = coding.Repairs(memory, payload, self._forwarded) if memory and coded else None
             if size > heard.datagram_size:
                 self._sealer.enlarge(max(1472, heard.datagram_size), max(1472, size))
             for peer in peers:

@@ -2,6 +2,7 @@
 
 import os
 import random
+from itertools import pairwise
 
 import pytest
 
@@ -158,6 +159,44 @@ def test_a_relay_forwards_while_it_receives(start):
     assert_copied(world, transfer, "abc")
     assert transfer.finished - transfer.submitted < 3.5 and transfer.repaired == 0
     check_nothing_is_left(world)
+
+
+class Fork(Scheme):
+    """The source sends to all but the last receiver, which the first feeds."""
+
+    def place(self, network, transfer):
+        *first, last = transfer.receivers
+        root = first[0] if first[0] in transfer.relays else transfer.source
+        return [network.steiner_tree(transfer.source, first, 1), network.steiner_tree(root, [last], 1)]
+
+
+class ChainAndBack(Chain):
+    """The source also sends backwards, by way of the last receiver."""
+
+    def place(self, network, transfer):
+        arcs = [network.arc(*it) for it in pairwise([transfer.source, *transfer.receivers[::-1]])]
+        back = Tree(transfer.receivers, arcs, backwards=True)
+        return super().place(network, transfer) + [back] * bool(transfer.relays)
+
+
+def test_repairs_that_a_relay_waits_for_are_not_held_back_for_coding(start):
+    world, transfer = start("sa:4 sb:4 ac:4", "a b c", Fork())
+    world.cables["s", "a"].loss = 0.03
+    world.wait(3)
+    assert transfer.receiver("a").delivered - transfer.receiver("c").delivered < 400_000  # under a second's
+    assert_copied(world, transfer, "abc")
+
+
+def test_a_relay_forwards_past_packets_that_it_has_yet_to_get(start):
+    world, transfer = start("sa:4 ab:4 sb:0.1", "a b", ChainAndBack())
+    world.wait(1)
+    world.cables["s", "a"].loss = world.cables["a", "s"].loss = 1
+    world.wait(1 / 32)
+    world.cables["s", "a"].mend()
+    world.wait(0.75)
+    assert world.intake(transfer, 1)["b"] > 3e6
+    world.cables["a", "s"].mend()
+    assert_copied(world, transfer, "ab")
 
 
 @pytest.mark.parametrize("request_", [{}, {"compress": True}])

@@ -26,3 +26,4 @@ def test_it_behaves_as_a_set(steps, low, high):
     assert members(ranges.within(low, high)) == model & set(range(low, high))
     assert members(ranges.gaps(low, high)) == set(range(low, high)) - model
     assert ranges.after(low, 2) == [pair for pair in ranges if pair[1] > low][:2]
+    assert ranges.top(2) == list(ranges)[::-1][:2]
