@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from quickcast_app.control.allocator import Allocator, Offload
 from quickcast_app.control.fabric import Fabric
-from quickcast_app.control.model import Order, Receiver, Stream, Transfer, together
+from quickcast_app.control.model import Order, Partition, Receiver, Stream, Transfer, together
 from quickcast_app.control.senders import Senders
 from quickcast_app.control.statistics import Statistics
 from quickcast_app.control.yielding import Yielding
@@ -149,16 +149,17 @@ class Booker:
         sending = math.inf if partition.cascade and partition.relayed else self.yielding.top_speed(stream)
         return max(1.0, min(stream.throttle.cap, partition.receivers[0].peak_intake or math.inf, sending))
 
+    def unreported(self, partition: Partition) -> float:
+        """The bits that it should have sent since its last report."""
+        if not (partition.residual and partition.lacking):
+            return 0.0
+        age = min(self.fabric.now - partition.residual[1], self.settings.slot)
+        return payload_share(self.settings.mtu) * partition.rate * age
+
     def _load(self, transfer: Transfer, receivers: Iterable[Receiver]) -> Load:
-        """Less what has been sent since the last reports."""
-        lacking, now = {}, self.fabric.now
+        lacking = {}
         for receiver in receivers:
-            ages = [
-                (it, min(now - it.residual[1], self.settings.slot))
-                for it in receiver.partitions
-                if it.residual
-            ]
-            gone = payload_share(self.settings.mtu) * sum(it.rate * age for it, age in ages if it.lacking)
+            gone = sum(map(self.unreported, receiver.partitions))
             left = transfer.residual([receiver]) + 8.0 * transfer.manifest_bytes * (not receiver.delivered)
             lacking[receiver.host] = 0.0 if receiver.outcome else max(left - gone, 1.0)
         return Load(lacking, transfer.submitted, transfer.wishes.priority, transfer.order.extra)

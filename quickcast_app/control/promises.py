@@ -74,11 +74,12 @@ class Promises:
     def give(self, transfer: Transfer, wishes: Wishes, bookings: Bookings, moving: bool = False) -> None:
         assert wishes.deadline
         self.release(transfer)
-        streams, carried = _streams_by_course(transfer), self._carried
+        streams = _streams_by_course(transfer)
         for group in bookings:
             for at, it in enumerate(group):
-                if it.target is not None and it.course in streams:
-                    group[at] = it._replace(target=it.target + carried(streams[it.course]))
+                if it.target is not None and (stream := streams.get(it.course)):
+                    sent = self._carried(stream) + self.booker.unreported(stream.partition)
+                    group[at] = it._replace(target=it.target + sent)
         transfer.promise = Promise(bookings, wishes.deadline, wishes.max_rate, self.fabric.now, moving)
         self.statistics.deadlines["admitted"] += not transfer.admitted
         self.ledger.changed(transfer, urgent=not transfer.admitted)

@@ -8,7 +8,9 @@ from quickcast_app.planning.network import NetworkState
 BOOKABLE = 0.98  # of each arc, so that a stream can always start, and other transfers are never cut off
 # Of a stream's narrowest arc: for its manifest before its bookings begin, and for its last repairs after them.
 _BEFORE, _AFTER = 0.01, 0.3
-_LEAD = 6  # slots by which a stream tries to be ahead of its bookings, so that a mishap costs it nothing
+# A stream tries to have sent what is booked for so many slots from now, so that a mishap costs it nothing.
+# The nearest claims are met first, or one stream's lead would take the room in which another has to catch up.
+_LEADS = (1, 2, 6)
 
 
 def booked_rates(state: NetworkState) -> Floats:
@@ -20,11 +22,12 @@ def booked_rates(state: NetworkState) -> Floats:
     if not state.keeps_alive:
         return floors
     promised, narrowest = table.deadlines < np.inf, _least_on_trees(state, state.capacity)
-    later = calendar.volumes(table, state.now + _LEAD * state.slot, np.inf)
-    ahead = np.maximum(
-        (calendar.needs(table, state.now) - later) / state.slot, _AFTER * narrowest * (later == 0)
-    )
-    for least, share in ((_BEFORE * narrowest, 1.0), (np.minimum(ahead, narrowest), BOOKABLE)):
+    needs, claims = calendar.needs(table, state.now), [(_BEFORE * narrowest, 1.0)]
+    for lead in _LEADS:
+        later = calendar.volumes(table, state.now + lead * state.slot, np.inf)
+        ahead = np.maximum((needs - later) / state.slot, _AFTER * narrowest * (later == 0))
+        claims.append((np.minimum(ahead, narrowest), BOOKABLE))
+    for least, share in claims:
         left = np.maximum(share * state.firm - table.sum_per_arc(floors), 0)
         floors += _fitted(state, np.maximum(np.minimum(least, caps) - floors, 0) * promised, left)
     return floors

@@ -402,6 +402,17 @@ def test_the_tightest_promises_are_kept_on_long_lossy_links_that_heavier_transfe
         assert_met(world, *promised)
 
 
+def test_cascades_that_are_booked_again_between_two_reports_get_all_that_is_left(start):
+    world = start("sa ab bs", scheme=EagerRelay())
+    transfer = promise(world, 12, 20, "a b")
+    world.wait(2.9)
+    world.change(transfer, deadline=world.now + 10)
+    promised = world.controller._engineer.ledger.transfers[transfer.id].promise
+    for host in "ab":
+        targets = [it.target for group in promised.bookings for it in group if host in it.course.receivers]
+        assert sum(targets) == pytest.approx(8 * 12 * SECOND, rel=0.03)
+
+
 def test_promises_in_doubt_are_booked_again_a_few_at_a_time_and_none_is_left_out(start, monkeypatch):
     monkeypatch.setattr(doubts, "PER_TICK", 2)
     receivers = "abcdefgh"
