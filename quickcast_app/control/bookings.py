@@ -101,7 +101,7 @@ class Booker:
             elif unfinished:
                 streams = [stream for partition in group for stream in partition.streams]
                 courses = [course for partition in group for course in partition.courses]
-                load = self._load(transfer, (it for partition in group for it in partition.receivers))
+                load = self._load(transfer, (it for each in group for it in each.receivers), staying=True)
                 needs.append(Need(load, Supply([]), courses, list(map(self.limit, streams))))
         for receivers in apart(ready):
             supply, limit = self.senders.supply(transfer, receivers), receivers[0].peak_intake or math.inf
@@ -156,10 +156,11 @@ class Booker:
         age = min(self.fabric.now - partition.residual[1], self.settings.slot)
         return payload_share(self.settings.mtu) * partition.rate * age
 
-    def _load(self, transfer: Transfer, receivers: Iterable[Receiver]) -> Load:
+    def _load(self, transfer: Transfer, receivers: Iterable[Receiver], staying: bool = False) -> Load:
+        """What has been sent since the last reports counts only on trees that stay, as a move may lose it."""
         lacking = {}
         for receiver in receivers:
-            gone = sum(map(self.unreported, receiver.partitions))
+            gone = sum(map(self.unreported, receiver.partitions)) if staying else 0.0
             left = transfer.residual([receiver]) + 8.0 * transfer.manifest_bytes * (not receiver.delivered)
             lacking[receiver.host] = 0.0 if receiver.outcome else max(left - gone, 1.0)
         return Load(lacking, transfer.submitted, transfer.wishes.priority, transfer.order.extra)

@@ -385,9 +385,10 @@ def test_a_bad_deadline_gets_its_cause(start, deadline, cause):
         world.change(world.submit("s", "a"), deadline=deadline)
 
 
-def test_the_tightest_promises_are_kept_on_long_lossy_links_that_heavier_transfers_fill():
+@pytest.mark.parametrize("scheme", ["quickcast", "quickcast-relay"])
+def test_the_tightest_promises_are_kept_on_long_lossy_links_that_heavier_transfers_fill(scheme):
     topology, pick = with_delays(load_topology("gscale").scaled_to(4e6), "geo"), random.Random(1)
-    with closing(World(topology, 1, tick=1 / 32)) as world:
+    with closing(World(topology, 1, tick=1 / 32, scheme=scheme)) as world:
         for cable in world.cables.values():
             cable.loss, cable.bottleneck = 0.01, 4e6
         for source in pick.sample(topology.sites, 4):
