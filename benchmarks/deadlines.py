@@ -23,6 +23,7 @@ from quickcast_app.cli.output import print_table
 from quickcast_app.client import DeadlineRefused, TransferRequest
 from quickcast_app.messages import RELAY, STRIPES
 from quickcast_app.mininet_scripts.handle import Lab
+from quickcast_app.mininet_scripts.strain import StrainGauge
 from quickcast_app.network.load import load_topology
 from quickcast_app.simulation import simulate
 from quickcast_app.text.units import parse_rate
@@ -122,7 +123,7 @@ def met(schemes, seed, transfers, link_rate):
     """Each asks for too little time, and then takes the earliest deadline that it is offered."""
     pick, rows, missed = random.Random(seed), [], 0
     for scheme in schemes:
-        with lossy_lab(scheme, link_rate) as blueprint:
+        with lossy_lab(scheme, link_rate) as blueprint, StrainGauge(Lab().status()) as gauge:
             client, sites, promised, refused = blueprint.client(), blueprint.topology.sites, [], 0
             for source in pick.sample(sites, HEAVY):
                 others = [site for site in sites if site != source]
@@ -147,9 +148,10 @@ def met(schemes, seed, transfers, link_rate):
                 str(refused),
                 f"{margins[0]:.2f}",
                 f"{median(margins):.2f}",
+                f"{gauge.strain.busy:.0%}",
             ]
         )
-    print_table(["scheme", "met", "refused at first", "least margin, s", "median"], rows)
+    print_table(["scheme", "met", "refused at first", "least margin, s", "median", "cores busy"], rows)
     return not missed
 
 
