@@ -5,6 +5,7 @@ So nothing here cleans up, and Mininet's cleanup, which sweeps the whole machine
 """
 
 import contextlib
+import inspect
 import json
 import math
 import os
@@ -17,6 +18,8 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import IO, Any, NoReturn
 
 import msgspec
@@ -114,7 +117,7 @@ class Supervisor:
             )
         }
         try:
-            reply = {"result": actions[request["action"]](**request["arguments"])}
+            reply = {"result": _bound(actions, request["action"], request["arguments"])()}
         except QuickCastError as error:
             reply = {"error": str(error), "bad_input": isinstance(error, InputError)}
         connection.sendall(json.dumps(reply).encode())
@@ -347,6 +350,15 @@ class Supervisor:
         log = self._blueprint.log(name).open("ab")
         os.fchown(log.fileno(), *self._blueprint.owner)
         return log
+
+
+def _bound(actions: dict[str, Any], name: str, arguments: dict[str, Any]) -> Callable[[], Any]:
+    """A lab outlives an upgrade, so a later command may ask for what it does not have."""
+    try:
+        inspect.signature(actions[name]).bind(**arguments)
+    except (KeyError, TypeError):
+        raise QuickCastError(f"this lab does not know that request, {name!r}; start a new lab") from None
+    return partial(actions[name], **arguments)
 
 
 def _state(process: Process | None) -> str:

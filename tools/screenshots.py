@@ -85,7 +85,7 @@ def take(scene, blueprint, browser):
         file.write_bytes(os.urandom(int(blueprint.topology.fastest / 8 * seconds)))
         return client.submit(TransferRequest(source, receivers, path)).id
 
-    Lab().ask("summon", sites=[scene.shown[2], *scene.shown[3]])
+    Lab().ask("ensure_agents", sites=[scene.shown[2], *scene.shown[3]])
     for transfer in scene.earlier:
         client.wait(send(*transfer))
     page = browser.new_page(color_scheme=scene.theme, **WINDOW)

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from quickcast_app.errors import QuickCastError
+from quickcast_app.mininet_scripts.handle import Lab
 from tests.lab.driver import running_lab
 from tests.support import (
     BIN,
@@ -124,6 +126,14 @@ def test_a_killed_lab_starts_again_and_spares_its_neighbours(tmp_path, pair):
     assert lab.file("b", "kept").read_bytes() == data
     assert "no lab is running" in quickcast("lab", "status", status=1).stderr
     subprocess.run(["ip", "link", "del", "dev", "a"], check=True)
+
+
+def test_a_lab_survives_requests_from_another_release(tmp_path, pair):
+    with running_lab(tmp_path / "lab", pair):
+        for action, arguments in (("unheard_of", {}), ("status", {"unheard_of": 1})):
+            with pytest.raises(QuickCastError, match="start a new lab"):
+                Lab().ask(action, **arguments)
+        assert lab_is_up()
 
 
 def test_the_printed_ryu_manager_line_works_beside_ofctl_rest(tmp_path):
