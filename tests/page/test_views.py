@@ -147,3 +147,18 @@ def test_wiring_mismatches_and_delays_are_on_the_map(user):
     user.site("e2").locator("[data-mark=wiring]").hover()
     expect(user.page.locator(".tip")).to_contain_text("Another address.")
     user.page.unroute_all(behavior="ignoreErrors")
+
+
+def test_many_warnings_leave_the_receivers_in_view(user, network):
+    transfer = network.client.submit(TransferRequest("hub", ["e1"], size=ENDLESS))
+
+    def add_warnings(route):
+        route.fulfill(json=route.fetch().json() | {"warnings": [f"warning {it}" for it in range(30)]})
+
+    user.page.route(f"**/v1/transfers/{transfer.id}", add_warnings)
+    user.show(transfer=transfer.id)
+    expect(user.panel.get_by_text("warning 0")).to_be_in_viewport()
+    expect(user.panel.get_by_role("progressbar")).to_be_in_viewport()
+    user.panel.get_by_text("29 more warnings").click()
+    expect(user.panel.get_by_text("warning 29")).to_be_visible()
+    user.page.unroute_all(behavior="ignoreErrors")

@@ -66,9 +66,16 @@ function notes({ state, reason, warnings, receivers, dry_run, notices }) {
       failed.length > 0 &&
       message(`It has failed at ${format.names(failed)}. The rest go on.`),
     message(format.inThisZone(reason), state === "failed" ? "bad" : "warn"),
-    warnings.map((warning) => message(warning, "warn")),
+    folded(warnings.map((warning) => message(warning, "warn"))),
     notices.filter((notice) => notice.error && notice.state !== "delivered").map(undelivered),
   ];
+}
+
+/** A fault can leave a warning for each receiver, which would push the receivers out of view. */
+function folded(warnings) {
+  if (warnings.length <= 2) return warnings;
+  const [first, ...rest] = warnings;
+  return [first, h("details.folded", null, h("summary", null, `${rest.length} more warnings`), rest)];
 }
 
 function undelivered({ event, state, attempts, error }) {
