@@ -73,7 +73,7 @@ def test_a_transfer_outlives_the_upgrade_and_old_and_new_work_together(released,
 
         # The controller and c are upgraded. The agents at a and d, and the client, are not.
         quickcast("lab", "start", "agent", "c")
-        with serving(["env", "QUICKCAST_KEY_PACKETS=4096", *controller], log, 8080, cwd="/"):
+        with serving(controller, log, 8080, cwd="/"):
             wait_for(lambda: health(8080)["agents"] == health(8080)["switches"] == 4)
             assert old_client("status", ended["id"])["finished"] == ended["finished"]
             assert lab.get("/v1/topology")["links"][0]["capacity"] == 4e6
@@ -90,6 +90,9 @@ def test_a_transfer_outlives_the_upgrade_and_old_and_new_work_together(released,
             assert old_client("send", "c:back", "--to=all")["state"] == "done"
             assert all(lab.file(site, "back").read_bytes() == back for site in "abd")
 
+        # Keys this small last only seconds, so they would have moved the stream that was adopted above.
+        with serving(["env", "QUICKCAST_KEY_PACKETS=4096", *controller], log, 8080, cwd="/"):
+            wait_for(lambda: health(8080)["agents"] == health(8080)["switches"] == 4)
             long, addresses = lab.make_file("a", "long", 8_000_000), set()
             transfer = lab.submit("a", ["c", "d"], path="long")
 
